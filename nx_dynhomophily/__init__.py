@@ -1,0 +1,1 @@
+"""Explain and forecast how networks change."""

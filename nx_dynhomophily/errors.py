@@ -1,0 +1,72 @@
+"""The package's one exception and one warning, and helpers that word them."""
+
+import difflib
+import numbers
+from collections.abc import Iterable, Sequence
+
+import networkx as nx
+
+
+class InputError(ValueError, nx.NetworkXError):
+    """The input cannot be used; the message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     dh.fit([])
+    ... except dh.InputError as error:
+    ...     print(error)
+    There are no snapshots. Pass a list of graphs, in time order.
+    """
+
+
+class FitWarning(UserWarning):
+    """A fit returned a result that deserves doubt.
+
+    Examples
+    --------
+    Make doubtful fits fail:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", dh.FitWarning)
+    ...     dh.fit([nx.path_graph(5)] * 3)
+    Traceback (most recent call last):
+    nx_dynhomophily.errors.FitWarning: No edge ever forms...
+    """
+
+
+def some(items: Iterable[object], limit: int = 5) -> str:
+    """List the first few items for a message, and count the rest."""
+    shown = list(items)
+    rest = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return ", ".join(map(repr, shown[:limit])) + rest
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Name the known names nearest to a mistyped one, as a sentence."""
+    by_text = {str(option).lower(): option for option in known}
+    close = difflib.get_close_matches(str(name).lower(), by_text)
+    if close:
+        return f"Did you mean {' or '.join(repr(by_text[c]) for c in close)}?"
+    return f"Choose from {some(by_text.values(), 10)}." if by_text else "There are none."
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    """Refuse an argument that is not one of its choices."""
+    if not isinstance(value, str | bool | None) or value not in choices:
+        raise InputError(f"{name}={value!r} is not known. Use one of {some(choices, 10)}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse an argument that is not a whole number of at least `least`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or int(value) < least:  # type: ignore[call-overload]
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_number(name: str, value: object, low: float, high: float = float("inf")) -> None:
+    """Refuse an argument that is not a number strictly between two bounds."""
+    if not isinstance(value, numbers.Real) or not low < float(value) < high:
+        span = f"between {low} and {high}" if high < float("inf") else f"above {low}"
+        raise InputError(f"{name} must be a number {span}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""The fitted model, labeled by node and term, the same whoever made it."""
