@@ -1,0 +1,42 @@
+"""What every loader returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+
+if TYPE_CHECKING:
+    from nx_dynhomophily.data.covariates import Term
+
+
+@dataclass(frozen=True, repr=False)
+class Dataset:
+    """A dynamic network, ready for ``fit(data.snapshots, data.covariates)``.
+
+    Attributes
+    ----------
+    snapshots : list of Graph
+        The network, in time order.
+    covariates : list of Term
+        The covariates that usually go with it; there may be none.
+    description : str
+        Its source, credit, license and quirks.
+
+    Examples
+    --------
+    >>> dh.datasets.Dataset([nx.path_graph(3)] * 2, [], "A path that stays.")
+    <Dataset: 3 nodes, 2 snapshots, 0 covariates>
+    """
+
+    snapshots: list[nx.Graph[Any]]
+    covariates: list[Term]
+    description: str
+
+    def __repr__(self) -> str:
+        nodes = set().union(*self.snapshots)
+        return (
+            f"<Dataset: {len(nodes):,} nodes, {len(self.snapshots):,} snapshots, "
+            f"{len(self.covariates)} covariates>"
+        )
