@@ -1,8 +1,12 @@
 """The package's one exception and one warning, and helpers that word them."""
 
 import difflib
+import inspect
 import numbers
+import os
+import warnings
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import networkx as nx
 
@@ -49,24 +53,54 @@ def suggest(name: object, known: Iterable[object]) -> str:
     close = difflib.get_close_matches(str(name).lower(), by_text)
     if close:
         return f"Did you mean {' or '.join(repr(by_text[c]) for c in close)}?"
-    return f"Choose from {some(by_text.values(), 10)}." if by_text else "There are none."
+    return (
+        f"Choose from {some(by_text.values(), 10)}." if by_text else "There are none."
+    )
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     """Refuse an argument that is not one of its choices."""
     if not isinstance(value, str | bool | None) or value not in choices:
-        raise InputError(f"{name}={value!r} is not known. Use one of {some(choices, 10)}.")
+        raise InputError(
+            f"{name}={value!r} is not known. Use one of {some(choices, 10)}."
+        )
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:
     """Refuse an argument that is not a whole number of at least `least`."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole or int(value) < least:  # type: ignore[call-overload]
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a whole number of at least {least}, not {value!r}."
+        )
 
 
-def check_number(name: str, value: object, low: float, high: float = float("inf")) -> None:
+def check_number(
+    name: str, value: object, low: float, high: float = float("inf")
+) -> None:
     """Refuse an argument that is not a number strictly between two bounds."""
     if not isinstance(value, numbers.Real) or not low < float(value) < high:
         span = f"between {low} and {high}" if high < float("inf") else f"above {low}"
         raise InputError(f"{name} must be a number {span}, not {value!r}.")
+
+
+def check_memory(size: float, subject: str, remedy: str) -> None:
+    """Refuse work that needs more than half of the machine's memory, in bytes."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows does not say
+        memory = 16 * 2**30
+    if size > memory / 2:
+        raise InputError(
+            f"{subject} would take about {size / 2**30:,.0f} GB, more than half of this "
+            f"computer's memory. {remedy}"
+        )
+
+
+def warn(message: str) -> None:
+    """Raise a `FitWarning` that points at the user's line, not at ours."""
+    package = str(Path(__file__).parent) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)

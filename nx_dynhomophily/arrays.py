@@ -1,0 +1,69 @@
+"""Array types, operations on sorted keys, and random generators."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nx_dynhomophily.errors import InputError
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Objects: TypeAlias = NDArray[np.object_]
+Seed: TypeAlias = (
+    "int | np.integer[Any] | np.random.RandomState | np.random.Generator | None"
+)
+
+NO_KEYS: Ints = np.empty(0, np.int64)
+
+
+def run_starts(keys: Ints) -> Bools:
+    """Mark the first of each run of equal keys."""
+    first = np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+    return first
+
+
+def union(groups: Iterable[Ints]) -> Ints:
+    """Sort the distinct keys of several arrays.
+
+    On millions of keys, sorting is many times faster than the hashing in `np.unique`.
+    """
+    keys = np.concatenate([NO_KEYS, *groups])
+    keys.sort()
+    return keys[run_starts(keys)]
+
+
+def locate(keys: Ints, within: Ints) -> tuple[Ints, Bools]:
+    """Find keys in a sorted array: where each is, and whether it is there at all."""
+    if not len(within):
+        return np.zeros(len(keys), np.intp), np.zeros(len(keys), bool)
+    where = np.searchsorted(within, keys)
+    np.minimum(where, len(within) - 1, out=where)
+    return where, within[where] == keys
+
+
+def among(keys: Ints, within: Ints) -> Bools:
+    """Mark the keys that are in a sorted array."""
+    return locate(keys, within)[1]
+
+
+def without(keys: Ints, unwanted: Ints) -> Ints:
+    """Leave out the keys that are in a sorted array."""
+    return keys[~among(keys, unwanted)] if len(unwanted) else keys
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Turn any seed that NetworkX takes into a generator, leaving global state alone."""
+    if isinstance(seed, np.random.RandomState):
+        return np.random.default_rng(seed.randint(2**31, size=4))
+    whole = isinstance(seed, numbers.Integral) and int(seed) >= 0
+    if whole or seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    raise InputError(
+        f"seed={seed!r} is not a seed. Pass None, a whole number from 0 up, "
+        "or a NumPy Generator or RandomState."
+    )

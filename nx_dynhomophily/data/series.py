@@ -1,0 +1,77 @@
+"""Find the graphs, their order and their series in whatever holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from nx_dynhomophily.errors import InputError
+
+
+def is_graph(item: object) -> bool:
+    """Tell a graph from a container of graphs, which may itself be an `nx.Graph`."""
+    return isinstance(item, nx.Graph) and not isinstance(next(iter(item), 0), nx.Graph)
+
+
+def graphs_in(snapshots: Any) -> Iterator[tuple[nx.Graph[Any], int, bool]]:
+    """Yield each graph, its series, and whether it came in a list of lists."""
+    if is_graph(snapshots):
+        raise InputError(
+            "This is one graph, and change needs at least two. Pass a list of graphs, "
+            "in time order."
+        )
+    series, previous = -1, None
+    for position, item in enumerate(_items(snapshots, "The snapshots are")):
+        nested = not is_graph(item)
+        for G in _items(item, f"Snapshot {position} is") if nested else [item]:
+            if not is_graph(G):
+                raise _not_graphs(G, f"An item of series {position} is")
+            # As text, so that NaN equals NaN.
+            current = (position if nested else None, str(G.graph.get("series")))
+            series += current != previous
+            previous = current
+            yield G, series, nested
+
+
+def _items(container: Any, subject: str) -> Iterable[Any]:
+    if isinstance(container, Mapping):
+        return [container[time] for time in _in_time_order(list(container))]
+    numeric = isinstance(container, np.ndarray) and container.dtype != object
+    other = isinstance(container, str | bytes | set | frozenset | pd.DataFrame)
+    if (
+        numeric
+        or other
+        or sparse.issparse(container)
+        or not isinstance(container, Iterable)
+    ):
+        raise _not_graphs(container, subject)
+    return container
+
+
+def _in_time_order(times: list[Any]) -> list[Any]:
+    """Sort numbers and dates, even as text; other names keep their order."""
+    if not all(isinstance(time, str) for time in times):
+        with suppress(TypeError):
+            return sorted(times)
+    for parse in (float, datetime.fromisoformat):
+        with suppress(TypeError, ValueError):
+            return sorted(times, key=parse)
+    return times
+
+
+def _not_graphs(item: object, subject: str) -> InputError:
+    remedy = "Pass a list of NetworkX graphs, in time order."
+    if isinstance(item, pd.DataFrame | str) or hasattr(item, "__fspath__"):
+        remedy = "Turn a table of events into graphs with dh.snapshots_from_edgelist."
+    elif isinstance(item, np.ndarray) or sparse.issparse(item):
+        remedy = "Pass matrices through dh.Panel.from_adjacency."
+    elif hasattr(item, "snapshots"):
+        remedy = "Pass its .snapshots."
+    return InputError(f"{subject} of type {type(item).__name__}, not graphs. {remedy}")
