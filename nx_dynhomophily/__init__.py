@@ -1,1 +1,56 @@
-"""Explain and forecast how networks change."""
+"""Explain and forecast how networks change.
+
+>>> import nx_dynhomophily as dh
+>>> school = dh.datasets.make_school(seed=1)
+>>> model = dh.fit(school.snapshots, school.covariates)
+>>> future = dh.simulate(model, 10, start=school.snapshots[-1], seed=1)
+"""
+
+from nx_dynhomophily import datasets
+from nx_dynhomophily.analysis.forecast import forecast, predict, stationary_graph
+from nx_dynhomophily.analysis.simulate import simulate
+from nx_dynhomophily.data.covariates import (
+    absdiff,
+    common_neighbors,
+    edge_attr,
+    mix,
+    node_sum,
+    product,
+    reciprocity,
+    relation,
+    same,
+)
+from nx_dynhomophily.data.edgelist import snapshots_from_edgelist
+from nx_dynhomophily.data.panel import Panel
+from nx_dynhomophily.errors import FitWarning, InputError
+from nx_dynhomophily.fitting import fit
+from nx_dynhomophily.model.annotate import annotate
+from nx_dynhomophily.model.make import make_model
+from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.model.part import Part
+
+__all__ = [
+    "FitWarning",
+    "InputError",
+    "Model",
+    "Panel",
+    "Part",
+    "absdiff",
+    "annotate",
+    "common_neighbors",
+    "datasets",
+    "edge_attr",
+    "fit",
+    "forecast",
+    "make_model",
+    "mix",
+    "node_sum",
+    "predict",
+    "product",
+    "reciprocity",
+    "relation",
+    "same",
+    "simulate",
+    "snapshots_from_edgelist",
+    "stationary_graph",
+]

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import numbers
 import os
 import warnings
@@ -76,11 +77,12 @@ def check_count(name: str, value: object, least: int = 1) -> None:
 
 
 def check_number(
-    name: str, value: object, low: float, high: float = float("inf")
+    name: str, value: object, low: float, high: float = math.inf, closed: bool = False
 ) -> None:
-    """Refuse an argument that is not a number strictly between two bounds."""
-    if not isinstance(value, numbers.Real) or not low < float(value) < high:
-        span = f"between {low} and {high}" if high < float("inf") else f"above {low}"
+    """Refuse an argument that is not a number between two bounds, or on one if closed."""
+    number = float(value) if isinstance(value, numbers.Real) else math.nan
+    if not (low <= number <= high if closed else low < number < high):
+        span = f"between {low} and {high}" if high < math.inf else f"above {low}"
         raise InputError(f"{name} must be a number {span}, not {value!r}.")
 
 

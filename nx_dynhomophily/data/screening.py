@@ -1,0 +1,74 @@
+"""Find the covariates that the data cannot pin down."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.errors import some, warn
+
+
+def usable_columns(
+    z: Floats, names: Sequence[str], part: str, ends: tuple[Ints, Ints] | None = None
+) -> list[int]:
+    """Choose the rows of `z` that add something to the earlier ones; warn of the rest.
+
+    With the slots at both `ends`, what node effects can express adds nothing either.
+    """
+    constant = np.ptp(z, axis=1) <= 1e-13 * np.abs(z).max(axis=1)
+    centered = z - z.mean(axis=1, keepdims=True)
+    total = np.einsum("kr,kr->k", centered, centered)
+    if ends is not None:
+        _remove_node_effects(centered, *ends)
+    gram = centered @ centered.T
+    kept: list[int] = []
+    redundant = []
+    for k in np.flatnonzero(~constant).tolist():
+        if gram[k, k] > 1e-9 * total[k]:
+            kept.append(k)
+            gram -= np.outer(gram[k] / gram[k, k], gram[k])
+        else:
+            redundant.append(names[k])
+    if constant.any():
+        dropped = [name for name, flat in zip(names, constant, strict=True) if flat]
+        warn(
+            f"Dropped from {part}, as constant over the pairs at risk: {some(dropped, 10)}."
+        )
+    if redundant:
+        others = "earlier covariates" + " or the node effects" * (ends is not None)
+        warn(f"Dropped from {part}, as collinear with {others}: {some(redundant, 10)}.")
+    return kept
+
+
+def _remove_node_effects(z: Floats, first: Ints, second: Ints) -> None:
+    from scipy.sparse.linalg import lsmr
+
+    rows = np.tile(np.arange(len(first)), 2)
+    incidence = sparse.csr_array((np.ones(len(rows)), (rows, np.append(first, second))))
+    for column in z:
+        column -= incidence @ lsmr(incidence, column, atol=1e-10, btol=1e-10)[0]
+
+
+def warn_of_separation(
+    z: Floats, events: Floats, exposure: Floats, names: Sequence[str], part: str
+) -> None:
+    """Warn of covariates at one extreme of which all events, or all non-events, lie."""
+    outcomes = (events > 0, events < exposure)
+    separating = [
+        name
+        for name, column in zip(names, z, strict=True)
+        if any(
+            not (outcome & (column != extreme)).any()
+            for extreme in (column.min(), column.max())
+            for outcome in outcomes
+        )
+    ]
+    if separating:
+        warn(
+            f"Separation in {part}: away from one value of {some(separating, 10)}, the "
+            "event never or always happens. The fit stays finite, but only the sign of "
+            "such a coefficient has meaning. Merge rare levels, or leave the term out."
+        )

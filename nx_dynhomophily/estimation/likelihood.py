@@ -1,0 +1,248 @@
+"""Fit one part by penalized likelihood: node effects first, then latent traits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.estimation import links
+from nx_dynhomophily.estimation.objective import Curvature, Objective, Point, Slopes
+from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
+from nx_dynhomophily.estimation.rows import Rows
+from nx_dynhomophily.estimation.solver import descend
+from nx_dynhomophily.estimation.spectral import Spectrum, leading_directions
+from nx_dynhomophily.estimation.threads import Mapper, workers
+
+RIDGE_SHARE = 0.4
+"""The default penalty on H, as a share of the largest eigenvalue of pure noise."""
+
+_FREE_PRECISION = 1e-4  # keeps a node without events finite, and moves no other
+_SIGMA_RANGE = (0.01, 10.0)
+_ROUGH_TOL = 0.3
+_ROUND = 60  # iterations before the scaling is renewed
+
+
+class Options(NamedTuple):
+    """What the user chose; None leaves the choice to the data."""
+
+    link: str
+    node_effects: str
+    rank: int | None
+    penalty: float | None
+    max_iter: int
+    tol: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A minimum of an objective, and how it was reached."""
+
+    objective: Objective
+    point: Point
+    losses: list[float]
+    converged: bool
+    spectrum: Spectrum | None
+    expected: float  # events
+    tail_share: float  # of pairs, for the identity link
+
+
+class _Search:
+    """The state of one fit as it moves through its stages."""
+
+    def __init__(
+        self, rows: Rows, options: Options, each: Mapper, tick: Callable[[], Any]
+    ):
+        self.options, self.each, self.tick = options, each, tick
+        precision = None
+        if options.node_effects != "none":
+            shrunk = options.node_effects == "shrunk"
+            precision = np.full(rows.n_slots, 1.0 if shrunk else _FREE_PRECISION)
+        logit = options.link == "logit"
+        self.objective = Objective(rows, logit, np.empty(0), precision, 0.0)
+        self.point = _first_guess(rows, logit, precision is not None)
+        self.losses: list[float] = []
+
+    def measure(self) -> tuple[Slopes, Curvature]:
+        slopes = self.objective.slopes(self.point, self.each)
+        return slopes, self.objective.curvature(self.point, slopes)
+
+    def run(self, curvature: Curvature, max_iter: int, tol: float) -> bool:
+        self.point, losses, converged = descend(
+            self.objective, self.point, curvature,
+            max_iter=max_iter, tol=tol, each=self.each, tick=self.tick,
+        )  # fmt: skip
+        self.losses += losses
+        return converged
+
+    def settle_prior(self, rounds: int) -> None:
+        """Alternate rough fits with estimates of σ."""
+        for _ in range(rounds):
+            curvature = self.update_prior()
+            self.run(curvature, min(25, self.options.max_iter), _ROUGH_TOL)
+
+    def update_prior(self) -> Curvature:
+        curvature = self.measure()[1]
+        if self.options.node_effects == "shrunk":
+            precision = _empirical_precision(self.objective, self.point, curvature)
+            self.objective = replace(self.objective, precision=precision)
+        return curvature
+
+    def finish(self) -> bool:
+        """Fix the penalties, and run to convergence."""
+        curvature, self.losses = self.update_prior(), []
+        tol = self.options.tol if len(self.objective.signs) else self.options.tol / 100
+        while (left := self.options.max_iter - len(self.losses)) > 0:
+            before = self.losses[-1:]
+            if self.run(curvature, min(left, _ROUND), tol):
+                return True
+            if (
+                before and self.losses[-1] >= before[0]
+            ):  # rounding hides any further gain
+                return self.run(curvature, 1, 10 * self.options.tol)
+            curvature = self.measure()[1]
+        return False
+
+    def drop_empty_dimensions(self) -> None:
+        """Remove the dimensions that the penalty has shrunk to nothing."""
+        latent, signs = principal_axes(self.point.latent, self.objective.signs, False)
+        keep = (
+            self.objective.ridge * (latent**2).sum(axis=0) > 0.01
+        )  # in log-likelihood
+        if not keep.all():
+            self.point = self.point._replace(
+                latent=np.ascontiguousarray(latent[:, keep])
+            )
+            self.objective = replace(self.objective, signs=signs[keep])
+
+    def add_latent(self, rng: np.random.Generator) -> Spectrum:
+        """Give the model the latent traits that its residuals call for."""
+        rows, slopes = self.objective.rows, self.objective.slopes(self.point, self.each)
+        residuals = slopes.score(rows) * slopes.by_bracket
+        weights = slopes.information(rows) * slopes.by_bracket**2
+        del slopes
+        directions, signs, spectrum = leading_directions(
+            rows, residuals, self.options.rank, rng, self.each
+        )
+        ridge = self.options.penalty or RIDGE_SHARE * _noise_edge(rows, weights)
+        # Along each direction, go as far as the quadratic approximation says.
+        squares = directions**2
+        slope = np.abs(
+            (directions * rows.spread_over(residuals, directions)).sum(axis=0)
+        )
+        bend = (squares * rows.spread_over(weights, squares)).sum(axis=0)
+        length = np.maximum(slope - ridge * squares.sum(axis=0), slope / 10) / (
+            bend + 1e-300
+        )
+        self.point = self.point._replace(
+            latent=np.ascontiguousarray(directions * np.sqrt(length))
+        )
+        self.objective = replace(self.objective, signs=signs, ridge=ridge)
+        return spectrum
+
+
+def fit_part(
+    rows: Rows, options: Options, rng: np.random.Generator, tick: Callable[[], Any]
+) -> Solution:
+    """Fit rows that have both events and non-events; `tick` is called each iteration."""
+    with workers() as each:
+        search, spectrum = _Search(rows, options, each, tick), None
+        search.settle_prior(2)
+        if options.rank != 0:
+            spectrum = search.add_latent(rng)
+        if len(search.objective.signs):
+            search.run(search.measure()[1], min(25, options.max_iter), _ROUGH_TOL)
+            search.settle_prior(1)
+        converged = search.finish()
+        search.drop_empty_dimensions()
+        objective, point = search.objective, search.point
+        probability, _, by_bracket = objective.slopes(point, each)
+        # Outside the tails, the derivative by the bracket is the rate itself.
+        rates = np.exp(point.effects + point.shared[0] / 2)
+        bent = by_bracket < (1 - 1e-9) * rates[rows.first] * rates[rows.second]
+        expected, share = float(probability @ rows.exposure), float(rows.share @ bent)
+    return Solution(
+        objective, point, search.losses, converged, spectrum, expected, share
+    )
+
+
+def _first_guess(rows: Rows, logit: bool, with_effects: bool) -> Point:
+    mean = float(rows.events.sum(dtype=float) / rows.exposure.sum(dtype=float))
+    shared = np.zeros(1 + len(rows.z))
+    shared[0] = np.log(mean / (1 - mean) if logit else mean)
+    effects = np.zeros(rows.n_slots)
+    if with_effects:
+        expected = mean * rows.by_slot(rows.exposure)
+        effects = np.log((rows.by_slot(rows.events) + 1) / (expected + 1))
+    return Point(shared, effects, np.empty((rows.n_slots, 0)))
+
+
+def _noise_edge(rows: Rows, weights: Floats) -> float:
+    """Give the largest eigenvalue of a matrix of noise with these variances."""
+    by_slot = rows.by_slot(weights)
+    if not rows.two_mode:
+        return 2 * float(np.sqrt(by_slot.mean()))
+    means = np.bincount(rows.groups, by_slot) / np.bincount(rows.groups)
+    return 2 * float(np.sqrt(means).mean())
+
+
+def _empirical_precision(
+    objective: Objective, point: Point, curvature: Curvature
+) -> Floats:
+    """Choose each group's σ by the marginal likelihood of a Gaussian approximation."""
+    assert objective.precision is not None
+    information = curvature.effects + 1e-12
+    # Undo the shrinkage: each node's own estimate, times its information.
+    pull = objective.deviations(point.effects) * (information + objective.precision)
+    precision = np.empty(len(pull))
+    for group in range(objective.rows.groups.max() + 1):
+        members = objective.rows.groups == group
+        known, squares = information[members], pull[members] ** 2
+        low, high = (float(np.log(sigma**2)) for sigma in _SIGMA_RANGE)
+        for _ in range(25):  # bisect on the sign of the derivative by σ²
+            middle = (low + high) / 2
+            inflation = 1 + np.exp(middle) * known
+            rising = ((squares / inflation - known) / inflation).sum() > 0
+            low, high = (middle, high) if rising else (low, middle)
+        precision[members] = np.exp(-middle)
+    return precision
+
+
+def to_parameters(solution: Solution, directed: bool) -> Parameters:
+    """Undo the standardization, and put the result on the relative scale."""
+    objective, (shared, effects, latent) = solution.objective, solution.point
+    rows, signs = objective.rows, objective.signs
+    if rows.two_mode:  # groups that meet get equal geometric means
+        means = np.bincount(rows.groups, effects) / np.bincount(rows.groups)
+        partners = means[::-1]
+        effects = effects + ((partners - means) / 2)[rows.groups]
+    if directed:
+        out, into = np.split(effects, 2)
+        shift = (out.mean() - into.mean()) / 2
+        effects = np.concatenate([out - shift, into + shift])
+    coef = shared[1:] / rows.spread
+    offset = -float(coef @ rows.center)
+    latent, signs = principal_axes(latent, signs, directed)
+    if objective.logit:
+        intercept = float(shared[0] + 2 * effects.mean()) + offset
+        return Parameters(
+            "logit", np.exp(effects - effects.mean()), intercept, coef, latent, signs
+        )
+    propensity = np.exp(shared[0] / 2 + effects)
+    result = Parameters(
+        "identity", propensity, 1 + offset, coef, latent, signs, links.LOW_TAIL
+    )
+    mean = mean_bracket(solution)
+    return replace(result, mean_bracket=mean).divided(mean)
+
+
+def mean_bracket(solution: Solution) -> float:
+    """Give the mean of the identity link's internal bracket over the pairs at risk."""
+    rows, latent = solution.objective.rows, solution.point.latent
+    by_column = ((rows.matrix(rows.share) @ latent) * latent).sum(axis=0)
+    mean = 1 + float(by_column @ solution.objective.signs)
+    # Where the tail holds up a bracket that is mostly negative, its mean is no scale.
+    return mean if mean > 0.1 else 1.0

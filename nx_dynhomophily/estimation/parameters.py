@@ -1,0 +1,84 @@
+"""The numbers that define one part of a model, whichever estimator found them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.estimation import links
+
+_CHUNK = 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """P_ij = link(θ_i θ_j, β0 + Z_ij'β + H_ij), with H = X diag(signs) X'.
+
+    `propensity` (θ) and `latent` (X) have a row for each slot. `floor` is where the low
+    tail starts, or 0 for none. `mean_bracket` is the bracket's mean over the pairs at
+    risk, which defines the relative scale.
+    """
+
+    link: str
+    propensity: Floats
+    intercept: float
+    coef: Floats
+    latent: Floats
+    signs: Floats
+    floor: float = 0.0
+    mean_bracket: float = 1.0
+
+    def bracket(self, first: Ints, second: Ints, z: Floats) -> Floats:
+        """Give the bracket of pairs of slots; `z` has a row for each coefficient."""
+        result: Floats = self.intercept + self.coef @ z
+        for start in range(0, len(first) if len(self.signs) else 0, _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            products = self.latent.take(first[rows], 0) * self.latent.take(
+                second[rows], 0
+            )
+            result[rows] += products @ self.signs
+        return result
+
+    def probability(self, first: Ints, second: Ints, z: Floats) -> Floats:
+        """Give the probability of pairs of slots."""
+        rate = self.propensity[first] * self.propensity[second]
+        return links.probability(
+            self.link, rate, self.bracket(first, second, z), self.floor
+        )
+
+    def divided(self, divisor: float) -> Parameters:
+        """Move a positive constant from an identity link's bracket into θ."""
+        return replace(
+            self,
+            propensity=self.propensity * np.sqrt(divisor),
+            intercept=self.intercept / divisor,
+            coef=self.coef / divisor,
+            latent=self.latent / np.sqrt(divisor),
+            floor=self.floor / divisor,
+            mean_bracket=self.mean_bracket / divisor,
+        )
+
+
+def principal_axes(
+    latent: Floats, signs: Floats, directed: bool
+) -> tuple[Floats, Floats]:
+    """Write the same H with orthogonal columns, the strongest first.
+
+    Columns are eigenvectors (singular vectors if directed) times the root of their
+    value. Each is turned so that its cubes have a positive sum, whatever the node order.
+    """
+    if not len(signs):
+        return latent, signs
+    if directed:
+        (out, left), (into, right) = map(np.linalg.qr, np.split(latent, 2))
+        u, values, vt = np.linalg.svd((left * signs) @ right.T)
+        vectors = np.vstack([out @ u, into @ vt.T])
+    else:
+        basis, factor = np.linalg.qr(latent)
+        values, rotation = np.linalg.eigh((factor * signs) @ factor.T)
+        order = np.argsort(-np.abs(values), kind="stable")
+        values, vectors = values[order], basis @ rotation[:, order]
+    turn = np.where((vectors**3).sum(axis=0) < 0, -1.0, 1.0)
+    return vectors * turn * np.sqrt(np.abs(values)), np.where(values < 0, -1.0, 1.0)

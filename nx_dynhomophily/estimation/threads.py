@@ -1,0 +1,66 @@
+"""Use several cores without letting their number change any result."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeAlias
+
+Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
+
+MAX_CHUNKS = 8
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+def chunks(count: int) -> list[tuple[int, int]]:
+    """Cut rows into ranges that depend on their number alone."""
+    pieces = 1 if count < 30_000 else 2 if count < 2_000_000 else MAX_CHUNKS
+    return [(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread, whose sums do not depend on the machine's cores.
+
+    The limit is global, so the first caller to come sets it and the last lifts it.
+    """
+    with _lock:
+        _limits.append(
+            None if _limits else _controller().limit(limits=1, user_api="blas")
+        )
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+@contextmanager
+def workers() -> Iterator[Mapper]:
+    """Give a `map` that runs on as many threads as numba is set to use."""
+    import numba
+
+    count = min(MAX_CHUNKS, numba.config.NUMBA_NUM_THREADS)
+    with one_blas_thread(), ThreadPoolExecutor(count) as pool:
+
+        def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+            listed = list(items)
+            if count == 1 or len(listed) == 1:
+                return list(map(function, listed))
+            if len(listed) > count:
+                return list(pool.map(function, listed))
+            others = [pool.submit(function, item) for item in listed[1:]]
+            return [function(listed[0]), *(other.result() for other in others)]
+
+        yield each

@@ -1,0 +1,162 @@
+"""Bound the probabilities of whole blocks of pairs, so that most are never visited.
+
+Nodes with like parameters share a cell. Interval arithmetic then bounds the rate and the
+bracket between any two cells, for all but an outlook's special pairs. The bounds decide
+only how much work is done, never the result.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Bools, Floats, Ints, union
+from nx_dynhomophily.data.nodes import BLOCK, join
+from nx_dynhomophily.estimation import links
+from nx_dynhomophily.model.outlook import Outlook
+
+_MAX_CELLS = 256
+_NODES_A_CELL = 100
+_DENSE = 0.3  # above this chance, listing a block is quicker than drawing from it
+
+
+class _Cells(NamedTuple):
+    order: Ints  # nodes, cell by cell
+    starts: Ints
+    sizes: Ints
+
+    def members(self, cell: int) -> Ints:
+        return self.order[self.starts[cell] : self.starts[cell] + self.sizes[cell]]
+
+    def ranges(self, values: Floats) -> Floats:
+        """Give the least and the greatest value in each cell."""
+        ordered = values[self.order]
+        return np.array(
+            [f.reduceat(ordered, self.starts) for f in (np.minimum, np.maximum)]
+        )
+
+
+class Grid:
+    """Cells of first nodes and of second nodes, suited to some outlooks."""
+
+    def __init__(self, outlooks: Sequence[Outlook]) -> None:
+        self.nodes = nodes = outlooks[0].nodes
+        traits = np.hstack([_traits(outlook) for outlook in outlooks])
+        count = min(_MAX_CELLS, len(nodes) // _NODES_A_CELL)
+        self.rows = _partition(traits[: len(nodes)], count)
+        self.columns = (
+            _partition(traits[len(nodes) :], count) if nodes.directed else self.rows
+        )
+
+    def factors(self, outlook: Outlook) -> tuple[Floats, Floats]:
+        """Bound the rate and the bracket: each is (low, high) × row cell × column cell."""
+        parameters, count = outlook.parameters, len(self.nodes)
+
+        def products(values: Floats) -> Floats:
+            left, right = (
+                self.rows.ranges(values[:count]),
+                self.columns.ranges(values[-count:]),
+            )
+            corners = left[:, None, :, None] * right[None, :, None, :]
+            return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
+
+        rate = products(parameters.propensity)
+        latent = np.zeros_like(rate)
+        for column, sign in zip(parameters.latent.T, parameters.signs, strict=True):
+            latent += np.sort(sign * products(column), axis=0)
+        longest = products(np.linalg.norm(parameters.latent, axis=1))[1]
+        spans = np.reshape([feature.span() for feature in outlook.features], (-1, 2))
+        observed = parameters.intercept + np.sort(spans * parameters.coef[:, None]).sum(
+            axis=0
+        )
+        return rate, latent.clip(-longest, longest) + observed[:, None, None]
+
+    def bounds(self, outlook: Outlook) -> Floats:
+        """Bound the probability; memory can only lower that of a pair it does not list."""
+        rate, bracket = self.factors(outlook)
+        return links.probability(
+            outlook.parameters.link, rate, bracket, outlook.parameters.floor
+        )
+
+    def block(self, row: int, column: int) -> Iterator[Ints]:
+        """Visit the pairs between two cells."""
+        return self.nodes.blocks(self.rows.members(row), self.columns.members(column))
+
+    def visit(self, wanted: Bools) -> Iterator[Ints]:
+        """Visit the pairs between the marked cells."""
+        for row in np.flatnonzero(wanted.any(axis=1)).tolist():
+            columns = self.columns.order[np.repeat(wanted[row], self.columns.sizes)]
+            yield from self.nodes.blocks(self.rows.members(row), columns)
+
+    def draw(
+        self,
+        probability: Callable[[Ints], Floats],
+        high: Floats,
+        rng: np.random.Generator,
+    ) -> Ints:
+        """Pick each pair independently with its probability, if that is within `high`."""
+        return union(
+            keys[rng.random(len(keys)) * chance < probability(keys)]
+            for keys, chance in self._propose(high, rng)
+        )
+
+    def _propose(
+        self, high: Floats, rng: np.random.Generator
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """Pick each pair independently with a known chance of at least its bound."""
+        for keys in self.visit(high > _DENSE):
+            yield keys, np.ones(1)
+        # A pair that is drawn a Poisson(-log(1 - c)) number of times turns up with chance c.
+        chance = np.where(high > _DENSE, 0, high).ravel()
+        counts = rng.poisson(
+            -np.log1p(-chance) * np.outer(self.rows.sizes, self.columns.sizes).ravel()
+        )
+        cuts = np.flatnonzero(np.diff(np.cumsum(counts) // BLOCK)) + 1
+        for blocks in np.split(np.arange(len(counts)), cuts):
+            drawn = np.repeat(blocks, counts[blocks])
+            first, second = (
+                cells.order[
+                    cells.starts[cell]
+                    + (rng.random(len(cell)) * cells.sizes[cell]).astype(int)
+                ]
+                for cells, cell in zip(
+                    (self.rows, self.columns),
+                    np.divmod(drawn, high.shape[1]),
+                    strict=True,
+                )
+            )
+            keep = self.nodes.counted(first, second)
+            keys, once = np.unique(join(first[keep], second[keep]), return_index=True)
+            yield keys, chance[drawn[keep][once]]
+
+
+def _traits(outlook: Outlook) -> Floats:
+    """Place slots so that a distance of 1 is about a factor e in probability."""
+    parameters = outlook.parameters
+    latent = parameters.latent
+    if parameters.link == "identity":
+        latent = latent / np.sqrt(max(abs(parameters.mean_bracket), 1e-12))
+    level = np.log(parameters.propensity + 1e-6 * parameters.propensity.mean() + 1e-300)
+    return np.column_stack([level, np.linalg.norm(latent, axis=1), latent])
+
+
+def _partition(traits: Floats, count: int) -> _Cells:
+    """Keep halving the range of the cell with most nodes times width."""
+
+    def entry(members: Ints) -> tuple[float, int, Ints]:
+        width = float(np.ptp(traits[members], axis=0).max())
+        return -width * len(members) * (width > 1e-9), int(members[0]), members
+
+    heap = [entry(np.arange(len(traits)))]
+    while len(heap) < count and heap[0][0] < 0:
+        members = heapq.heappop(heap)[2]
+        values = traits[members, np.ptp(traits[members], axis=0).argmax()]
+        low = values <= (values.min() + values.max()) / 2
+        heapq.heappush(heap, entry(members[low]))
+        heapq.heappush(heap, entry(members[~low]))
+    sizes = np.array([len(members) for *_, members in heap])
+    order = np.concatenate([members for *_, members in heap])
+    return _Cells(order, np.cumsum(sizes) - sizes, sizes)

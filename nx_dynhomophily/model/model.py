@@ -1,0 +1,159 @@
+"""A model of how a network changes, the same whoever made it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from nx_dynhomophily.data.columns import PARTS
+from nx_dynhomophily.data.covariates import Term
+from nx_dynhomophily.data.nodes import Nodes
+from nx_dynhomophily.errors import InputError, check_choice
+from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.model.report import Origin
+from nx_dynhomophily.model.summary import Summary, summarize
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Why ties form and dissolve: node propensities, observed and latent homophily.
+
+    Get one from `fit`, `fit_nsl`, `make_model` or `load`. A model never changes, holds
+    no reference to the graphs it came from, and can be pickled.
+
+    Attributes
+    ----------
+    formation, dissolution : Part
+        The two halves of the model, with embeddings and standard errors.
+
+    Examples
+    --------
+    >>> school = dh.datasets.make_school(seed=1)
+    >>> model = dh.fit(school.snapshots, ["gender"])
+    >>> list(model.beta.index)
+    ['same(gender)']
+    >>> len(model.theta) == len(model.nodes)
+    True
+    """
+
+    formation: Part
+    dissolution: Part
+    _terms: dict[str, list[Term]]
+    _origin: Origin
+
+    @property
+    def nodes(self) -> list[Hashable]:
+        """The nodes, in the order in which they first appear."""
+        return list(self._nodes.labels)
+
+    @property
+    def covariates(self) -> list[Term] | dict[str, list[Term]]:
+        """The terms, as `fit` takes them: a list, or a dict if the parts differ."""
+        if self._terms["formation"] == self._terms["dissolution"]:
+            return list(self._terms["formation"])
+        return {part: list(terms) for part, terms in self._terms.items()}
+
+    @property
+    def theta(self) -> Any:
+        """Each node's propensity to form ties; columns ``out`` and ``in`` if directed."""
+        return self.formation.propensity
+
+    @property
+    def eta(self) -> Any:
+        """Each node's propensity to dissolve ties, shaped like `theta`."""
+        return self.dissolution.propensity
+
+    @property
+    def beta(self) -> pd.Series[float]:
+        """The coefficients of formation, by term."""
+        return self.formation.coef
+
+    @property
+    def nu(self) -> pd.Series[float]:
+        """The coefficients of dissolution, by term."""
+        return self.dissolution.coef
+
+    def summary(self) -> Summary:
+        """Describe the data, the estimates and their uncertainty.
+
+        Returns
+        -------
+        Summary
+            Shows as text when printed, and as tables in a notebook.
+        """
+        return summarize(self._parts, self._origin)
+
+    def rescale(self, scale: str) -> Model:
+        """Give the same model with a constant moved between θ and the bracket.
+
+        Probabilities stay as they are, and standard errors follow.
+
+        Parameters
+        ----------
+        scale : {"relative", "unit", "intercept"}
+            ``"relative"``: the bracket averages 1 over the pairs at risk, as from
+            `fit`. ``"unit"``: ‖β‖ = 1, or β0 = ±1 without covariates, as from
+            `fit_nsl`. ``"intercept"``: β0 = 1.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        InputError
+            If that scale does not exist, as when β0 is negative or the link is logit.
+
+        Examples
+        --------
+        >>> G = nx.empty_graph(3)
+        >>> model = dh.make_model(G, theta=0.1, eta=0.2, intercepts=(4, 1))
+        >>> model.rescale("intercept").theta.tolist()
+        [0.2, 0.2, 0.2]
+        """
+        check_choice("scale", scale, ("relative", "unit", "intercept"))
+        if self.formation._parameters.link == "logit":
+            raise InputError(
+                "A model with the logit link has one scale, on which log θ averages "
+                "zero. Use it as it is, or fit with link='identity'."
+            )
+        formation, dissolution = (part._rescaled(scale) for part in self._parts)
+        return replace(self, formation=formation, dissolution=dissolution)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model of {len(self._nodes):,} nodes from {self._origin.maker}: formation "
+            f"rank {self.formation.rank}, dissolution rank {self.dissolution.rank}>"
+        )
+
+    @property
+    def _nodes(self) -> Nodes:
+        return self.formation._last.nodes
+
+    @property
+    def _parts(self) -> tuple[Part, Part]:
+        return self.formation, self.dissolution
+
+    @property
+    def _absent(self) -> str:
+        return str(self._origin.settings.get("absent", "isolated"))
+
+    def _part(self, name: str) -> Part:
+        check_choice("part", name, PARTS)
+        return self._parts[PARTS.index(name)]
+
+
+def check_model(model: object) -> None:
+    """Refuse anything but a Model, as when arguments are swapped."""
+    if not isinstance(model, Model):
+        swapped = isinstance(model, nx.Graph | list)
+        remedy = (
+            "Check the order of the arguments." if swapped else "Pass the whole model."
+        )
+        raise InputError(
+            f"Expected a model, as dh.fit returns, but got a {type(model).__name__}. {remedy}"
+        )

@@ -1,0 +1,192 @@
+"""Describe a model in words and tables, for a terminal and for a notebook."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.model.report import Origin
+
+_WIDTH = 88
+_READING = {
+    "relative": (
+        "Relative scale: θ_i θ_j (η_i η_j for dissolution) is a pair's typical rate, and "
+        "a coefficient of 0.5 adds half of that rate for each unit of its covariate."
+    ),
+    "unit": (
+        "Unit scale: the coefficients have length 1, so they show direction and "
+        "relative size. One unit of a covariate adds its coefficient times θ_i θ_j."
+    ),
+    "intercept": (
+        "Intercept scale: θ_i θ_j is the rate of a pair whose covariates are zero, and a "
+        "coefficient of 0.5 adds half of that rate for each unit of its covariate."
+    ),
+    "logit": "Each unit of a covariate multiplies the odds of the event by exp(coefficient).",
+    None: "Each unit of a covariate adds its coefficient times θ_i θ_j to the probability.",
+}
+_MAKERS = {
+    "fit": "fitted by penalized likelihood",
+    "fit_nsl": "fitted by normalized squared loss",
+    "make_model": "with given parameters",
+}
+
+
+class _Section(NamedTuple):
+    title: str
+    table: list[list[str]]  # the first row is the header
+    lines: list[str]
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A model's summary: text when printed, tables in a notebook."""
+
+    _sections: list[_Section]
+
+    def __repr__(self) -> str:
+        return "\n\n".join("\n".join(_text(section)) for section in self._sections)
+
+    def _repr_html_(self) -> str:
+        body = "\n".join(line for section in self._sections for line in _html(section))
+        # These classes stop notebooks from reading dollar signs in names as formulas.
+        return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+
+def summarize(parts: Sequence[Part], origin: Origin) -> Summary:
+    """Describe the data, then each part, then how to read the numbers."""
+    nodes, link = parts[0]._last.nodes, parts[0]._parameters.link
+    kind = "directed" if nodes.directed else "undirected"
+    kind += ", bipartite" * (nodes.sides is not None)
+    data = f"{len(nodes):,} nodes ({kind})"
+    if origin.transitions:
+        series = len(origin.edge_counts) - origin.transitions
+        data += (
+            f", {len(origin.edge_counts):,} snapshots in {series:,} series, "
+            f"{origin.transitions:,} transitions"
+        )
+    title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
+    reading = [_READING["logit" if link == "logit" else parts[0]._scale]]
+    reading.append(
+        "A negative coefficient of dissolution means that such ties last longer."
+    )
+    if origin.maker == "fit":
+        clustered = origin.settings["errors"] == "clustered"
+        reading.append(
+            f"Standard errors are {'clustered by pair' if clustered else 'model-based'}."
+        )
+    elif origin.maker == "fit_nsl":
+        reading.append(
+            "This estimator has no standard errors; only dh.bootstrap applies."
+        )
+    return Summary(
+        [
+            _Section(title, [], [data + ".", *origin.notes]),
+            *(
+                _Section(p._name.capitalize(), _table(p), list(_facts(p)))
+                for p in parts
+            ),
+            _Section("How to read this", [], reading),
+        ]
+    )
+
+
+def _table(part: Part) -> list[list[str]]:
+    table = [["term", "estimate"], ["intercept", _number(part.intercept)]]
+    table += [[str(name), _number(value)] for name, value in part.coef.items()]
+    if part._errors is not None and part._columns:
+        table[0] += ["std. error", "95% interval", "p-value"]
+        table[1] += ["", "", ""]
+        numbers = zip(part.coef, part.stderr, part.conf_int().to_numpy(), strict=True)
+        for row, (value, error, (low, high)) in zip(table[2:], numbers, strict=True):
+            interval = f"[{_number(low)}, {_number(high)}]"
+            row += [_number(error), interval, _p_value(value, error)]
+    return table
+
+
+def _facts(part: Part) -> Iterator[str]:
+    report = part._report
+    if report.events is not None:
+        expected = (
+            ""
+            if report.expected is None
+            else f"; the fit expects {report.expected:,.0f}"
+        )
+        yield f"{report.events:,.0f} events in {report.exposure:,.0f} chances{expected}."
+    letter = "θ" if part._name == "formation" else "η"
+    roles = [" (out)", " (in)"] if part._last.nodes.directed else [""]
+    for role, values in zip(
+        roles, np.split(part._parameters.propensity, len(roles)), strict=True
+    ):
+        low, middle, high = map(_number, np.quantile(values, [0.05, 0.5, 0.95]))
+        yield f"Propensity {letter}{role}: median {middle}; 90% of nodes from {low} to {high}."
+    if part.rank:
+        name = "singular values" if part._last.nodes.directed else "eigenvalues"
+        shown = ", ".join(map(_number, part.eigenvalues[:5])) + ", ..." * (
+            part.rank > 5
+        )
+        penalty = (
+            "" if report.penalty is None else f"; penalty {_number(report.penalty)}"
+        )
+        yield f"Latent rank {part.rank}{penalty}; {name} {shown}" + "." * (
+            part.rank <= 5
+        )
+    else:
+        yield "Latent rank 0."
+    yield from report.notes
+    if not report.converged:
+        yield f"Did not converge in {len(report.loss_history)} iterations."
+
+
+def _number(value: float) -> str:
+    if math.isnan(value):
+        return "n/a"
+    return (
+        f"{value:,.0f}"
+        if 100 <= abs(value) < 1e7
+        else f"{value:#.3g}".removesuffix(".")
+    )
+
+
+def _p_value(value: float, error: float) -> str:
+    if not error > 1e-7 * abs(value):  # the scale fixes it, or there are no data
+        return "n/a"
+    p = math.erfc(abs(value) / error / math.sqrt(2))
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _text(section: _Section) -> Iterator[str]:
+    yield section.title
+    yield "-" * len(section.title)
+    widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
+    for name, *cells in section.table:
+        numbers = (
+            cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)
+        )
+        yield "  ".join([name.ljust(widths[0]), *numbers]).rstrip()
+    if section.table:
+        yield ""
+    for line in section.lines:
+        yield textwrap.fill(line, _WIDTH, subsequent_indent="  ")
+
+
+def _html(section: _Section) -> Iterator[str]:
+    yield f'<p style="margin: 1em 0 0.3em"><strong>{escape(section.title)}</strong></p>'
+    if section.table:
+        yield '<table style="margin: 0; width: auto">'
+        for number, row in enumerate(section.table):
+            tag = "td" if number else "th"
+            cells = (
+                f'<{tag} style="text-align: {"right" if k else "left"}; '
+                f'padding: 0.15em 0.7em">{escape(cell)}</{tag}>'
+                for k, cell in enumerate(row)
+            )
+            yield f"<tr>{''.join(cells)}</tr>"
+        yield "</table>"
+    yield f'<p style="margin: 0.3em 0">{"<br>".join(map(escape, section.lines))}</p>'
