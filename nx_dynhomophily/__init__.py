@@ -8,6 +8,7 @@
 
 from nx_dynhomophily import datasets
 from nx_dynhomophily.analysis.forecast import forecast, predict, stationary_graph
+from nx_dynhomophily.analysis.score import score
 from nx_dynhomophily.analysis.simulate import simulate
 from nx_dynhomophily.data.covariates import (
     absdiff,
@@ -50,6 +51,7 @@ __all__ = [
     "reciprocity",
     "relation",
     "same",
+    "score",
     "simulate",
     "snapshots_from_edgelist",
     "stationary_graph",

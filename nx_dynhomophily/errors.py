@@ -6,10 +6,14 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import networkx as nx
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError, nx.NetworkXError):
@@ -101,8 +105,22 @@ def check_memory(size: float, subject: str, remedy: str) -> None:
 
 def warn(message: str) -> None:
     """Raise a `FitWarning` that points at the user's line, not at ours."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     package = str(Path(__file__).parent) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FitWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect our warnings instead; unlike `warnings.catch_warnings`, thread-safe."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)

@@ -90,11 +90,7 @@ def touched_pairs(steps: Sequence[Transition], part: str) -> Ints:
 def count(
     steps: Sequence[Transition], part: str, keys: Ints, weights: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """Count the events and exposure of sorted pairs, which include the touched ones.
-
-    Besides the model's two parts, `part` can be "presence": having an edge at the end
-    of a step, whatever came before.
-    """
+    """Count the events and exposure of sorted pairs, which include the touched ones."""
     weights = np.ones(len(steps)) if weights is None else weights
 
     def total(groups: list[Ints]) -> Floats:
@@ -110,8 +106,5 @@ def count(
         lost = [without(step.before, step.after) for step in steps]
         return total(lost), total([step.before for step in steps])
     exposure = Attendance.of(steps, weights).at(keys)
-    if part == "presence":
-        exposure -= total([step.hidden for step in steps])
-        return total([step.after for step in steps]), exposure
     exposure -= total([np.append(step.before, step.hidden) for step in steps])
     return total([without(step.after, step.before) for step in steps]), exposure

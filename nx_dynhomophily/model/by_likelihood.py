@@ -26,7 +26,7 @@ from nx_dynhomophily.estimation.sandwich import Covariance
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.report import Deferred, Report
 
-_VERBS = {"formation": "forms", "dissolution": "dissolves", "presence": "exists"}
+_VERBS = {"formation": "forms", "dissolution": "dissolves"}
 
 
 @dataclass(frozen=True, eq=False)
