@@ -1,5 +1,16 @@
 """Dynamic networks to try the model on."""
 
+from nx_dynhomophily.datasets.contacts import load_high_school, load_workplace
 from nx_dynhomophily.datasets.dataset import Dataset
+from nx_dynhomophily.datasets.madstat import load_coauthorship, load_cocitation
+from nx_dynhomophily.datasets.simulated import make_school, paper_model
 
-__all__ = ["Dataset"]
+__all__ = [
+    "Dataset",
+    "load_coauthorship",
+    "load_cocitation",
+    "load_high_school",
+    "load_workplace",
+    "make_school",
+    "paper_model",
+]

@@ -35,8 +35,10 @@ class Dataset:
     description: str
 
     def __repr__(self) -> str:
-        nodes = set().union(*self.snapshots)
-        return (
-            f"<Dataset: {len(nodes):,} nodes, {len(self.snapshots):,} snapshots, "
-            f"{len(self.covariates)} covariates>"
-        )
+        sizes = {
+            "node": len(set().union(*self.snapshots)),
+            "snapshot": len(self.snapshots),
+            "covariate": len(self.covariates),
+        }
+        parts = (f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in sizes.items())
+        return f"<Dataset: {', '.join(parts)}>"
