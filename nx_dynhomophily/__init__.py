@@ -8,6 +8,7 @@
 
 from nx_dynhomophily import datasets
 from nx_dynhomophily.analysis.forecast import forecast, predict, stationary_graph
+from nx_dynhomophily.analysis.goodness import goodness_of_fit
 from nx_dynhomophily.analysis.score import score
 from nx_dynhomophily.analysis.simulate import simulate
 from nx_dynhomophily.data.covariates import (
@@ -24,11 +25,12 @@ from nx_dynhomophily.data.covariates import (
 from nx_dynhomophily.data.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.data.panel import Panel
 from nx_dynhomophily.errors import FitWarning, InputError
-from nx_dynhomophily.fitting import fit
+from nx_dynhomophily.fitting import fit, fit_nsl, transition_frequencies
 from nx_dynhomophily.model.annotate import annotate
 from nx_dynhomophily.model.make import make_model
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.model.storage import load, save
 
 __all__ = [
     "FitWarning",
@@ -42,7 +44,10 @@ __all__ = [
     "datasets",
     "edge_attr",
     "fit",
+    "fit_nsl",
     "forecast",
+    "goodness_of_fit",
+    "load",
     "make_model",
     "mix",
     "node_sum",
@@ -51,8 +56,10 @@ __all__ = [
     "reciprocity",
     "relation",
     "same",
+    "save",
     "score",
     "simulate",
     "snapshots_from_edgelist",
     "stationary_graph",
+    "transition_frequencies",
 ]

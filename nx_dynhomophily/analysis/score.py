@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.arrays import NO_KEYS, Floats
 from nx_dynhomophily.data.panel import Snapshots
 from nx_dynhomophily.data.risk import risk_table
 from nx_dynhomophily.data.transitions import Transition, transitions_of
@@ -30,7 +30,9 @@ class Outcomes(NamedTuple):
 
     def opposite(self) -> Outcomes:
         """Give the same as forecasts that the event does not happen."""
-        return Outcomes(1 - self.probability, self.exposure - self.events, self.exposure)
+        return Outcomes(
+            1 - self.probability, self.exposure - self.events, self.exposure
+        )
 
 
 def score(model: Model, snapshots: Snapshots, *, by: str | None = None) -> pd.DataFrame:
@@ -76,7 +78,9 @@ def score(model: Model, snapshots: Snapshots, *, by: str | None = None) -> pd.Da
     position = {id(snapshot): k for k, snapshot in enumerate(data)}
     steps = transitions_of(data, model._absent)
     rows = [
-        _metrics(_overall({part._name: part_outcomes(part, [step]) for part in model._parts}))
+        _metrics(
+            _overall({part._name: part_outcomes(part, [step]) for part in model._parts})
+        )
         for step in steps
     ]
     index = pd.Index([position[id(step.start)] + 1 for step in steps], name="step")
@@ -89,9 +93,11 @@ def outcomes(model: Model, snapshots: Snapshots) -> dict[str, Outcomes]:
     return {part._name: part_outcomes(part, steps) for part in model._parts}
 
 
-def part_outcomes(part: Part, steps: Sequence[Transition], of: str | None = None) -> Outcomes:
+def part_outcomes(
+    part: Part, steps: Sequence[Transition], of: str | None = None
+) -> Outcomes:
     """Set a part's forecasts beside the events of its own kind, or of the part `of`."""
-    remembered = None if part._memory is None else part._memory.history.keys
+    remembered = NO_KEYS if part._memory is None else part._memory.history.keys
     rng = np.random.default_rng(0)
     table = risk_table(steps, of or part._name, part._columns, "auto", rng, remembered)
     probability = part._outlook(steps[0].start).given(table.keys, table.z)
@@ -102,7 +108,9 @@ def part_outcomes(part: Part, steps: Sequence[Transition], of: str | None = None
 def score_table(parts: Mapping[str, Outcomes]) -> pd.DataFrame:
     """Score each part, and both together."""
     rows = {**parts, "overall": _overall(parts)}
-    return pd.DataFrame(map(_metrics, rows.values()), pd.Index(rows, name="part"), _METRICS)
+    return pd.DataFrame(
+        map(_metrics, rows.values()), pd.Index(rows, name="part"), _METRICS
+    )
 
 
 def _overall(parts: Mapping[str, Outcomes]) -> Outcomes:
@@ -119,7 +127,9 @@ def _metrics(found: Outcomes) -> list[float]:
     if not len(levels):
         return [np.nan] * 4
     p, total = found.probability, found.exposure.sum()
-    log_loss = -(hits @ np.log(p.clip(_CLOSEST)) + misses @ np.log((1 - p).clip(_CLOSEST)))
+    log_loss = -(
+        hits @ np.log(p.clip(_CLOSEST)) + misses @ np.log((1 - p).clip(_CLOSEST))
+    )
     brier = hits @ (1 - p) ** 2 + misses @ p**2
     ranking = [np.nan, np.nan]
     if hits.any() and misses.any():

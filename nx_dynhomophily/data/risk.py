@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, Ints, union
+from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, union
 from nx_dynhomophily.data.columns import Column
 from nx_dynhomophily.data.features import (
     Feature,
@@ -39,7 +39,6 @@ class RiskTable:
     exposure: Floats
     weight: Floats
     z: Floats  # a row for each column of Z
-    sampled: bool
 
 
 def risk_table(
@@ -48,7 +47,8 @@ def risk_table(
     columns: Sequence[Column],
     pairs: str,
     rng: np.random.Generator,
-    also: Ints | None = None,
+    also: Ints = NO_KEYS,
+    step_weights: Floats | None = None,
 ) -> RiskTable:
     """Build the table of a part; a sample of pairs always includes those in `also`."""
     nodes = steps[0].start.nodes
@@ -57,7 +57,7 @@ def risk_table(
     if sampled:
         linked = touched_pairs(steps, part)
         special = special_pairs(feature for listed in features for feature in listed)
-        certain = union([linked, special] if also is None else [linked, special, also])
+        certain = union([linked, special, also])
         keys, weight = sample_pairs(nodes, linked, certain, rng)
     else:
         if part != "dissolution":
@@ -69,13 +69,14 @@ def risk_table(
             touched_pairs(steps, part) if part == "dissolution" else nodes.all_pairs()
         )
         weight = np.ones(len(keys), np.float32)
-    pieces = list(_spells(steps, part, features, keys, weight))
+    step_weights = np.ones(len(steps)) if step_weights is None else step_weights
+    pieces = list(_spells(steps, step_weights, part, features, keys, weight))
     fields = pieces[0]
     if len(pieces) > 1:
         fields = [np.concatenate(field, axis=-1) for field in zip(*pieces, strict=True)]
         fields = _take(fields, np.argsort(fields[0], kind="stable"))
     keys, events, exposure, weight, z = fields
-    return RiskTable(keys, events, exposure, weight, z, sampled)
+    return RiskTable(keys, events, exposure, weight, z)
 
 
 def _samples(pairs: str, n_pairs: int, features: list[list[Feature]]) -> bool:
@@ -96,6 +97,7 @@ def _samples(pairs: str, n_pairs: int, features: list[list[Feature]]) -> bool:
 
 def _spells(
     steps: Sequence[Transition],
+    step_weights: Floats,
     part: str,
     features: list[list[Feature]],
     keys: Ints,
@@ -106,7 +108,8 @@ def _spells(
     current = features[0]
     z = evaluate(current, keys)
     fields = [keys, events, exposure, weight, z]
-    for listed, run in groupby(zip(features, steps, strict=True), key=lambda x: x[0]):
+    for listed, group in groupby(range(len(steps)), key=features.__getitem__):
+        run = list(group)
         fresh = [k for k, feature in enumerate(listed) if feature is not current[k]]
         if fresh:
             values = evaluate([listed[k] for k in fresh], keys)
@@ -114,7 +117,9 @@ def _spells(
             yield _take(fields, ended)
             events[ended] = exposure[ended] = 0
             z[fresh], current = values, listed
-        more_events, more_exposure = count([step for _, step in run], part, keys)
+        more_events, more_exposure = count(
+            [steps[k] for k in run], part, keys, step_weights[run]
+        )
         events += more_events
         exposure += more_exposure
     yield fields if exposure.all() else _take(fields, np.flatnonzero(exposure))

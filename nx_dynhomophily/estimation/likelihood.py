@@ -137,9 +137,10 @@ class _Search:
         length = np.maximum(slope - ridge * squares.sum(axis=0), slope / 10) / (
             bend + 1e-300
         )
-        self.point = self.point._replace(
-            latent=np.ascontiguousarray(directions * np.sqrt(length))
-        )
+        latent = np.ascontiguousarray(directions * np.sqrt(length))
+        if self.objective.logit:  # odds grow exponentially, so that can be much too far
+            latent /= np.linalg.norm(latent, axis=1, keepdims=True).clip(min=1.5) / 1.5
+        self.point = self.point._replace(latent=latent)
         self.objective = replace(self.objective, signs=signs, ridge=ridge)
         return spectrum
 

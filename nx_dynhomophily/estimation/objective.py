@@ -60,7 +60,7 @@ class Slopes(NamedTuple):
         return (rows.events - rows.exposure * self.probability) / self._variance()
 
     def _variance(self) -> Floats:
-        return np.maximum(self.probability * (1 - self.probability), 1e-300)
+        return (self.probability + 1e-200) * np.maximum(1 - self.probability, 1e-16)
 
 
 class Curvature(NamedTuple):

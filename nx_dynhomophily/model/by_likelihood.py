@@ -17,13 +17,14 @@ from nx_dynhomophily.data.risk import RiskTable, risk_table
 from nx_dynhomophily.data.screening import usable_columns, warn_of_separation
 from nx_dynhomophily.data.snapshot import Snapshot
 from nx_dynhomophily.data.transitions import Transition
-from nx_dynhomophily.errors import warn
+from nx_dynhomophily.errors import held_warnings, warn
 from nx_dynhomophily.estimation import likelihood, sandwich
 from nx_dynhomophily.estimation.likelihood import Options, Solution
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.estimation.rows import Rows, make_rows
 from nx_dynhomophily.estimation.sandwich import Covariance
 from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.model.recency import choose_memory
 from nx_dynhomophily.model.report import Deferred, Report
 
 _VERBS = {"formation": "forms", "dissolution": "dissolves"}
@@ -43,6 +44,7 @@ class Task:
     pairs: str
     clustered: bool
     tick: Callable[[], Any]
+    memory: bool = False
 
 
 def likelihood_part(
@@ -52,45 +54,56 @@ def likelihood_part(
     options: Options,
     rng: np.random.Generator,
 ) -> Part:
-    """Fit one part."""
-    nodes = task.steps[0].start.nodes
-    table = risk_table(task.steps, name, columns, task.pairs, rng)
-    columns = [
-        with_fill(column, [step.start for step in task.steps]) for column in columns
-    ]
-    features_of(columns, task.last)  # refuse now what would spoil every forecast
+    """Fit one part, and return it on the user's order of nodes."""
+    part = _fit(task, task.steps, name, columns, options, rng)
+    features_of(part._columns, task.last)  # refuse now what would spoil every forecast
+    if task.memory and part.loss_history.size:
+
+        def refit(steps: list[Transition]) -> Part:
+            with held_warnings():
+                return _fit(task, steps, name, columns, options, rng)
+
+        memory, note = choose_memory(part, task.steps, refit)
+        report = replace(part._report, notes=(*part._report.notes, note))
+        part = replace(
+            part, _memory=memory.moved(task.last.nodes, task.slots), _report=report
+        )
+    old = part._parameters
+    new = replace(
+        old, propensity=old.propensity[task.slots], latent=old.latent[task.slots]
+    )
+    return replace(part, _parameters=new, _last=task.last)
+
+
+def _fit(
+    task: Task,
+    steps: list[Transition],
+    name: str,
+    columns: list[Column],
+    options: Options,
+    rng: np.random.Generator,
+) -> Part:
+    last, nodes = steps[-1].start, steps[-1].start.nodes
+    table = risk_table(steps, name, columns, task.pairs, rng)
+    columns = [with_fill(column, [step.start for step in steps]) for column in columns]
     events = float(table.events.sum(dtype=float))
     exposure = float((table.exposure * table.weight).sum(dtype=float))
     report = Report(events=events, exposure=exposure)
     if not events or (table.events == table.exposure).all():
-        return _constant_part(task.last, name, columns, options.link, report)
+        return _constant_part(last, name, columns, options.link, report)
     kept = _screen(table, [column.name for column in columns], name, nodes, options)
-    z = table.z if len(kept) == len(columns) else table.z[kept]
-    rows = make_rows(
-        *nodes.slots(table.keys),
-        table.events,
-        table.exposure,
-        table.weight,
-        z,
-        _groups(nodes),
-    )
-    del table, z
+    if dropped := [column.name for k, column in enumerate(columns) if k not in kept]:
+        table = replace(table, z=table.z[kept])
+        report = replace(report, notes=(f"Dropped: {', '.join(dropped)}.",))
+    counts = (table.events, table.exposure, table.weight)
+    rows = make_rows(*nodes.slots(table.keys), *counts, table.z, _groups(nodes))
+    del table, counts
     solution = likelihood.fit_part(rows, options, rng, task.tick)
     parameters = likelihood.to_parameters(solution, nodes.directed)
     report = _report(report, solution, name, parameters, options)
-    dropped = [column.name for k, column in enumerate(columns) if k not in kept]
-    if dropped:
-        report = replace(
-            report, notes=(*report.notes, f"Dropped: {', '.join(dropped)}.")
-        )
-    parameters = replace(
-        parameters,
-        propensity=parameters.propensity[task.slots],
-        latent=parameters.latent[task.slots],
-    )
     errors = Deferred(partial(_covariance, solution, task.clustered, task.slots))
     used = tuple(columns[k] for k in kept)
-    return Part(name, parameters, used, task.last, report, _scale(options.link), errors)
+    return Part(name, parameters, used, last, report, _scale(options.link), errors)
 
 
 def _scale(link: str) -> str | None:
@@ -181,7 +194,7 @@ def _report(
         penalty=solution.objective.ridge or None,
         spectrum=() if spectrum is None else tuple(spectrum.values.tolist()),
         noise=None if spectrum is None else spectrum.noise,
-        notes=tuple(notes),
+        notes=(*report.notes, *notes),
     )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, locate
+from nx_dynhomophily.data.nodes import Nodes, split
 from nx_dynhomophily.data.transitions import (
     Attendance,
     Transition,
@@ -60,3 +61,14 @@ class Memory:
     history: History
     strength: float  # s: about how many events of its own halve a pair's trust in P
     trend: Floats  # by slot, the recent propensity over the fitted one
+
+    def moved(self, nodes: Nodes, slots: Ints) -> Memory:
+        """Go over to other positions of the nodes, given the old place of each slot."""
+        old, place = self.history, slots[: len(nodes)]
+        position = np.argsort(place)
+        keys = nodes.keys(*(position[end] for end in split(old.keys)))
+        order = np.argsort(keys)
+        bits = None if old.others.bits is None else old.others.bits[:, place]
+        others = Attendance(old.others.weights, bits)
+        history = History(keys[order], old.events[order], old.exposure[order], others)
+        return Memory(history, self.strength, self.trend[slots])

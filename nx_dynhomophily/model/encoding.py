@@ -1,0 +1,83 @@
+"""Write labels and attribute values as JSON, and get the same types back.
+
+JSON's own scalars stand for themselves. Anything else is a list of a tag and its
+content, so reading never imports or calls anything that the file names.
+"""
+
+from __future__ import annotations
+
+import datetime
+import math
+import uuid
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_CONTAINERS: dict[str, Any] = {
+    "tuple": tuple,
+    "list": list,
+    "set": set,
+    "frozenset": frozenset,
+}
+_AS_TEXT: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
+    "float": (float, repr, float),
+    "bytes": (bytes, bytes.hex, bytes.fromhex),
+    "date": (datetime.date, str, datetime.date.fromisoformat),
+    "datetime": (datetime.datetime, str, datetime.datetime.fromisoformat),
+    "timestamp": (pd.Timestamp, str, pd.Timestamp),
+    "decimal": (Decimal, str, Decimal),
+    "fraction": (Fraction, str, Fraction),
+    "uuid": (uuid.UUID, str, uuid.UUID),
+    "na": (type(pd.NA), str, lambda _: pd.NA),
+    "nat": (type(pd.NaT), str, lambda _: pd.NaT),
+}
+
+
+def encode(value: Any) -> Any:
+    """Turn a value into JSON's types, or raise TypeError with the value."""
+    kind = type(value)
+    if (
+        value is None
+        or kind in (bool, int, str)
+        or (kind is float and math.isfinite(value))
+    ):
+        return value
+    if _CONTAINERS.get(kind.__name__) is kind:
+        return [kind.__name__, list(map(encode, value))]
+    if kind is dict:
+        return ["dict", [encode(item) for item in value.items()]]
+    if (
+        kind is np.ndarray or isinstance(value, np.generic)
+    ) and value.dtype.kind in "biufUMm":
+        array = np.asarray(value)
+        tag = "array" if kind is np.ndarray else "scalar"
+        return [tag, array.dtype.str, list(array.shape), array.tobytes().hex()]
+    for tag, (known, to_text, _) in _AS_TEXT.items():
+        if kind is known:
+            return [tag, to_text(value)]
+    raise TypeError(value)
+
+
+def decode(item: Any) -> Any:
+    """Undo `encode`."""
+    if not isinstance(item, list):
+        return item
+    tag, content, *rest = item
+    if tag in _CONTAINERS:
+        return _CONTAINERS[tag](map(decode, content))
+    if tag == "dict":
+        return dict(map(decode, content))
+    if tag in ("array", "scalar"):
+        shape, data = rest
+        empty = np.zeros(shape, content) if not data else None  # frombuffer needs bytes
+        array = (
+            np.frombuffer(bytes.fromhex(data), content).reshape(shape)
+            if empty is None
+            else empty
+        )
+        return array.copy() if tag == "array" else array[()]
+    return _AS_TEXT[tag][2](content)
