@@ -3,37 +3,43 @@
 from __future__ import annotations
 
 import numbers
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, Seed, generator
+from nx_dynhomophily.arrays import Seed, generator
 from nx_dynhomophily.data.columns import (
     PARTS,
     Covariates,
     by_part,
     columns_of,
-    list_covariates,
-    needs_edge_data,
-    resolve,
 )
 from nx_dynhomophily.data.covariates import Term
+from nx_dynhomophily.data.dense import count_all
 from nx_dynhomophily.data.nodes import Nodes
 from nx_dynhomophily.data.order import canonical_order
-from nx_dynhomophily.data.panel import Snapshots, consecutive, read
+from nx_dynhomophily.data.panel import Snapshots
 from nx_dynhomophily.data.snapshot import Snapshot, move
 from nx_dynhomophily.data.transitions import transitions_of
-from nx_dynhomophily.errors import InputError, check_choice, check_count, check_number
+from nx_dynhomophily.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_memory,
+    check_number,
+)
 from nx_dynhomophily.estimation.likelihood import Options
 from nx_dynhomophily.estimation.threads import one_blas_thread
+from nx_dynhomophily.model import nsl_input
 from nx_dynhomophily.model.annotate import annotate as annotate_graphs
 from nx_dynhomophily.model.annotate import writable
 from nx_dynhomophily.model.by_likelihood import Task, likelihood_part
+from nx_dynhomophily.model.by_nsl import Problem, nsl_part
 from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.model.report import Origin
+from nx_dynhomophily.model.preparation import last_of, origin_of, prepare
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "link": ("identity", "logit"),
@@ -163,7 +169,7 @@ def fit(
     check_number("tol", tol, 0)
     rng = generator(seed)
     snapshots = writable(snapshots) if annotate else snapshots
-    data, terms, ignored = _prepare(snapshots, covariates)
+    data, terms, ignored = prepare(snapshots, covariates)
     options = {part: _options(settings, part, data[0].nodes) for part in PARTS}
     delay = 0 if progress else _QUIET_SECONDS
     bar = tqdm(
@@ -182,21 +188,135 @@ def fit(
             for part, stream in zip(PARTS, rng.spawn(2), strict=True)
         )
     model = Model(
-        formation, dissolution, terms, _origin("fit", settings, data, ignored)
+        formation, dissolution, terms, origin_of("fit", settings, data, ignored)
     )
     if annotate:
         annotate_graphs(snapshots, model)
     return model
 
 
-def _prepare(
-    snapshots: Snapshots, covariates: Covariates
-) -> tuple[list[Snapshot], dict[str, list[Term]], Counter[str]]:
-    """Read the snapshots, and match the covariates with them."""
-    listed = list_covariates(covariates)
-    data, ignored = read(snapshots, needs_edge_data(listed))
-    consecutive(data)
-    return data, resolve(listed, data), ignored
+def fit_nsl(
+    snapshots: Snapshots,
+    covariates: Covariates = (),
+    *,
+    rank: int | str | Mapping[str, int | str | None] | None = None,
+    penalty: float | Mapping[str, float | None] | None = None,
+    init: Any = "zero",
+    intercept: bool | str = True,
+    max_iter: int = 2,
+    tol: float = 1e-4,
+    unobserved: float = 1.0,
+    frequencies: tuple[Any, Any] | None = None,
+    annotate: bool = False,
+) -> Model:
+    """Fit the model of `fit` by the normalized squared loss of Jiang, Yao and Yu.
+
+    Use it to reproduce that paper; `fit` is more accurate. It alternates between θ and
+    β (Step 1) and H (Step 2), on undirected networks of up to 5,000 nodes.
+
+    Parameters
+    ----------
+    snapshots, covariates
+        As in `fit`, but covariates must be the same at every step.
+    rank : int or "eigenratio", or dict of them by part, optional
+        Use the smallest λ that gives H this rank. ``"eigenratio"`` takes the rank, up
+        to 20, after which the eigenvalues drop most steeply.
+    penalty : float, or dict of them by part, optional
+        λ, in place of `rank`. By default √(log(np) / (np)), for n snapshots of p nodes.
+    init : {"zero", "spectral"} or square matrix, or dict of them by part
+        The H to start from. A matrix without labels is in the order of the nodes.
+    intercept : {True, False, "fixed"}
+        Estimate β0; leave it to H, as the paper's simulations do; or fix it at 1 and
+        have no H, which is the paper's reduced model.
+    max_iter : int, default 2
+        The most rounds of both steps. Reaching it shows in ``converged``, without a
+        warning, since the paper stops at 2 by design.
+    tol : float, default 1e-4
+        Stop once θ and β change as little as a correlation of 1 - `tol` allows.
+    unobserved : float, default 1.0
+        The frequency of a pair that was never at risk; the paper takes 0/0 for 1.
+    frequencies : pair of square matrices, optional
+        Fit these in place of `transition_frequencies`, as the paper's oracle runs do.
+    annotate : bool, default False
+        Also write the estimates on the graphs, as `annotate` does.
+
+    Returns
+    -------
+    Model
+        On the unit scale, or the intercept scale if that is fixed. Probabilities are
+        clipped to [0, 1], and there are no standard errors.
+
+    Raises
+    ------
+    InputError
+        Also for what only `fit` takes: directed or bipartite networks, unobserved
+        pairs, and covariates that change or are read from the edges.
+
+    Examples
+    --------
+    >>> truth = dh.datasets.paper_model(2, 60, seed=0)
+    >>> model = dh.fit_nsl(dh.simulate(truth, 200, seed=0), truth.covariates, rank=2)
+    >>> model.formation.rank, bool(model.beta @ truth.beta > 0.95)
+    (2, True)
+    """
+    settings = nsl_input.plain_settings(
+        rank, penalty, init, intercept, max_iter, tol, unobserved
+    )
+    snapshots = writable(snapshots) if annotate else snapshots
+    data, terms, ignored = prepare(snapshots, covariates)
+    nsl_input.check_network(data)
+    columns = {part: columns_of(terms[part], part, data) for part in PARTS}
+    features = nsl_input.fixed_features([*chain(*columns.values())], data)
+    problems, last = [], last_of(data, terms)
+    for part in PARTS:
+        options = nsl_input.options_of(settings, init, part, data)
+        problems.append(Problem(part, columns[part], features, options, last))
+    sources = (
+        count_all(transitions_of(data, "isolated"))
+        if frequencies is None
+        else nsl_input.given_frequencies(frequencies, last.nodes)
+    )
+    with one_blas_thread():
+        formation, dissolution = (
+            nsl_part(problem, sources[problem.name], unobserved) for problem in problems
+        )
+    origin = origin_of("fit_nsl", settings, data, ignored)
+    model = Model(formation, dissolution, terms, origin)
+    if annotate:
+        annotate_graphs(snapshots, model)
+    return model
+
+
+def transition_frequencies(snapshots: Snapshots) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give the share of its chances on which each pair formed, or dissolved, a tie.
+
+    Parameters
+    ----------
+    snapshots : iterable of graphs, or Panel
+        As in `fit`. A node that a snapshot lacks has no edges there.
+
+    Returns
+    -------
+    formation, dissolution : DataFrame
+        Square, by node: the Â and B̂ that `fit_nsl` fits. As in the paper, a pair that
+        never had the chance gets 1. Pairs that cannot be linked get 0.
+
+    Examples
+    --------
+    >>> apart, linked = nx.empty_graph("ab"), nx.path_graph("ab")
+    >>> A, B = dh.transition_frequencies([apart, apart, linked, linked])
+    >>> float(A.loc["a", "b"]), float(B.loc["a", "b"])
+    (0.5, 0.0)
+    """
+    data = prepare(snapshots, ())[0]
+    nodes, index = data[0].nodes, data[0].nodes.index
+    subject = f"The frequencies of {len(nodes):,} nodes"
+    check_memory(48 * len(nodes) ** 2, subject, "Use dh.fit, which needs no matrix.")
+    formation, dissolution = (
+        pd.DataFrame(counts.frequencies(nodes, 1.0), index, index, copy=False)
+        for counts in count_all(transitions_of(data, "isolated")).values()
+    )
+    return formation, dissolution
 
 
 def _options(settings: dict[str, Any], part: str, nodes: Nodes) -> Options:
@@ -216,11 +336,11 @@ def _options(settings: dict[str, Any], part: str, nodes: Nodes) -> Options:
     most = len(nodes) - 1 if nodes.sides is None else np.bincount(nodes.sides).min()
     if rank is not None and int(rank) > most:
         raise InputError(
-            f"rank={rank} is more than these nodes allow, which is {most}. Ask for less, "
-            "or use rank='auto'."
+            f"rank={rank} is more than these nodes allow, which is {most}. Ask for "
+            "less, or use rank='auto'."
         )
-    link, effects, max_iter, tol = map(
-        settings.get, ("link", "node_effects", "max_iter", "tol")
+    link, effects, max_iter, tol = (
+        settings[name] for name in ("link", "node_effects", "max_iter", "tol")
     )
     return Options(link, effects, rank, penalty, max_iter, tol)
 
@@ -236,44 +356,12 @@ def _task(
     steps = transitions_of(move(data, nodes.take(order), place), settings["absent"])
     slots = np.append(place, place + len(nodes)) if nodes.directed else place
     clustered = settings["errors"] == "clustered"
-    return Task(steps, _last(data, terms), slots, settings["pairs"], clustered, tick)
-
-
-def _last(data: list[Snapshot], terms: dict[str, list[Term]]) -> Snapshot:
-    """Keep of the last snapshot what a model needs in order to look ahead."""
-    used = {term.attr for term in terms["dissolution"] if term.kind == "edge_attr"}
-    edge_data = {name: x for name, x in data[-1].edge_data.items() if name in used}
-    return replace(
-        data[-1], edge_data=edge_data, graph={}, present=None, unobserved=NO_KEYS
+    return Task(
+        steps,
+        last_of(data, terms),
+        slots,
+        settings["pairs"],
+        clustered,
+        tick,
+        settings["memory"],
     )
-
-
-def _origin(
-    maker: str, settings: dict[str, Any], data: list[Snapshot], ignored: Counter[str]
-) -> Origin:
-    """Record the settings, and say how untidy data were read."""
-    notes = []
-    masks = [snapshot.present for snapshot in data if snapshot.present is not None]
-    if masks:
-        missing = settings.get("absent") == "missing"
-        reading = (
-            "not at risk (absent='missing')"
-            if missing
-            else "without edges (absent='isolated')"
-        )
-        count = np.count_nonzero(~np.logical_and.reduce(masks))
-        notes.append(
-            f"Nodes absent from some snapshots: {count:,}, read there as {reading}."
-        )
-    if count := sum(len(snapshot.unobserved) for snapshot in data):
-        notes.append(
-            f"Unobserved pairs: {count:,}, left out of the steps on either side."
-        )
-    if ignored["self-loops"]:
-        notes.append(f"Self-loops ignored: {ignored['self-loops']:,}.")
-    if ignored["parallel edges"]:
-        notes.append(
-            f"Parallel edges count once: {ignored['parallel edges']:,} merged."
-        )
-    edge_counts = tuple(len(snapshot.edges) for snapshot in data)
-    return Origin(maker, settings, edge_counts, len(consecutive(data)), tuple(notes))
