@@ -11,9 +11,10 @@ f is half of log θ. All matrices here are symmetric, with zeros on the diagonal
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from nx_dynhomophily.arrays import Bools, Floats
 
@@ -26,6 +27,7 @@ A node without events is this far below the mean of the others.
 _ROUNDS = 8  # of L-BFGS, each with its scaling renewed
 _GRADIENT_TOL = 1e-7
 _ROUNDING = 1e-11
+_CACHED = 2**15  # entries of a matrix to multiply at a time
 
 
 class NodeFit(NamedTuple):
@@ -55,39 +57,42 @@ class Profile:
     def __init__(
         self, observed: Floats, z: Floats, offset: Floats | None, level: float | None
     ) -> None:
-        self.z, self.offset, self.level = z, offset, level
-        self.squares = observed**2
+        self.level = level
+        self.squares: Any = observed**2
+        if np.count_nonzero(observed) < observed.size / 10:
+            self.squares = sparse.csr_array(self.squares)
         self.matrices = [*z] if offset is None else [*z, offset]
-        self.moments = np.zeros(len(z) + 1)
+        self.moments = np.zeros(len(z) + 1)  # the last is for H
         self.moments[: len(self.matrices)] = [
             np.vdot(observed, matrix) for matrix in self.matrices
         ]
-        self.work = np.empty_like(observed)
 
     def at(self, shape: Floats) -> NodeFit:
         """Solve for the level and β."""
         theta = np.exp(shape)
         falling = (self.squares @ (1 / theta)) / theta
-        level, coef = self._solve(self._gram(theta), float(falling.sum()))
-        bracket = self.work
-        np.dot(coef, self.z.reshape(len(coef), bracket.size), out=bracket.reshape(-1))
-        if self.offset is not None:
-            bracket += self.offset
-        bracket *= bracket
-        rising = np.exp(2 * level) * theta * (bracket @ theta) / len(theta)
+        grams = self._grams(theta)
+        level, coef = self._solve(grams.sum(axis=0), float(falling.sum()))
+        weights = np.append(coef, 1)
+        # Each node's share of the loss's first term, and of its last.
         falling *= np.exp(-2 * level) / len(theta)
-        agreement = self.moments @ np.append(coef, 1) / len(theta)
+        rising = np.exp(2 * level) * (grams @ weights @ weights).clip(0) / len(theta)
+        agreement = self.moments @ weights / len(theta)
         loss = float((rising + falling).sum() / 2 - agreement)
         return NodeFit(shape, level, coef, loss, rising - falling, rising + falling)
 
-    def _gram(self, theta: Floats) -> Floats:
-        """Give the inner products of Z and H, with pairs weighted by θ_i θ_j."""
-        gram = np.zeros((len(self.moments),) * 2)
-        for k, matrix in enumerate(self.matrices):
-            for m, other in enumerate(self.matrices[: k + 1]):
-                np.multiply(matrix, other, out=self.work)
-                gram[k, m] = gram[m, k] = theta @ self.work @ theta
-        return gram
+    def _grams(self, theta: Floats) -> Floats:
+        """Give, by node, the inner products of Z and H with weights θ_i θ_j."""
+        grams = np.zeros((len(theta), len(self.moments), len(self.moments)))
+        height = max(1, _CACHED // len(theta))
+        for top in range(0, len(theta), height):
+            rows = slice(top, top + height)
+            for k, matrix in enumerate(self.matrices):
+                for m, other in enumerate(self.matrices[: k + 1]):
+                    sums = (matrix[rows] * other[rows]) @ theta
+                    grams[rows, k, m] = grams[rows, m, k] = sums
+        grams *= theta[:, None, None]
+        return grams
 
     def _solve(self, gram: Floats, total: float) -> tuple[float, Floats]:
         """Regress both Â and H on Z; the level balances what is left of the two."""
