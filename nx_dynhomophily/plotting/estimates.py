@@ -1,0 +1,157 @@
+"""Pictures of what was estimated: coefficients and propensities."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nx_dynhomophily.analysis.groups import split_of
+from nx_dynhomophily.analysis.positions import by_role
+from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.errors import InputError, check_choice, check_number
+from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.model.part import ROLES
+from nx_dynhomophily.plotting.style import (
+    ABOVE,
+    AS_TYPED,
+    GRAY,
+    SYMBOLS,
+    axes,
+    chosen_parts,
+    look,
+    plain_ticks,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_coefficients(
+    model: Model,
+    *,
+    part: str | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw β and ν by term, with confidence intervals where the model has them.
+
+    Parameters
+    ----------
+    model : Model
+        Only those from `fit` have intervals.
+    part : {None, "formation", "dissolution"}
+        By default both.
+    alpha : float, default 0.05
+        The share of intervals that may miss.
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> school = dh.datasets.make_school(seed=1)
+    >>> ax = dh.plot_coefficients(dh.fit(school.snapshots, school.covariates))
+    >>> ax.get_xlabel()
+    'Coefficient, with 95% interval'
+    """
+    parts = [p for p in chosen_parts(model, part) if len(p.coef)]
+    check_number("alpha", alpha, 0, 1)
+    if not parts:
+        raise InputError(
+            f"The {f'{part} part' if part else 'model'} has no coefficients to draw. "
+            "Fit with covariates."
+        )
+    terms = list(dict.fromkeys(term for p in parts for term in p.coef.index))
+    ax = axes(ax, (6.4, 1.6 + 0.4 * len(terms)))
+    ax.axvline(0, color=GRAY, linewidth=0.8)
+    for k, p in enumerate(parts):
+        rows = np.array([terms.index(term) for term in p.coef.index])
+        margin = None if p._errors is None else p.conf_int(alpha)["upper"] - p.coef
+        ax.errorbar(
+            p.coef.to_numpy(), rows + 0.3 * (k - (len(parts) - 1) / 2),
+            xerr=None if margin is None else margin.to_numpy(),
+            linestyle="none", markersize=4, label=p._name, **look(p._name),
+        )  # fmt: skip
+    ax.set_yticks(range(len(terms)), terms, **AS_TYPED)
+    ax.set_ylim(len(terms) - 0.5, -0.5)
+    interval = f", with {100 * (1 - alpha):g}% interval"
+    ax.set_xlabel("Coefficient" + ("" if parts[0]._errors is None else interval))
+    ax.set_ylabel("Term")
+    ax.legend(ncols=2, **ABOVE)
+    return ax
+
+
+def plot_propensities(
+    model: Model, *, part: str | None = None, role: str = "out", ax: Axes | None = None
+) -> Axes:
+    """Draw the densities of θ and η, and the splits that `node_types` uses.
+
+    Each curve is the density of the logarithm, scaled to a peak of 1. Propensities of
+    zero are only counted, in the legend. One that is the same for all nodes is a
+    vertical line.
+
+    Parameters
+    ----------
+    model : Model
+    part : {None, "formation", "dissolution"}
+        By default both.
+    role : {"out", "in"}
+        If directed, the propensities as a sender or as a receiver.
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> school = dh.datasets.make_school(seed=1)
+    >>> ax = dh.plot_propensities(dh.fit(school.snapshots, school.covariates))
+    """
+    parts = chosen_parts(model, part)
+    check_choice("role", role, ROLES)
+    ax = axes(ax)
+    ax.set_xscale("log")
+    for p in parts:
+        _density(ax, by_role(p, p._parameters.propensity, role), p._name)
+    suffix = f" ({role})" if model._nodes.directed else ""
+    ax.set(
+        xlabel=f"Propensity{suffix}, log scale",
+        ylabel="Density, as a share of its peak",
+    )
+    ax.autoscale(axis="x")
+    ax.set_ylim(0, 1.05)
+    plain_ticks(ax.xaxis, float(np.ptp(np.log10(ax.get_xlim()))))
+    ax.legend(fontsize="small", ncols=len(parts), **ABOVE)
+    return ax
+
+
+def _density(ax: Axes, values: Floats, name: str) -> None:
+    from scipy.stats import gaussian_kde
+
+    color, label = look(name)["color"], f"{SYMBOLS[name]}, {name}"
+    positive = values[values > 0]
+    if zeros := len(values) - len(positive):
+        label += f" (and {zeros:,} at zero)"
+    if not len(positive):
+        ax.plot([], [], color=color, label=label)
+    elif not (cut := split_of(values)) > 0:
+        ax.update_datalim([(positive[0] / 1.5, 0), (positive[0] * 1.5, 0)])
+        ax.axvline(positive[0], color=color, label=f"{label}: all {positive[0]:.3g}")
+    else:
+        logs = np.log(positive)
+        density = gaussian_kde(logs)
+        margin = 3 * density.factor * logs.std()
+        grid = np.linspace(logs.min() - margin, logs.max() + margin, 300)
+        heights = density(grid)
+        heights /= heights.max()
+        ax.plot(np.exp(grid), heights, color=color, label=label)
+        ax.fill_between(np.exp(grid), heights, color=color, alpha=0.15, linewidth=0)
+        high = int((values > cut).sum())
+        split = f"split at {cut:.3g}: {len(values) - high:,} low, {high:,} high"
+        ax.axvline(cut, color=color, linestyle="--", linewidth=1, label=split)

@@ -1,0 +1,73 @@
+"""What all plots share: the Axes, the colors, and text that shows as typed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.model.model import Model, check_model
+from nx_dynhomophily.model.part import Part
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+# Okabe and Ito's colorblind-safe colors, with two of Paul Tol's for their faint yellow.
+COLORS = (
+    "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7",
+    "#56B4E9", "#000000", "#882255", "#999933",
+)  # fmt: skip
+MARKERS = "os^DvPX"
+GRAY = "#999999"
+SYMBOLS = {"formation": "θ", "dissolution": "η"}
+
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Properties of text that may come from the user."""
+
+ABOVE: dict[str, Any] = {
+    "loc": "lower center",
+    "bbox_to_anchor": (0.5, 1),
+    "frameon": False,
+}
+"""Puts a legend where it hides nothing."""
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    """Give the user's Axes, or those of a new figure with this size in inches."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(
+            f"ax must be one Matplotlib Axes, not a {type(ax).__name__}. Pass one of "
+            "those from plt.subplots, or leave it out."
+        )
+    return ax
+
+
+def chosen_parts(model: Model, part: str | None) -> Sequence[Part]:
+    """Give the part asked for, or both."""
+    check_model(model)
+    return model._parts if part is None else [model._part(part)]
+
+
+def look(name: str) -> dict[str, Any]:
+    """Give a part the same color and marker in every plot."""
+    k = list(SYMBOLS).index(name)
+    return {"color": COLORS[k], "marker": MARKERS[k]}
+
+
+def plain_ticks(axis: Axis, decades: float) -> None:
+    """Label a logarithmic axis with plain numbers, more of them if it is short."""
+    from matplotlib import ticker
+
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif decades < 2.5:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
