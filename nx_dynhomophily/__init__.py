@@ -7,12 +7,12 @@
 """
 
 from nx_dynhomophily import datasets
+from nx_dynhomophily.analysis.bootstrap import bootstrap
+from nx_dynhomophily.analysis.compare import compare
 from nx_dynhomophily.analysis.forecast import forecast, predict, stationary_graph
 from nx_dynhomophily.analysis.goodness import goodness_of_fit
 from nx_dynhomophily.analysis.groups import communities, node_types
 from nx_dynhomophily.analysis.positions import latent_layout, nearest
-from nx_dynhomophily.analysis.bootstrap import bootstrap
-from nx_dynhomophily.analysis.compare import compare
 from nx_dynhomophily.analysis.score import score
 from nx_dynhomophily.analysis.simulate import simulate
 from nx_dynhomophily.data.covariates import (
@@ -40,4 +40,48 @@ from nx_dynhomophily.plotting.diagnostics import plot_loss, plot_spectrum
 from nx_dynhomophily.plotting.estimates import plot_coefficients, plot_propensities
 from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
 
-__all__ = ['FitWarning', 'InputError', 'Model', 'Panel', 'Part', 'absdiff', 'annotate', 'bootstrap', 'common_neighbors', 'communities', 'compare', 'datasets', 'edge_attr', 'fit', 'fit_nsl', 'forecast', 'goodness_of_fit', 'latent_layout', 'load', 'make_model', 'mix', 'nearest', 'node_sum', 'node_types', 'plot_calibration', 'plot_coefficients', 'plot_embedding', 'plot_goodness_of_fit', 'plot_loss', 'plot_neighbors', 'plot_propensities', 'plot_spectrum', 'predict', 'product', 'reciprocity', 'relation', 'same', 'save', 'score', 'simulate', 'snapshots_from_edgelist', 'stationary_graph', 'transition_frequencies',]
+__all__ = [
+    "FitWarning",
+    "InputError",
+    "Model",
+    "Panel",
+    "Part",
+    "absdiff",
+    "annotate",
+    "bootstrap",
+    "common_neighbors",
+    "communities",
+    "compare",
+    "datasets",
+    "edge_attr",
+    "fit",
+    "fit_nsl",
+    "forecast",
+    "goodness_of_fit",
+    "latent_layout",
+    "load",
+    "make_model",
+    "mix",
+    "nearest",
+    "node_sum",
+    "node_types",
+    "plot_calibration",
+    "plot_coefficients",
+    "plot_embedding",
+    "plot_goodness_of_fit",
+    "plot_loss",
+    "plot_neighbors",
+    "plot_propensities",
+    "plot_spectrum",
+    "predict",
+    "product",
+    "reciprocity",
+    "relation",
+    "same",
+    "save",
+    "score",
+    "simulate",
+    "snapshots_from_edgelist",
+    "stationary_graph",
+    "transition_frequencies",
+]

@@ -113,7 +113,8 @@ def fit(
         The most iterations for each part.
     tol : float, default 0.01
         Stop when no parameter is further than about `tol` standard errors from its best
-        value given the others. Rank 0, which is cheap, goes 100 times closer.
+        value given the others, or when the objective has all but stopped falling. Rank
+        0, which is cheap, goes 100 times closer.
     annotate : bool, default False
         Also write the estimates on the graphs, as `annotate` does.
     progress : bool, optional

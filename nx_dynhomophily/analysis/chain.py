@@ -52,6 +52,10 @@ class Chain:
     def _all_pairs(self) -> Ints:
         return self.nodes.all_pairs()
 
+    @cached_property
+    def _persistence(self) -> Floats:
+        return 1 - self.dissolution.at(self._all_pairs)
+
     def outlooks(self, edges: Ints) -> tuple[Outlook, Outlook]:
         """Give both parts' probabilities for the step after these edges."""
         if not self.structural:
@@ -61,6 +65,11 @@ class Chain:
 
     def step(self, edges: Ints, rng: np.random.Generator) -> Ints:
         """Draw the next snapshot's edges."""
+        if self.nodes.n_pairs <= _FEW_PAIRS and not self.structural:
+            keys, chances = self._candidates
+            chances, linked = chances.copy(), np.searchsorted(keys, edges)
+            chances[linked] = self._persistence[linked]
+            return within(keys[rng.random(len(keys)) < chances], self.active)
         formation, dissolution = self.outlooks(edges)
         kept = edges[rng.random(len(edges)) >= dissolution.at(edges)]
         keys, chances = (

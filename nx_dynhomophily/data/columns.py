@@ -121,9 +121,10 @@ def _resolve(item: Term | str, snapshots: list[Snapshot]) -> Term:
     term = _guess(item, snapshots, edge_names) if isinstance(item, str) else item
     if term.kind in NODE_KINDS and term.attr not in node_names:
         hint = suggest(term.attr, node_names)
-        if term.attr in edge_names:
-            hint = f"Edges have it: use dh.edge_attr({term.attr!r})."
-        raise InputError(f"No node has the attribute {term.attr!r}. {hint}")
+        raise InputError(
+            f"No node has the attribute {term.attr!r}. {hint} For an attribute of edges, "
+            "use dh.edge_attr."
+        )
     if term.kind == "edge_attr" and term.attr not in edge_names:
         raise InputError(
             f"No edge has the attribute {term.attr!r}. {suggest(term.attr, edge_names)}"

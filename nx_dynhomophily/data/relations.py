@@ -68,11 +68,15 @@ class Relation:
         """Give the network's pairs that have a value, sorted, and their values."""
         place = np.array([nodes.position.get(x, -1) for x in self.labels], np.int64)
         first, second = (place[end] for end in split(self.keys))
-        keep = (first >= 0) & (second >= 0) & nodes.can_link(first, second)
+        # One half of a symmetric relation says it all.
+        wanted = nodes.counted if self.symmetric else nodes.can_link
+        keep = (first >= 0) & (second >= 0) & wanted(first, second)
         keys, values = nodes.keys(first[keep], second[keep]), self.values[keep]
-        order = np.lexsort((-values, keys))
-        largest = order[run_starts(keys[order])]
-        return keys[largest], values[largest]
+        order = np.argsort(keys)
+        keys, values = keys[order], values[order]
+        if not (starts := run_starts(keys)).all():
+            return keys[starts], np.maximum.reduceat(values, np.flatnonzero(starts))
+        return keys, values
 
 
 def read_relations(

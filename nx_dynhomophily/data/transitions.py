@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, union, without
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, locate, union, without
 from nx_dynhomophily.data.nodes import split
 from nx_dynhomophily.data.panel import consecutive
 from nx_dynhomophily.data.snapshot import Snapshot
@@ -80,31 +80,50 @@ class Attendance:
 
 def touched_pairs(steps: Sequence[Transition], part: str) -> Ints:
     """List the pairs whose counts differ from those of a pair that was never linked."""
-    if part == "dissolution":
-        return union(step.before for step in steps)
-    return union(
-        keys for step in steps for keys in (step.before, step.after, step.hidden)
-    )
+    groups = [step.before for step in steps]
+    if part == "formation":
+        groups += [keys for step in steps for keys in (step.after, step.hidden)]
+    return union({id(keys): keys for keys in groups}.values())
 
 
 def count(
-    steps: Sequence[Transition], part: str, keys: Ints, weights: Floats | None = None
+    steps: Sequence[Transition], part: str, keys: Ints, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """Count the events and exposure of sorted pairs, which include the touched ones."""
-    weights = np.ones(len(steps)) if weights is None else weights
-
-    def total(groups: list[Ints]) -> Floats:
-        listed = np.concatenate(groups)
-        each = None
-        if (weights == 1).all():
-            listed.sort()  # so that the search walks through memory in order
+    """Count the events and exposure of sorted pairs, each step with a weight."""
+    find = _finder(keys, steps)
+    # The extra place takes the edges that are not among the keys.
+    events, exposure = np.zeros((2, len(keys) + 1))
+    marked = np.zeros(len(keys) + 1, bool)
+    if part == "formation":
+        exposure[:-1] = Attendance.of(steps, weights).at(keys)
+    latest, after = NO_KEYS, NO_KEYS
+    for step, weight in zip(steps, weights.tolist(), strict=True):
+        before = after if step.before is latest else find(step.before)
+        latest, after = step.after, find(step.after)
+        if part == "formation":
+            np.subtract.at(exposure, np.append(before, find(step.hidden)), weight)
         else:
-            each = np.repeat(weights, list(map(len, groups)))
-        return np.bincount(np.searchsorted(keys, listed), each, len(keys)).astype(float)
+            np.add.at(exposure, before, weight)
+        having, lacking = (after, before) if part == "formation" else (before, after)
+        marked[lacking] = True
+        np.add.at(events, having[~marked[having]], weight)
+        marked[lacking] = False
+    # Weights that should cancel may leave a trace of rounding.
+    return events[:-1], np.maximum(exposure[:-1], events[:-1])
 
-    if part == "dissolution":
-        lost = [without(step.before, step.after) for step in steps]
-        return total(lost), total([step.before for step in steps])
-    exposure = Attendance.of(steps, weights).at(keys)
-    exposure -= total([np.append(step.before, step.hidden) for step in steps])
-    return total([without(step.after, step.before) for step in steps]), exposure
+
+def _finder(keys: Ints, steps: Sequence[Transition]) -> Callable[[Ints], Ints]:
+    """Give a function that finds pairs among the keys, or else one place past them."""
+    size = len(steps[0].start.nodes)
+    if size**2 > 16 * sum(len(step.after) for step in steps):
+
+        def search(wanted: Ints) -> Ints:
+            where, found = locate(wanted, keys)
+            where[~found] = len(keys)
+            return where
+
+        return search
+    # With about as many edges as pairs, a table is no larger, and far quicker.
+    table = np.full((size, size), len(keys), np.int32)
+    table[split(keys)] = np.arange(len(keys))
+    return lambda wanted: table[split(wanted)].astype(np.intp)

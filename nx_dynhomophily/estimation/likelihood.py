@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.estimation import links
+from nx_dynhomophily.estimation import links, priors
 from nx_dynhomophily.estimation.objective import Curvature, Objective, Point, Slopes
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 from nx_dynhomophily.estimation.rows import Rows
@@ -17,11 +16,7 @@ from nx_dynhomophily.estimation.solver import descend
 from nx_dynhomophily.estimation.spectral import Spectrum, leading_directions
 from nx_dynhomophily.estimation.threads import Mapper, workers
 
-RIDGE_SHARE = 0.4
-"""The default penalty on H, as a share of the largest eigenvalue of pure noise."""
-
 _FREE_PRECISION = 1e-4  # keeps a node without events finite, and moves no other
-_SIGMA_RANGE = (0.01, 10.0)
 _ROUGH_TOL = 0.3
 _ROUND = 60  # iterations before the scaling is renewed
 
@@ -65,6 +60,7 @@ class _Search:
         self.objective = Objective(rows, logit, np.empty(0), precision, 0.0)
         self.point = _first_guess(rows, logit, precision is not None)
         self.losses: list[float] = []
+        self.most_ridge = 0.0
 
     def measure(self) -> tuple[Slopes, Curvature]:
         slopes = self.objective.slopes(self.point, self.each)
@@ -79,30 +75,39 @@ class _Search:
         return converged
 
     def settle_prior(self, rounds: int) -> None:
-        """Alternate rough fits with estimates of σ."""
+        """Alternate rough fits with estimates of the penalties."""
         for _ in range(rounds):
             curvature = self.update_prior()
             self.run(curvature, min(25, self.options.max_iter), _ROUGH_TOL)
 
     def update_prior(self) -> Curvature:
-        curvature = self.measure()[1]
+        slopes, curvature = self.measure()
         if self.options.node_effects == "shrunk":
-            precision = _empirical_precision(self.objective, self.point, curvature)
+            precision = priors.effect_precision(self.objective, self.point, curvature)
             self.objective = replace(self.objective, precision=precision)
+        if len(self.objective.signs) and self.options.penalty is None:
+            ridge = priors.latent_ridge(
+                self.objective, self.point, slopes, self.most_ridge
+            )
+            self.objective = replace(self.objective, ridge=ridge)
         return curvature
 
     def finish(self) -> bool:
-        """Fix the penalties, and run to convergence."""
+        """Fix the penalties, and run to convergence.
+
+        At high rank the objective can keep creeping down through nearly equivalent
+        solutions. That ends once a whole round gains a small share of the objective's
+        own sampling noise, which is about the root of the number of parameters.
+        """
         curvature, self.losses = self.update_prior(), []
         tol = self.options.tol if len(self.objective.signs) else self.options.tol / 100
+        negligible = 5 * tol * np.sqrt(len(self.point.flat()))
         while (left := self.options.max_iter - len(self.losses)) > 0:
-            before = self.losses[-1:]
+            before = self.losses[-1] if self.losses else np.inf
             if self.run(curvature, min(left, _ROUND), tol):
                 return True
-            if (
-                before and self.losses[-1] >= before[0]
-            ):  # rounding hides any further gain
-                return self.run(curvature, 1, 10 * self.options.tol)
+            if left >= _ROUND and before - self.losses[-1] < negligible:
+                return True
             curvature = self.measure()[1]
         return False
 
@@ -127,7 +132,9 @@ class _Search:
         directions, signs, spectrum = leading_directions(
             rows, residuals, self.options.rank, rng, self.each
         )
-        ridge = self.options.penalty or RIDGE_SHARE * _noise_edge(rows, weights)
+        ridge = self.most_ridge = self.options.penalty or priors.noise_ridge(
+            rows, weights
+        )
         # Along each direction, go as far as the quadratic approximation says.
         squares = directions**2
         slope = np.abs(
@@ -179,37 +186,6 @@ def _first_guess(rows: Rows, logit: bool, with_effects: bool) -> Point:
         expected = mean * rows.by_slot(rows.exposure)
         effects = np.log((rows.by_slot(rows.events) + 1) / (expected + 1))
     return Point(shared, effects, np.empty((rows.n_slots, 0)))
-
-
-def _noise_edge(rows: Rows, weights: Floats) -> float:
-    """Give the largest eigenvalue of a matrix of noise with these variances."""
-    by_slot = rows.by_slot(weights)
-    if not rows.two_mode:
-        return 2 * float(np.sqrt(by_slot.mean()))
-    means = np.bincount(rows.groups, by_slot) / np.bincount(rows.groups)
-    return 2 * float(np.sqrt(means).mean())
-
-
-def _empirical_precision(
-    objective: Objective, point: Point, curvature: Curvature
-) -> Floats:
-    """Choose each group's σ by the marginal likelihood of a Gaussian approximation."""
-    assert objective.precision is not None
-    information = curvature.effects + 1e-12
-    # Undo the shrinkage: each node's own estimate, times its information.
-    pull = objective.deviations(point.effects) * (information + objective.precision)
-    precision = np.empty(len(pull))
-    for group in range(objective.rows.groups.max() + 1):
-        members = objective.rows.groups == group
-        known, squares = information[members], pull[members] ** 2
-        low, high = (float(np.log(sigma**2)) for sigma in _SIGMA_RANGE)
-        for _ in range(25):  # bisect on the sign of the derivative by σ²
-            middle = (low + high) / 2
-            inflation = 1 + np.exp(middle) * known
-            rising = ((squares / inflation - known) / inflation).sum() > 0
-            low, high = (middle, high) if rising else (low, middle)
-        precision[members] = np.exp(-middle)
-    return precision
 
 
 def to_parameters(solution: Solution, directed: bool) -> Parameters:

@@ -1,0 +1,62 @@
+"""How often the 95% intervals of the default fit cover the truth.
+
+Networks come from the paper's Model 2. The fit also gets a fourth covariate, like the
+other three but without any effect.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from reporting import markdown
+
+import nx_dynhomophily as dh
+
+NORMAL = 1.96
+
+
+def replicate(p, n, uneven, seed):
+    rng = np.random.default_rng([seed, uneven])
+    truth = dh.datasets.paper_model(2, p, uneven=uneven, seed=rng).rescale("relative")
+    half = np.triu(0.16 * rng.beta(1, 2, (p, p)), 1)
+    covariates = [*truth.covariates, dh.relation(half + half.T, "idle")]
+    model = dh.fit(dh.simulate(truth, n, lazy=True, seed=rng), covariates)
+    shares = []
+    for name in ("formation", "dissolution"):
+        part, true = getattr(model, name), getattr(truth, name)
+        errors = (
+            part.coef - true.coef.reindex(part.coef.index, fill_value=0)
+        ) / part.stderr
+        misses = np.log(part.propensity / true.propensity) * part.propensity
+        shares.append(
+            {
+                "coefficients covered": (errors.drop("idle").abs() < NORMAL).mean(),
+                "idle covariate rejected": float(abs(errors["idle"]) > NORMAL),
+                "θ and η covered": (
+                    misses.abs() < NORMAL * part.propensity_stderr
+                ).mean(),
+            }
+        )
+    return pd.DataFrame(shares).mean()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--networks", type=int, default=500, help="for each row")
+    parser.add_argument("--nodes", type=int, default=150)
+    parser.add_argument("--snapshots", type=int, default=100)
+    parser.add_argument("--jobs", type=int, default=-1)
+    args = parser.parse_args()
+    rows = {}
+    for name, uneven in (("even", False), ("uneven", True)):
+        calls = (
+            delayed(replicate)(args.nodes, args.snapshots, uneven, seed)
+            for seed in range(args.networks)
+        )
+        rows[name] = pd.DataFrame(Parallel(args.jobs)(calls)).mean()
+    print(markdown(pd.DataFrame(rows).T.rename_axis("nodes"), "{:.1%}"))
+
+
+if __name__ == "__main__":
+    main()
