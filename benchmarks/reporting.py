@@ -16,7 +16,7 @@ def markdown(frame, number="{:.3g}"):
 
 
 def seconds(*functions, repeats=7):
-    """Give the best time of each function. They take turns, so that they share any noise."""
+    """Give the best time of each function. They take turns, to share any noise."""
     best = [float("inf")] * len(functions)
     for _ in range(repeats):
         for k, function in enumerate(functions):

@@ -57,7 +57,7 @@ def without(keys: Ints, unwanted: Ints) -> Ints:
 
 
 def generator(seed: Seed) -> np.random.Generator:
-    """Turn any seed that NetworkX takes into a generator, leaving global state alone."""
+    """Turn any seed that NetworkX takes into a generator, without global state."""
     if isinstance(seed, np.random.RandomState):
         return np.random.default_rng(seed.randint(2**31, size=4))
     whole = isinstance(seed, numbers.Integral) and int(seed) >= 0

@@ -83,7 +83,7 @@ def check_count(name: str, value: object, least: int = 1) -> None:
 def check_number(
     name: str, value: object, low: float, high: float = math.inf, closed: bool = False
 ) -> None:
-    """Refuse an argument that is not a number between two bounds, or on one if closed."""
+    """Refuse anything but a number between two bounds, or on one if closed."""
     number = float(value) if isinstance(value, numbers.Real) else math.nan
     if not (low <= number <= high if closed else low < number < high):
         span = f"between {low} and {high}" if high < math.inf else f"above {low}"
@@ -98,8 +98,8 @@ def check_memory(size: float, subject: str, remedy: str) -> None:
         memory = 16 * 2**30
     if size > memory / 2:
         raise InputError(
-            f"{subject} would take about {size / 2**30:,.0f} GB, more than half of this "
-            f"computer's memory. {remedy}"
+            f"{subject} would take about {size / 2**30:,.0f} GB, more than half of "
+            f"this computer's memory. {remedy}"
         )
 
 

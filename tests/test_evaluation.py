@@ -136,7 +136,7 @@ def test_memory_follows_a_falling_rate():
 
 
 def test_compare_scores_what_fit_and_score_would():
-    graphs = small_data(50, 24)
+    graphs = small_data(70, 24)
     table = dh.compare(
         graphs, TERMS, test=4, models={"mine": {"covariates": ["team"], "rank": 1}}
     )
@@ -167,7 +167,7 @@ def test_compare_scores_what_fit_and_score_would():
         < table.loc["pair frequencies", "log_loss"]
     )
 
-    x = np.array([nx.to_numpy_array(G)[np.triu_indices(50, 1)] for G in graphs])
+    x = np.array([nx.to_numpy_array(G)[np.triu_indices(70, 1)] for G in graphs])
     past, held_out = x[:20], x[19:]
 
     def frequency(state):
@@ -240,13 +240,14 @@ def test_goodness_of_fit_passes_data_from_the_model(kind):
 
 def test_goodness_of_fit_flags_triadic_closure_unless_it_is_fitted():
     truth = dh.make_model(
-        nx.empty_graph(120), {"formation": [dh.common_neighbors()]},
-        theta=0.05, eta=1.5, beta=[2.5], link="logit",
+        nx.empty_graph(300), {"formation": [dh.common_neighbors()]},
+        theta=0.025, eta=0.7, beta=[250],
     )  # fmt: skip
-    graphs = dh.simulate(truth, 12, seed=0)
+    graphs = dh.simulate(truth, 16, seed=0)
+    assert np.mean([nx.transitivity(G) for G in graphs]) > 20 * nx.density(graphs[-1])
     without = dh.goodness_of_fit(dh.fit(graphs), graphs, n=39).tests
     assert without.loc[["clustering", "shared_partners"], "flagged"].all()
-    model = dh.fit(graphs, truth.covariates, link="logit")
+    model = dh.fit(graphs, truth.covariates)
     assert not dh.goodness_of_fit(model, graphs, n=39).tests["flagged"].any()
 
 

@@ -109,8 +109,11 @@ def simulate_kind(kind, rng):
     }
     terms = [*TERMS, *extra.get(kind, [])]
     size = (200, 2) if directed else 200
+    # Where half as many pairs are at risk, twice the rate gives as many events.
+    level = np.sqrt(2) if kind in ("bipartite", "turnover") else 1
     truth = dh.make_model(
-        G, terms, theta=rng.uniform(0.06, 0.18, size), eta=rng.uniform(0.45, 0.75, size),
+        G, terms, theta=level * rng.uniform(0.06, 0.18, size),
+        eta=rng.uniform(0.45, 0.75, size),
         beta=[1.0, 1.5, 2.0 if directed else 0.6][: len(terms)],
         nu=[-0.4, 0.6, -0.3 if directed else 0.2][: len(terms)],
         formation_latent=blocks(np.arange(200) % 3, 2.0),
@@ -265,7 +268,8 @@ def test_threads_and_a_cache_that_cannot_be_written_change_nothing():
     code = """if True:
         import nx_dynhomophily as dh
         truth = dh.datasets.paper_model(2, 260, uneven=True, seed=0)
-        part = dh.fit(dh.simulate(truth, 20, lazy=True, seed=0), truth.covariates).formation
+        panel = dh.simulate(truth, 20, lazy=True, seed=0)
+        part = dh.fit(panel, truth.covariates).formation
         print(part.rank, part.propensity.tolist(), part.stderr.tolist())
     """
     # Like a read-only installation, this leaves numba no place for its cache.

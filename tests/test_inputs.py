@@ -263,8 +263,9 @@ def test_every_form_of_a_relation_agrees(graphs):
     matrix = nx.to_pandas_adjacency(friends)
     forms = [
         friends, arcs, nx.MultiDiGraph(arcs), nx.to_pandas_edgelist(arcs),
-        nx.to_pandas_edgelist(arcs, "from", "to"), matrix, matrix.iloc[::-1], matrix.to_numpy(),
-        matrix.to_numpy().tolist(), sparse.csr_array(matrix), [friends] * 10, [matrix.to_numpy()] * 10,
+        nx.to_pandas_edgelist(arcs, "from", "to"), matrix, matrix.iloc[::-1],
+        matrix.to_numpy(), matrix.to_numpy().tolist(), sparse.csr_array(matrix),
+        [friends] * 10, [matrix.to_numpy()] * 10,
         nx.compose(friends, nx.Graph([(0, "outsider")])),
     ]  # fmt: skip
     found = [
@@ -357,7 +358,8 @@ def test_a_rank_above_what_the_data_allow(graphs):
 @pytest.mark.parametrize(
     "argument",
     [{"rank": -1}, {"rank": 1.5}, {"rank": "all"}, {"link": "probit"}, {"penalty": 0},
-     {"node_effects": None}, {"memory": "yes"}, {"seed": "x"}, {"tol": np.nan}, {"max_iter": 0}],
+     {"node_effects": None}, {"memory": "yes"}, {"seed": "x"}, {"tol": np.nan},
+     {"max_iter": 0}],
 )  # fmt: skip
 def test_unusable_settings(graphs, argument):
     with pytest.raises(dh.InputError, match=next(iter(argument))):

@@ -206,8 +206,9 @@ def test_make_model_takes_a_fitted_models_tables(directed):
     model = dh.fit(graphs, TERMS, link="logit")
     part = model.formation
     again = dh.make_model(
-        graphs[0], model.covariates, theta=model.theta.iloc[::-1], eta=model.eta.to_numpy(),
-        beta=model.beta.iloc[::-1], nu=list(model.nu), link="logit",
+        graphs[0], model.covariates, theta=model.theta.iloc[::-1],
+        eta=model.eta.to_numpy(), beta=model.beta.iloc[::-1], nu=list(model.nu),
+        link="logit",
         intercepts=(part.intercept, model.dissolution.intercept),
         formation_latent=(part.embedding.iloc[::-1], part.signs),
     )  # fmt: skip

@@ -157,10 +157,14 @@ def test_a_node_without_events_is_bounded_and_named(graphs):
     assert re.search(r"at its bound[^.]*: 'hermit'\.", text(model))
 
 
-def test_a_star_stops_at_the_bound():
+def test_a_star_stops_at_the_bound(monkeypatch):
     empty, star = nx.empty_graph(9), nx.star_graph(8)
-    model = dh.fit_nsl([empty, star, star, empty], rank=0)
-    assert np.ptp(np.log(model.theta)) == pytest.approx(2 * BOUND)
+    graphs = [empty, star, star, empty]
+    assert np.ptp(np.log(dh.fit_nsl(graphs, rank=0).theta)) <= 2 * BOUND + 1e-6
+    # That far out the loss is flat to rounding; a nearer bound is sure to be hit.
+    monkeypatch.setattr("nx_dynhomophily.estimation.nsl_nodes.BOUND", 2.0)
+    model = dh.fit_nsl(graphs, rank=0)
+    assert np.ptp(np.log(model.theta)) == pytest.approx(4)
     assert "at its bound" in text(model)
 
 

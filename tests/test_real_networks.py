@@ -1,5 +1,7 @@
 """What the default settings achieve on real networks."""
 
+from itertools import pairwise
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -21,7 +23,7 @@ def test_high_school_friday(real_data):
     chances = [
         p.probability_matrix().to_numpy() for p in (model.formation, model.dissolution)
     ]
-    for G, H in zip(past, past[1:], strict=False):
+    for G, H in pairwise(past):
         if G.graph["series"] == H.graph["series"]:
             x, y = (nx.to_numpy_array(g, model.nodes, weight=None) for g in (G, H))
             expected += (chances[0] * (1 - x)).sum(), (chances[1] * x).sum()

@@ -92,9 +92,11 @@ def test_the_version_1_file_still_opens():
 
 def test_labels_and_attributes_keep_their_types(tmp_path):
     labels = [
-        1, "1", 2.5, ("a", (1, 2)), frozenset([1]), b"\xff", 10**30, np.int32(7), np.str_("é"),
-        np.float32(0.1), datetime.date(2020, 1, 2), datetime.datetime(2020, 1, 2, 3), False,
-        pd.Timestamp("2021-01-01 00:00:00.000000001"), uuid.UUID(int=5), "\ud800", float("inf"),
+        1, "1", 2.5, ("a", (1, 2)), frozenset([1]), b"\xff", 10**30, np.int32(7),
+        np.str_("é"), np.float32(0.1), datetime.date(2020, 1, 2),
+        datetime.datetime(2020, 1, 2, 3), False,
+        pd.Timestamp("2021-01-01 00:00:00.000000001"), uuid.UUID(int=5),
+        "\ud800", float("inf"),
     ]  # fmt: skip
     G = nx.empty_graph(labels)
     G.nodes[1].update(
@@ -115,7 +117,7 @@ def test_labels_and_attributes_keep_their_types(tmp_path):
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     path = tmp_path / "m"
     path.write_text("old")
-    with pytest.raises(dh.InputError, match="Cannot save a node label.*object"):
+    with pytest.raises(dh.InputError, match=r"Cannot save a node label.*object"):
         dh.save(dh.make_model(nx.empty_graph([1, object()]), theta=0.1, eta=0.1), path)
     with pytest.raises(dh.InputError, match="folder that exists"):
         dh.save(small_model(), tmp_path / "absent" / "m")

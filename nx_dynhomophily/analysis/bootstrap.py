@@ -68,8 +68,8 @@ def bootstrap(
     """Simulate the study again from a model, and refit it each time.
 
     Each series restarts from its observed first snapshot, with the observed attributes,
-    absences and unobserved pairs. Refits use the model's estimator, settings, scale and,
-    for `fit`, ranks. Pair memory is not used.
+    absences and unobserved pairs. Refits use the model's estimator, settings, scale
+    and, for `fit`, ranks. Pair memory is not used.
 
     Intervals are basic bootstrap intervals (on the log scale for propensities): they
     correct for the estimator's bias, so need not be centered on the estimate. They take
@@ -112,9 +112,9 @@ def bootstrap(
     refits = replicates(partial(_refit, bare(model)), model, data, n, n_jobs, seed)
     if doubtful := sum(any(part.doubtful for part in refit) for refit in refits):
         warn(
-            f"In {doubtful} of {n} replicates, a part did not converge, lost a covariate "
-            "or had no such scale. Estimates that are missing are left out. A simpler "
-            "model, or the relative scale, is steadier."
+            f"In {doubtful} of {n} replicates, a part did not converge, lost a "
+            "covariate or had no such scale. Estimates that are missing are left out. "
+            "A simpler model, or the relative scale, is steadier."
         )
     tables = [
         _tables(part, [refit[k] for refit in refits])

@@ -93,7 +93,7 @@ class Chain:
         return _share(self.formation.at(keys), self.dissolution.at(keys))
 
     def long_run_bound(self) -> tuple[Grid, Floats, Ints]:
-        """Bound `long_run` between cells, and list the pairs that the bound leaves out."""
+        """Bound `long_run` between cells, and list the pairs that this leaves out."""
         grid = Grid([self.formation, self.dissolution])
         high = _share(grid.bounds(self.formation)[1], grid.bounds(self.dissolution)[0])
         return (

@@ -167,7 +167,8 @@ def _cut(data: list[Snapshot], test: Any) -> int:
     if not ends or not ends[0] < cut <= ends[-1]:
         raise InputError(
             f"test={test!r} must leave a transition to fit and one to score, among the "
-            f"{len(data)} snapshots. Pass a number of final snapshots, or a share of them."
+            f"{len(data)} snapshots. Pass a number of final snapshots, or a share of "
+            "them."
         )
     return cut
 
@@ -224,7 +225,7 @@ def _fitted(settings: Mapping[str, Any], split: _Split) -> _Scored:
 
 
 def _frequencies(smoothed: bool, split: _Split) -> _Scored:
-    """Treat frequencies as the memory of a constant rate, which pairs without a past keep."""
+    """Treat frequencies as the memory of a constant rate, which new pairs keep."""
     steps, result = split.steps(False), {}
     for part in _fit(split, split.resolved(()), _CONSTANT)._parts:
         history = History.of(steps, part._name, np.ones(len(steps)))

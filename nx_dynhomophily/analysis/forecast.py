@@ -77,7 +77,7 @@ class _Forecast:
         # 1 - (1 - speed)^steps, without losing a tiny speed to rounding.
         slow = -np.expm1(self.steps * np.log1p(-speed.clip(max=0.5)))
         moved = np.where(speed < 0.5, slow, 1 - (1 - speed) ** self.steps)
-        return (now + (form / speed - now) * moved).clip(0, 1)
+        return np.asarray(now + (form / speed - now) * moved).clip(0, 1)
 
     def non_edges(self, keys: Ints) -> Ints:
         return without(within(keys, self.chain.origin.present), self.chain.origin.edges)

@@ -152,7 +152,7 @@ def _distance(matrix: Floats) -> Floats:
     # A floor keeps a value that hardly ever occurs from deciding alone.
     floor = 0.05 * variance.sum() / max(varies.sum(), 1)
     gaps = (matrix - matrix.mean(axis=0))[:, varies]
-    return np.sqrt((gaps**2 / (variance[varies] + floor)).sum(axis=1))
+    return np.asarray(np.sqrt((gaps**2 / (variance[varies] + floor)).sum(axis=1)))
 
 
 def _table(name: str, values: list[Any], matrix: Floats) -> list[tuple[Any, ...]]:

@@ -37,7 +37,7 @@ def replicates(
     n_jobs: int | None,
     seed: Seed,
 ) -> list[Result]:
-    """Apply `work` to n replays. Each has its own generator, so the seed fixes them all."""
+    """Apply `work` to n replays. Each has its own generator, made from the seed."""
     check_count("n", n, 2)
     streams = generator(seed).spawn(n)
     size = -(-n // _TASKS)
@@ -110,7 +110,7 @@ class _Study:
                 result.append(observed)
                 continue
             drawn = self._chain(result[-1]).step(result[-1].edges, rng)
-            # Pairs that were not at risk in the data take the state that they had there.
+            # Pairs that were not at risk in the data take the state they had there.
             at_risk = without(within(drawn, step.active), step.hidden)
             edges = union([at_risk, without(observed.edges, step.after)])
             data = {

@@ -77,7 +77,7 @@ def simulate(
     else:
         chain = Chain(model, align_one(model, start))
         edges = chain.step(chain.start(rng), rng)
-    series = {
+    series: dict[Any, Any] = {
         key: value for key, value in chain.origin.graph.items() if key == "series"
     }
     template = replace(chain.origin, graph=series, present=chain.active, series=0)

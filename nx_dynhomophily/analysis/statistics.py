@@ -102,8 +102,8 @@ def _users(name: str, function: Callable[[Any], Any], snapshot: Snapshot) -> Val
         result = dict(enumerate(result))
     if not hasattr(result, "items") or not all(is_number(x) for _, x in result.items()):
         raise InputError(
-            f"The statistic {name!r} gave {result!r:.60} for snapshot {snapshot.step}. It "
-            "must give a finite number, or a list or dict of them, for any graph."
+            f"The statistic {name!r} gave {result!r:.60} for snapshot {snapshot.step}. "
+            "It must give a finite number, or a list or dict of them, for any graph."
         )
     return {value: float(number) for value, number in result.items()}
 

@@ -122,8 +122,8 @@ def _resolve(item: Term | str, snapshots: list[Snapshot]) -> Term:
     if term.kind in NODE_KINDS and term.attr not in node_names:
         hint = suggest(term.attr, node_names)
         raise InputError(
-            f"No node has the attribute {term.attr!r}. {hint} For an attribute of edges, "
-            "use dh.edge_attr."
+            f"No node has the attribute {term.attr!r}. {hint} For an attribute of "
+            "edges, use dh.edge_attr."
         )
     if term.kind == "edge_attr" and term.attr not in edge_names:
         raise InputError(
@@ -165,8 +165,8 @@ def _guess(
             return terms.absdiff(name)
     other = f", or dh.edge_attr({name!r}) for the edges' values" * (name in edge_names)
     raise InputError(
-        f"The attribute {name!r}, with values like {some(values[:3])}, could be read in "
-        f"more than one way. Use dh.same({name!r}) for codes of groups, or "
+        f"The attribute {name!r}, with values like {some(values[:3])}, could be read "
+        f"in more than one way. Use dh.same({name!r}) for codes of groups, or "
         f"dh.absdiff({name!r}) for amounts{other}."
     )
 

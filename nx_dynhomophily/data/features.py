@@ -121,7 +121,7 @@ def features_of(columns: Sequence[Column], snapshot: Snapshot) -> list[Feature]:
 def features_over(
     columns: Sequence[Column], snapshots: Sequence[Snapshot]
 ) -> list[list[Feature]]:
-    """Read the features of each snapshot; one that has not changed is the same object."""
+    """Read the features of each snapshot; an unchanged one is the same object."""
     result: list[list[Feature]] = [[] for _ in snapshots]
     for column in columns:
         source, feature = None, None
@@ -156,8 +156,8 @@ def _source(column: Column, snapshot: Snapshot) -> Any:
 
 
 def _equal(one: Feature, other: Feature) -> bool:
-    keys = (getattr(feature, "keys", NO_KEYS) for feature in (one, other))
-    return np.array_equal(one.values, other.values) and np.array_equal(*keys)
+    own, its = (getattr(feature, "keys", NO_KEYS) for feature in (one, other))
+    return np.array_equal(one.values, other.values) and np.array_equal(own, its)
 
 
 def _feature(column: Column, snapshot: Snapshot) -> Feature:
@@ -247,7 +247,7 @@ def _edge_values(column: Column, snapshot: Snapshot) -> PairFeature:
         pairs = zip(*snapshot.nodes.ends(edges[bad]), strict=True)
         raise InputError(
             f"{column.term} needs a finite number on every edge, but in snapshot "
-            f"{snapshot.step} the edges {some(pairs)} have {some(values[bad])}. Fill in "
-            "or convert those values."
+            f"{snapshot.step} the edges {some(pairs)} have {some(values[bad])}. Fill "
+            "in or convert those values."
         )
     return PairFeature(edges[good], values[good].astype(float), column.fill or 0.0)

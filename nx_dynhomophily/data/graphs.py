@@ -51,8 +51,8 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
     for G, series, nested in graphs_in(snapshots):
         if directed not in (None, G.is_directed()):
             raise InputError(
-                f"Snapshot {len(reads)} is {'un' * bool(directed)}directed and the ones "
-                "before it are not. Make them alike, with G.to_undirected() or "
+                f"Snapshot {len(reads)} is {'un' * bool(directed)}directed and the "
+                "ones before it are not. Make them alike, with G.to_undirected() or "
                 "G.to_directed()."
             )
         directed = G.is_directed()
@@ -161,7 +161,7 @@ def _assemble(
 
 
 def _check_label_types(rosters: list[_Roster], labels: tuple[Hashable, ...]) -> None:
-    """Refuse 1 in one snapshot and "1" in another; within a graph they are two nodes."""
+    """Refuse 1 in one snapshot and "1" in another; in one graph they are two nodes."""
     if len(set(map(type, labels))) == 1:
         return
     seen: set[Hashable] = set()

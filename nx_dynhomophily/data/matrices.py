@@ -61,8 +61,9 @@ def _labels(frame: pd.DataFrame, subject: str) -> tuple[Hashable, ...]:
     for axis in (frame.index, frame.columns):
         if axis.has_duplicates:
             raise InputError(
-                f"{subject} repeats the labels {some(axis[axis.duplicated()].tolist())}. "
-                "Give each node one row and one column."
+                f"{subject} repeats the labels "
+                f"{some(axis[axis.duplicated()].tolist())}. Give each node one row and "
+                "one column."
             )
     rows, columns = frame.index.tolist(), frame.columns.tolist()
     if odd := sorted(set(rows) ^ set(columns), key=repr):

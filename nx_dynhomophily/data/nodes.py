@@ -55,8 +55,9 @@ class Nodes:
     def index(self) -> pd.Index[Any]:
         """The labels, unchanged, as a pandas index."""
         plain = set(map(type, self.labels)) in ({int}, {str})
-        dtype = None if plain else object
-        return pd.Index(list(self.labels), dtype, name="node", tupleize_cols=False)
+        dtype: Any = None if plain else object
+        labels: Any = list(self.labels)
+        return pd.Index(labels, dtype, name="node", tupleize_cols=False)
 
     @property
     def n_slots(self) -> int:

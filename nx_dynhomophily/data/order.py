@@ -4,9 +4,11 @@ Fitting in this order makes random draws, rounding and the optimizer's path the 
 however the nodes are labeled or listed.
 """
 
+from typing import Any
+
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.arrays import Ints
 from nx_dynhomophily.data.nodes import split
 from nx_dynhomophily.data.snapshot import Snapshot
 
@@ -22,8 +24,8 @@ def canonical_order(snapshots: list[Snapshot]) -> Ints:
     out = np.repeat(salts[0] | 1, sizes)
     into = np.repeat(salts[1] | 1, sizes) if nodes.directed else out
 
-    def refine(colors: Ints) -> Floats:
-        # Products wrap around. Their top 24 bits add up exactly in a float, in any order.
+    def refine(colors: Ints) -> Any:
+        # Products wrap around. Their top 24 bits add up exactly, in any order.
         sent = np.bincount(first, colors[second] * out >> 8, len(nodes))
         return sent + np.bincount(second, colors[first] * into >> 8, len(nodes))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, TypeAlias, overload
 
@@ -135,9 +136,7 @@ def wrap(snapshots: list[Snapshot], ignored: Counter[str] | None = None) -> Pane
     panel = Panel.__new__(Panel)
     panel._ignored = ignored or Counter()
     panel._snapshots = [
-        snapshot
-        if snapshot.step == step
-        else Snapshot(**vars(snapshot) | {"step": step})
+        snapshot if snapshot.step == step else replace(snapshot, step=step)
         for step, snapshot in enumerate(snapshots)
     ]
     return panel

@@ -106,8 +106,8 @@ def _read(source: Any, name: str, weight: Hashable | None) -> Relation:
         return _from_graph(source, name, weight)
     if not hasattr(source, "shape") and not isinstance(source, list | tuple):
         raise InputError(
-            f"The relation {name!r} is of type {type(source).__name__}. Pass a graph, a "
-            "DataFrame or a square matrix, and then its name."
+            f"The relation {name!r} is of type {type(source).__name__}. Pass a graph, "
+            "a DataFrame or a square matrix, and then its name."
         )
     if weight is not None:
         raise InputError(
@@ -140,7 +140,8 @@ def _graph_of(
         raise InputError(f"The table of {name!r} has no column {weight!r}. {hint}")
     if (blank := frame[ends].isna().any(axis=1)).any():
         raise InputError(
-            f"Rows {some(frame.index[blank])} of {name!r} lack a node. Fill or drop them."
+            f"Rows {some(frame.index[blank])} of {name!r} lack a node. Fill or drop "
+            "them."
         )
     values = frame[weight].tolist() if weight is not None else [1] * len(frame)
     data = ({weight: value} for value in values)

@@ -21,7 +21,7 @@ def sample_pairs(
     """
     size = max(PER_NODE * len(nodes), len(linked), min(10**6, nodes.n_pairs // 5))
     degree = np.bincount(np.concatenate(nodes.slots(linked)), minlength=nodes.n_slots)
-    # Whole tickets make a draw one lookup. Every node gets some, so weights stay modest.
+    # Whole tickets make a draw one lookup. All nodes get some, to keep weights low.
     tickets = np.rint(2 + 8 * degree / max(degree.mean(), 1e-9)).astype(np.int64)
     out, into = tickets[: len(nodes)], tickets[-len(nodes) :]
     senders, receivers = (

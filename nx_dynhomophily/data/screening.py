@@ -35,7 +35,8 @@ def usable_columns(
     if constant.any():
         dropped = [name for name, flat in zip(names, constant, strict=True) if flat]
         warn(
-            f"Dropped from {part}, as constant over the pairs at risk: {some(dropped, 10)}."
+            f"Dropped from {part}, as constant over the pairs at risk: "
+            f"{some(dropped, 10)}."
         )
     if redundant:
         others = "earlier covariates" + " or the node effects" * (ends is not None)

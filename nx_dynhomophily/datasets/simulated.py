@@ -61,9 +61,8 @@ def make_school(seed: Seed = None) -> Dataset:
         }
         G.add_node(pupil, **attributes)
     chance = np.where(classes[:, None] == classes, 0.1, 0.005)
-    friends = nx.Graph(
-        np.argwhere(np.triu(rng.random(chance.shape) < chance, 1)).tolist()
-    )
+    pairs: Any = np.argwhere(np.triu(rng.random(chance.shape) < chance, 1)).tolist()
+    friends: nx.Graph[int] = nx.Graph(pairs)
     covariates = [same("gender"), absdiff("age"), relation(friends, "friends")]
     model = make_model(
         G,
@@ -121,8 +120,8 @@ def paper_model(
     """
     if not isinstance(setting, int | np.integer) or setting not in _BLOCKS:
         raise InputError(
-            f"setting={setting!r} is not known. Use 1 or 2; Models 3 and 4 are those two, "
-            "fitted with frequencies= set to their true probabilities."
+            f"setting={setting!r} is not known. Use 1 or 2; Models 3 and 4 are those "
+            "two, fitted with frequencies= set to their true probabilities."
         )
     check_count("p", p, 3)
     if p > 5000:

@@ -142,7 +142,7 @@ def fisher_sweep(
     """Multiply a direction d by J'J, and keep J d in `moves`.
 
     J is the derivative of each row's P in units of its standard error: `by_rate` and
-    `by_bracket` are in those units, and `signed` is the latent traits times their signs.
+    `by_bracket` are in those units, and `signed` is the traits times their signs.
     """
     rank, count = signed.shape[1], len(d_coef)
     for row in range(start, stop):

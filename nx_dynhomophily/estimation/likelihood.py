@@ -155,7 +155,7 @@ class _Search:
 def fit_part(
     rows: Rows, options: Options, rng: np.random.Generator, tick: Callable[[], Any]
 ) -> Solution:
-    """Fit rows that have both events and non-events; `tick` is called each iteration."""
+    """Fit rows with both events and non-events; `tick` is called each iteration."""
     with workers() as each:
         search, spectrum = _Search(rows, options, each, tick), None
         search.settle_prior(2)

@@ -25,7 +25,7 @@ def probability(link: str, rate: Floats, bracket: Floats, floor: float) -> Float
     """
     if link == "logit":
         with np.errstate(divide="ignore", over="ignore"):
-            return 1 / (1 + np.exp(-bracket - np.log(rate)))
+            return np.asarray(1 / (1 + np.exp(-bracket - np.log(rate))))
     if not floor:
         return np.clip(rate * bracket, 0, 1)
     value = rate * tail(bracket, floor)

@@ -60,7 +60,8 @@ class Slopes(NamedTuple):
         return (rows.events - rows.exposure * self.probability) / self._variance()
 
     def _variance(self) -> Floats:
-        return (self.probability + 1e-200) * np.maximum(1 - self.probability, 1e-16)
+        chance = self.probability
+        return np.asarray((chance + 1e-200) * np.maximum(1 - chance, 1e-16))
 
 
 class Curvature(NamedTuple):
@@ -112,7 +113,7 @@ class Objective:
         """Center node effects within their groups."""
         groups = self.rows.groups
         if not self.rows.two_mode:
-            return effects - effects.sum() / len(effects)
+            return effects - float(effects.sum()) / len(effects)
         means: Floats = np.bincount(groups, effects) / np.bincount(groups)
         return effects - means[groups]
 
@@ -159,7 +160,7 @@ class Objective:
 def accumulate(
     work: Callable[[Point, int, int], Any], like: Point, count: int, each: Mapper
 ) -> tuple[list[Any], Point]:
-    """Let `work` add each chunk of rows to a gradient of its own, and sum them in order."""
+    """Let `work` add each chunk of rows to its own gradient; sum those in order."""
     size = sum(field.size for field in like)
 
     def chunk(span: tuple[int, int]) -> tuple[Any, Floats]:

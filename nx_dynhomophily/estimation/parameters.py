@@ -67,7 +67,7 @@ def principal_axes(
     """Write the same H with orthogonal columns, the strongest first.
 
     Columns are eigenvectors (singular vectors if directed) times the root of their
-    value. Each is turned so that its cubes have a positive sum, whatever the node order.
+    value. Each is turned so that its cubes have a positive sum, in any node order.
     """
     if not len(signs):
         return latent, signs

@@ -85,7 +85,7 @@ def make_rows(
         column = column - center[k]
         spread[k] = np.sqrt(column**2 @ share)
         standard[k] = column / spread[k]
-    fields = [
+    fields: list[Any] = [
         first.astype(np.uint32),
         second.astype(np.uint32),
         (events * weight).astype(np.float32, copy=False),
@@ -95,7 +95,7 @@ def make_rows(
         standard,
     ]
     if len(groups) > 2**_TILE_BITS:
-        # Visit the second ends a tile at a time, so that their parameters stay in cache.
+        # Visit the second ends a tile at a time, to keep their parameters in cache.
         order = np.argsort((fields[1] >> _TILE_BITS).astype(np.uint16), kind="stable")
         fields = [field.take(order, axis=-1) for field in fields]
     first, second, events, exposure, weight, share, z = fields

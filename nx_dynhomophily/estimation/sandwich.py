@@ -64,8 +64,8 @@ class _Information:
 
         def chunk(total: Point, start: int, stop: int) -> None:
             fisher_sweep(
-                rows.first, rows.second, self.by_rate, self.by_bracket, rows.z, self.signed,
-                effects, d.latent, d.shared[1:],
+                rows.first, rows.second, self.by_rate, self.by_bracket, rows.z,
+                self.signed, effects, d.latent, d.shared[1:],
                 total.effects, total.latent, total.shared[1:], self.moves, start, stop,
             )  # fmt: skip
 
@@ -167,11 +167,12 @@ def _sandwich(
         score[:] = np.add.reduceat(information.moves * information.pearson, starts)
     if not clustered:
         scores *= np.sqrt(1 - 1 / rows.weight[starts])
-        return (inverse + inverse.T) / 2 + _gram(scores)
+        return np.asarray((inverse + inverse.T) / 2 + _gram(scores))
     pulls = [
         objective.penalty_gradient(information.point.like(v)).flat() for v in solved
     ]
-    return _gram(scores) * information.residual_inflation() + solved @ np.array(pulls).T
+    observed: Floats = _gram(scores) * information.residual_inflation()
+    return observed + solved @ np.array(pulls).T
 
 
 def _gram(scores: Floats) -> Any:

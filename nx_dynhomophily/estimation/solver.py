@@ -1,4 +1,4 @@
-"""Minimize an objective by L-BFGS, with each parameter in units of its standard error."""
+"""Minimize an objective by L-BFGS, each parameter in units of its standard error."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

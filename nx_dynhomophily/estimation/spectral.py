@@ -72,7 +72,7 @@ def leading_directions(
 def _extremes(
     rows: Rows, values: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Give at least `count` eigenpairs, if there are that many, largest in size first."""
+    """Give at least `count` eigenpairs, if there are so many, largest first."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     half, size = rows.matrix(values), rows.n_slots

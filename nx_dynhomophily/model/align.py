@@ -20,7 +20,7 @@ from nx_dynhomophily.model.model import Model, check_model
 
 
 def align(model: Model, snapshots: Snapshots) -> list[Snapshot]:
-    """Put snapshots on the model's nodes; what they lack comes from the last one fitted.
+    """Put snapshots on the model's nodes; fill their gaps from the last one fitted.
 
     A list of relations applies step by step to the fitted snapshots, and its last
     member to any others.
@@ -43,7 +43,8 @@ def align(model: Model, snapshots: Snapshots) -> list[Snapshot]:
         if not (across := nodes.can_link(*split(snapshot.edges))).all():
             within = zip(*nodes.ends(snapshot.edges[~across]), strict=True)
             raise InputError(
-                f"The model is bipartite, and {some(within)} are within a side. Remove them."
+                f"The model is bipartite, and {some(within)} are within a side. Remove "
+                "them."
             )
         if id(snapshot.node_data) not in filled:
             filled[id(snapshot.node_data)] = _fill(snapshot.node_data, last.node_data)
@@ -63,8 +64,8 @@ def align_one(model: Model, G: nx.Graph[Any]) -> Snapshot:
     check_model(model)
     if not is_graph(G):
         raise InputError(
-            f"Expected one graph to look ahead from, but got a {type(G).__name__}. Pass "
-            "the latest snapshot, as in snapshots[-1]."
+            f"Expected one graph to look ahead from, but got a {type(G).__name__}. "
+            "Pass the latest snapshot, as in snapshots[-1]."
         )
     return align(model, [G])[0]
 

@@ -34,8 +34,8 @@ _VERBS = {"formation": "forms", "dissolution": "dissolves"}
 class Task:
     """What the parts of one fit share.
 
-    `steps` have the nodes in canonical order and `last` in the user's; `slots` gives the
-    canonical place of each of the user's slots.
+    `steps` have the nodes in canonical order and `last` in the user's; `slots` gives
+    the canonical place of each of the user's slots.
     """
 
     steps: list[Transition]
@@ -178,13 +178,14 @@ def _report(
     notes = _sampling_notes(solution.objective.rows)
     if options.rank is not None and rank < options.rank:
         notes.append(
-            f"The data support a {name} rank of {rank}, not the {options.rank} asked for."
+            f"The data support a {name} rank of {rank}, not the {options.rank} asked "
+            "for."
         )
         warn(f"{notes[-1]} Ask for less, or lower the penalty.")
     if options.link == "identity":
         notes.append(
-            f"{solution.tail_share:.0%} of pairs are in a tail, where the link bends to "
-            "keep probabilities between 0 and 1."
+            f"{solution.tail_share:.0%} of pairs are in a tail, where the link bends "
+            "to keep probabilities between 0 and 1."
         )
     return replace(
         report,

@@ -1,8 +1,8 @@
 """Bound the probabilities of whole blocks of pairs, so that most are never visited.
 
-Nodes with like parameters share a cell. Interval arithmetic then bounds the rate and the
-bracket between any two cells, for all but an outlook's special pairs. The bounds decide
-only how much work is done, never the result.
+Nodes with like parameters share a cell. Interval arithmetic then bounds the rate and
+the bracket between any two cells, for all but an outlook's special pairs. The bounds
+decide only how much work is done, never the result.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ class Grid:
         )
 
     def factors(self, outlook: Outlook) -> tuple[Floats, Floats]:
-        """Bound the rate and the bracket: each is (low, high) × row cell × column cell."""
+        """Bound the rate and the bracket, as (low, high) × row cell × column cell."""
         parameters, count = outlook.parameters, len(self.nodes)
 
         def products(values: Floats) -> Floats:
@@ -75,7 +75,7 @@ class Grid:
         return rate, latent.clip(-longest, longest) + observed[:, None, None]
 
     def bounds(self, outlook: Outlook) -> Floats:
-        """Bound the probability; memory can only lower that of a pair it does not list."""
+        """Bound the probability; memory can only lower that of an unlisted pair."""
         rate, bracket = self.factors(outlook)
         return links.probability(
             outlook.parameters.link, rate, bracket, outlook.parameters.floor
@@ -97,7 +97,7 @@ class Grid:
         high: Floats,
         rng: np.random.Generator,
     ) -> Ints:
-        """Pick each pair independently with its probability, if that is within `high`."""
+        """Pick each pair independently with its probability, at most `high`."""
         return union(
             keys[rng.random(len(keys)) * chance < probability(keys)]
             for keys, chance in self._propose(high, rng)
@@ -109,7 +109,7 @@ class Grid:
         """Pick each pair independently with a known chance of at least its bound."""
         for keys in self.visit(high > _DENSE):
             yield keys, np.ones(1)
-        # A pair that is drawn a Poisson(-log(1 - c)) number of times turns up with chance c.
+        # A pair drawn Poisson(-log(1 - c)) times turns up with chance c.
         chance = np.where(high > _DENSE, 0, high).ravel()
         counts = rng.poisson(
             -np.log1p(-chance) * np.outer(self.rows.sizes, self.columns.sizes).ravel()

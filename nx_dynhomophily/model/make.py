@@ -152,7 +152,8 @@ def _by_node(name: str, values: Any, nodes: Nodes) -> Floats:
     array = _finite(name, values)
     if array.ndim and len(array) != len(nodes):
         raise InputError(
-            f"{name} has {len(array)} rows for {len(nodes)} nodes. Give one for each node."
+            f"{name} has {len(array)} rows for {len(nodes)} nodes. Give one for each "
+            "node."
         )
     return array
 
@@ -220,8 +221,9 @@ def _latent(name: str, given: Any, nodes: Nodes) -> tuple[Floats, Floats]:
         factor.size != len(nodes) * len(values) for factor in factors
     ):
         raise InputError(
-            f"In {name}, U has shape {factors[0].shape} and λ has shape {values.shape}. "
-            "Give U a row for each node, and λ a number for each column of U."
+            f"In {name}, U has shape {factors[0].shape} and λ has shape "
+            f"{values.shape}. Give U a row for each node, and λ a number for each "
+            "column of U."
         )
     traits = np.vstack([factor.reshape(len(nodes), len(values)) for factor in factors])
     latent, signs = principal_axes(
@@ -270,7 +272,7 @@ def _check_probabilities(name: str, outlook: Outlook) -> None:
     if abs(value - 0.5) > 0.5 + _SLACK:
         (u,), (v,) = outlook.nodes.ends(worst)
         raise InputError(
-            f"The {name} probability of the pair ({u!r}, {v!r}) is {value:.4g}, outside "
-            "[0, 1]. Change the propensities, coefficients or intercept, or use "
-            "link='logit'."
+            f"The {name} probability of the pair ({u!r}, {v!r}) is {value:.4g}, "
+            "outside [0, 1]. Change the propensities, coefficients or intercept, or "
+            "use link='logit'."
         )

@@ -59,7 +59,7 @@ class Model:
 
     @property
     def theta(self) -> Any:
-        """Each node's propensity to form ties; columns ``out`` and ``in`` if directed."""
+        """Each node's propensity to form ties; ``out`` and ``in`` if directed."""
         return self.formation.propensity
 
     @property
@@ -126,8 +126,9 @@ class Model:
 
     def __repr__(self) -> str:
         return (
-            f"<Model of {len(self._nodes):,} nodes from {self._origin.maker}: formation "
-            f"rank {self.formation.rank}, dissolution rank {self.dissolution.rank}>"
+            f"<Model of {len(self._nodes):,} nodes from {self._origin.maker}: "
+            f"formation rank {self.formation.rank}, dissolution rank "
+            f"{self.dissolution.rank}>"
         )
 
     @property
@@ -155,5 +156,6 @@ def check_model(model: object) -> None:
             "Check the order of the arguments." if swapped else "Pass the whole model."
         )
         raise InputError(
-            f"Expected a model, as dh.fit returns, but got a {type(model).__name__}. {remedy}"
+            f"Expected a model, as dh.fit returns, but got a {type(model).__name__}. "
+            f"{remedy}"
         )

@@ -51,7 +51,7 @@ class Part:
 
     @property
     def propensity(self) -> Any:
-        """θ or η: a Series by node, or if directed a DataFrame of ``out`` and ``in``."""
+        """θ or η: a Series by node, or if directed a DataFrame of ``out``, ``in``."""
         return self._by_node(self._parameters.propensity)
 
     @property

@@ -49,7 +49,7 @@ def choose_memory(
 
 
 def smoothing(constant: Part, steps: list[Transition]) -> float:
-    """Choose only the strength, for shrinking pair frequencies toward a constant rate."""
+    """Choose only the strength, to shrink pair frequencies toward a constant rate."""
     if len(steps) == 1:
         return 1.0
     loss = _held_out_loss(constant, steps[: _cut(steps)], steps[_cut(steps) :])
@@ -134,7 +134,7 @@ def _table(part: Part, steps: Sequence[Transition], weights: Floats) -> RiskTabl
 
 
 def _trend(part: Part, table: RiskTable, prior: float | None) -> Floats:
-    """Give each slot's recent events over the expected ones, with `prior` added to both."""
+    """Give each slot's recent over expected events, with `prior` added to both."""
     nodes = part._last.nodes
     if prior is None or not table.events.any():
         return np.ones(nodes.n_slots)

@@ -54,7 +54,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     [(0, 0), (0, 1), (1, 0), (1, 1)]
     """
     check_model(model)
-    target, members = _path(path).resolve(), {}
+    target = _path(path).resolve()
+    members: dict[str, Any] = {}
 
     def put(array: Any) -> str | None:
         if array is None:
@@ -80,8 +81,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         draft.replace(target)
     except OSError as error:
         raise InputError(
-            f"Cannot write {path}: {error.strerror}. Name a file in a folder that exists, "
-            "has room and can be written to."
+            f"Cannot write {path}: {error.strerror}. Name a file in a folder that "
+            "exists, has room and can be written to."
         ) from error
     finally:
         if draft.exists():
@@ -126,7 +127,8 @@ def load(path: str | os.PathLike[str]) -> Model:
             if not is_zip:
                 raise _foreign(path) from error
             raise InputError(
-                f"{path} is damaged or cut short. Copy it again, or save the model anew."
+                f"{path} is damaged or cut short. Copy it again, or save the model "
+                "anew."
             ) from error
 
 

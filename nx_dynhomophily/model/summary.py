@@ -17,19 +17,20 @@ from nx_dynhomophily.model.report import Origin
 _WIDTH = 88
 _READING = {
     "relative": (
-        "Relative scale: θ_i θ_j (η_i η_j for dissolution) is a pair's typical rate, and "
-        "a coefficient of 0.5 adds half of that rate for each unit of its covariate."
+        "Relative scale: θ_i θ_j (η_i η_j for dissolution) is a pair's typical rate, "
+        "and a coefficient of 0.5 adds half of that rate for each unit of its "
+        "covariate."
     ),
     "unit": (
         "Unit scale: the coefficients have length 1, so they show direction and "
         "relative size. One unit of a covariate adds its coefficient times θ_i θ_j."
     ),
     "intercept": (
-        "Intercept scale: θ_i θ_j is the rate of a pair whose covariates are zero, and a "
-        "coefficient of 0.5 adds half of that rate for each unit of its covariate."
+        "Intercept scale: θ_i θ_j is the rate of a pair whose covariates are zero, and "
+        "a coefficient of 0.5 adds half of that rate for each unit of its covariate."
     ),
-    "logit": "Each unit of a covariate multiplies the odds of the event by exp(coefficient).",
-    None: "Each unit of a covariate adds its coefficient times θ_i θ_j to the probability.",
+    "logit": "Each unit of a covariate multiplies the odds by exp(coefficient).",
+    None: "Each unit of a covariate adds its coefficient times θ_i θ_j.",
 }
 _MAKERS = {
     "fit": "fitted by penalized likelihood",
@@ -78,9 +79,8 @@ def summarize(parts: Sequence[Part], origin: Origin) -> Summary:
     )
     if origin.maker == "fit":
         clustered = origin.settings["errors"] == "clustered"
-        reading.append(
-            f"Standard errors are {'clustered by pair' if clustered else 'model-based'}."
-        )
+        errors = "clustered by pair" if clustered else "model-based"
+        reading.append(f"Standard errors are {errors}.")
     elif origin.maker == "fit_nsl":
         reading.append(
             "This estimator has no standard errors; only dh.bootstrap applies."
@@ -118,14 +118,16 @@ def _facts(part: Part) -> Iterator[str]:
             if report.expected is None
             else f"; the fit expects {report.expected:,.0f}"
         )
-        yield f"{report.events:,.0f} events in {report.exposure:,.0f} chances{expected}."
+        chances = f"{report.exposure:,.0f} chances"
+        yield f"{report.events:,.0f} events in {chances}{expected}."
     letter = "θ" if part._name == "formation" else "η"
     roles = [" (out)", " (in)"] if part._last.nodes.directed else [""]
     for role, values in zip(
         roles, np.split(part._parameters.propensity, len(roles)), strict=True
     ):
         low, middle, high = map(_number, np.quantile(values, [0.05, 0.5, 0.95]))
-        yield f"Propensity {letter}{role}: median {middle}; 90% of nodes from {low} to {high}."
+        span = f"90% of nodes from {low} to {high}"
+        yield f"Propensity {letter}{role}: median {middle}; {span}."
     if part.rank:
         name = "singular values" if part._last.nodes.directed else "eigenvalues"
         shown = ", ".join(map(_number, part.eigenvalues[:5])) + ", ..." * (
