@@ -1,0 +1,46 @@
+"""Sparse networks with planted groups."""
+
+import networkx as nx
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+import nx_dynhomophily as dh
+
+
+def planted(sizes, rng, *, boost=15, binary=True, club=None):
+    """Make a model with 2 new edges a node a step, in which half of all edges dissolve.
+
+    The bracket is 1, plus 1 for the same binary `kind`, plus `boost` within a group.
+    With `club`, clubs of that size add 20 more. log θ has standard deviation 0.5, but
+    is capped where a probability would pass 0.9, as only small networks need.
+    """
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    G = nx.empty_graph(len(groups))
+    attributes = {"kind": rng.integers(2, size=len(G)), "group": groups}
+    beta = {"kind": 1} if binary else {}
+    mean = 1 + binary / 2 + boost * np.sum((sizes / np.sum(sizes)) ** 2)
+    if club:
+        attributes["club"], beta["club"] = rng.permutation(len(G)) // club, 20
+        mean += 20 * club / len(G)
+    for name, values in attributes.items():
+        nx.set_node_attributes(G, dict(enumerate(values.tolist())), name)
+    theta = np.exp(rng.normal(0, 0.5, len(G)))
+    theta *= np.sqrt(4 / len(G) / mean) / theta.mean()
+    return dh.make_model(
+        G,
+        [dh.same(name) for name in beta],
+        theta=theta.clip(max=np.sqrt(0.9 / (1 + boost + sum(beta.values())))),
+        eta=np.sqrt(0.5),
+        beta=list(beta.values()),
+        formation_latent=(np.eye(len(sizes))[groups], np.full(len(sizes), boost)),
+    )
+
+
+def labels(groups):
+    """Number the nodes 0, 1, 2... by the set that holds them."""
+    found = {node: k for k, group in enumerate(groups) for node in group}
+    return [found[node] for node in range(len(found))]
+
+
+def ari(groups, sizes):
+    return adjusted_rand_score(np.repeat(np.arange(len(sizes)), sizes), labels(groups))
