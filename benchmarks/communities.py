@@ -1,17 +1,13 @@
-"""Measure how well `communities` finds known groups, and print Markdown tables.
-
-    python benchmarks/communities.py [--runs 10] [--large 20000]
-
-The real networks are downloaded, unless NX_DYNHOMOPHILY_DATA names their folder.
-"""
+"""Measure how well `communities` finds known groups."""
 
 import argparse
-import time
 import warnings
 from functools import partial
 
 import networkx as nx
 import numpy as np
+from planted import membership, planted
+from reporting import table
 from sklearn import metrics
 
 import nx_dynhomophily as dh
@@ -27,38 +23,7 @@ def agreement(model, truth, **options):
     return len(groups), ari, metrics.normalized_mutual_info_score(*pair), purity
 
 
-def planted(sizes, rng, *, boost=15, steps=25, binary=False):
-    """Simulate 2 new edges a node a step, `boost` + 1 times likelier within a group."""
-    groups = np.repeat(np.arange(len(sizes)), sizes)
-    G = nx.empty_graph(len(groups))
-    nx.set_node_attributes(G, {node: bool(rng.integers(2)) for node in G}, "kind")
-    bracket = 1 + binary / 2 + boost * np.sum((sizes / np.sum(sizes)) ** 2)
-    theta = np.exp(rng.normal(0, 0.5, len(G)))
-    theta *= np.sqrt(4 / len(G) / bracket) / theta.mean()
-    model = dh.make_model(
-        G,
-        ["kind"] * binary,
-        theta=theta.clip(max=np.sqrt(0.9 / (2 + boost))),
-        eta=np.sqrt(0.5),
-        beta=[1] * binary,
-        formation_latent=(np.eye(len(sizes))[groups], np.full(len(sizes), boost)),
-    )
-    return dh.simulate(model, steps, lazy=True, seed=rng), model.covariates, groups
-
-
-def row(*cells):
-    text = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print("|", " | ".join(text), "|", flush=True)
-
-
-def header(*names):
-    print()
-    row(*names)
-    print("|" + "---|" * len(names))
-
-
 def real_networks():
-    header("Data", "Estimator", "Ranks", "Method", "Groups", "ARI", "NMI", "Purity")
     school, office = dh.datasets.load_high_school(), dh.datasets.load_workplace()
     cases = [
         ("High school, no covariates", school, (), "class"),
@@ -68,14 +33,14 @@ def real_networks():
     for name, data, covariates, attribute in cases:
         truth = nx.get_node_attributes(data.snapshots[0], attribute)
         models = {
-            "fit": dh.fit(data.snapshots, covariates, progress=False),
+            "fit": dh.fit(data.snapshots, covariates),
             "fit_nsl": dh.fit_nsl(data.snapshots, covariates, rank="eigenratio"),
         }
         for estimator, model in models.items():
             ranks = f"{model.formation.rank}, {model.dissolution.rank}"
             for method in ("weighted", "paper"):
                 found = agreement(model, truth, method=method)
-                row(name, f"`{estimator}`", ranks, method, *found)
+                yield name, f"`{estimator}`", ranks, method, *found
 
 
 def repeat(name, count, draw, runs):
@@ -83,15 +48,13 @@ def repeat(name, count, draw, runs):
     results = []
     for run in range(runs):
         snapshots, covariates, truth = draw(np.random.default_rng([count, run]))
-        model = dh.fit(snapshots, covariates, progress=False)
+        model = dh.fit(snapshots, covariates)
         k, ari, *_ = agreement(model, truth)
         rank = {"formation": count - 1, "dissolution": 0}
-        told = dh.fit(snapshots, covariates, rank=rank, progress=False)
-        known = agreement(told, truth, k=count)[1]
-        results.append((model.formation.rank >= count - 1, k == count, ari, known))
-    enough, right, ari, known = np.transpose(results)
-    shares = (f"{found.sum():.0f}/{runs}" for found in (enough, right))
-    row(name, count, *shares, ari.mean(), ari.min(), known.mean())
+        known = agreement(dh.fit(snapshots, covariates, rank=rank), truth, k=count)[1]
+        results.append((k == count, ari, known))
+    right, ari, known = np.transpose(results)
+    return name, count, f"{right.sum():.0f}/{runs}", ari.mean(), ari.min(), known.mean()
 
 
 def school(rng):
@@ -100,48 +63,38 @@ def school(rng):
     return data.snapshots, data.covariates, classes
 
 
+def given(sizes, boost, rng):
+    model = planted(sizes, rng, boost=boost, binary=False)
+    return dh.simulate(model, 25, lazy=True, seed=rng), (), membership(sizes)
+
+
 def unequal(count, boost, rng):
-    return planted(rng.integers(20, 81, count), rng, boost=boost)
+    return given(rng.integers(20, 81, count), boost, rng)
 
 
-def simulated_networks(runs, large):
-    header(
-        "Network", "Groups", "Rank enough", "k right", "Mean ARI", "Least ARI",
-        "Mean ARI, rank and k given",
-    )  # fmt: skip
-    repeat("`make_school`", 6, school, 5 * runs)
-    repeat("No groups, 300 nodes", 1, partial(planted, [300], boost=0), runs)
+def simulated_networks(runs):
+    yield repeat("`make_school`", 6, school, runs)
+    yield repeat("No groups, 300 nodes", 1, partial(given, [300], 0), runs)
     for k in (2, 3, 5, 8, 11, 15):
-        repeat("Sizes from 20 to 80", k, partial(unequal, k, 15), runs)
+        yield repeat("Sizes 20 to 80", k, partial(unequal, k, 15), runs)
     for k in (3, 8):
-        repeat("Sizes from 20 to 80, weak", k, partial(unequal, k, 3), runs)
+        yield repeat("Sizes 20 to 80, weak", k, partial(unequal, k, 3), runs)
     for k in (3, 8):
         sizes = np.geomspace(12, 150, k).astype(int)
-        repeat("Sizes from 12 to 150, mostly small", k, partial(planted, sizes), runs)
-    sparse = partial(planted, [large // 5] * 5, steps=20, binary=True)
-    repeat(f"Equal sizes, {large:,} nodes", 5, sparse, 1)
+        yield repeat("Sizes 12 to 150", k, partial(given, sizes, 15), runs)
 
 
-def speed():
-    rng = np.random.default_rng(0)
-    traits = np.eye(5)[rng.integers(5, size=100_000)] + rng.normal(0, 0.1, (100_000, 5))
-    model = dh.make_model(
-        nx.empty_graph(len(traits)), theta=0.01, eta=0.5, link="logit",
-        formation_latent=(traits, np.ones(5)),
-    )  # fmt: skip
-    start = time.perf_counter()
-    count = len(dh.communities(model))
-    print(f"\n{count} groups among 100,000 nodes: {time.perf_counter() - start:.1f} s")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=10, help="networks for each row")
+    runs = parser.parse_args().runs
+    warnings.simplefilter("ignore", dh.FitWarning)  # of ranks above what is supported
+    header = ["Data", "Estimator", "Ranks", "Method", "Groups", "ARI", "NMI", "Purity"]
+    print(table(header, real_networks(), "{:.3f}"), flush=True)
+    header = ["Network", "Groups", "k right", "Mean ARI", "Least ARI"]
+    header.append("Mean ARI, rank and k given")
+    print(table(header, simulated_networks(runs), "{:.3f}"))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=10, help="networks for each row")
-    parser.add_argument(
-        "--large", type=int, default=20_000, help="nodes in the last row"
-    )
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", dh.FitWarning)
-    real_networks()
-    simulated_networks(arguments.runs, arguments.large)
-    speed()
+    main()

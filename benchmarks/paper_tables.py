@@ -7,7 +7,7 @@ python benchmarks/paper_tables.py --quick            # one, at p = 150 and n = 1
 
 import argparse
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from reporting import table
 from tqdm import tqdm
 
 import nx_dynhomophily as dh
@@ -103,11 +104,6 @@ def replicate(
     return rows, ranges, time.process_time() - start
 
 
-def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-
-
 def headline(results: pd.DataFrame, published: pd.DataFrame) -> str:
     """Compare mean errors with the published ones, over the cells of Models 1 and 2."""
     rows = []
@@ -123,7 +119,7 @@ def headline(results: pd.DataFrame, published: pd.DataFrame) -> str:
             [variant, f"`{source}`", f"{ratio:.3g}", f"{1 / ratio:.3g}", smaller]
         )
     header = ["Variant", "Estimator", "Error / published", "Published / error"]
-    return markdown([*header, "Cells below published"], rows)
+    return table([*header, "Cells below published"], rows)
 
 
 def range_table(ranges: pd.DataFrame) -> str:
@@ -133,7 +129,7 @@ def range_table(ranges: pd.DataFrame) -> str:
         ours = (means.loc[model, part, uneven] for uneven in VARIANTS)
         cells = (", ".join(f"{x:.2g}" for x in xs) for xs in (published, *ours))
         rows.append([f"{model} and {model + 2}", part, *cells])
-    return markdown(["Models", "Part", "Published", "Even", "Uneven"], rows)
+    return table(["Models", "Part", "Published", "Even", "Uneven"], rows)
 
 
 def mean_and_deviation(values: "pd.Series[float]") -> str:
@@ -162,7 +158,7 @@ def report(results: pd.DataFrame, ranges: pd.DataFrame) -> Iterator[str]:
     header = ["Model", "p", "Part", "n", "Source", *ERRORS.values()]
     for uneven, variant in VARIANTS.items():
         yield f"## Table 3: mean error (standard deviation). {variant}"
-        yield markdown(header, error_rows(results[results.uneven == uneven], published))
+        yield table(header, error_rows(results[results.uneven == uneven], published))
 
 
 def main() -> None:

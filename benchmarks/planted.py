@@ -2,7 +2,6 @@
 
 import networkx as nx
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
 import nx_dynhomophily as dh
 
@@ -14,11 +13,11 @@ def planted(sizes, rng, *, boost=15, binary=True, club=None):
     With `club`, clubs of that size add 20 more. log θ has standard deviation 0.5, but
     is capped where a probability would pass 0.9, as only small networks need.
     """
-    groups = np.repeat(np.arange(len(sizes)), sizes)
+    groups = membership(sizes)
     G = nx.empty_graph(len(groups))
     attributes = {"kind": rng.integers(2, size=len(G)), "group": groups}
     beta = {"kind": 1} if binary else {}
-    mean = 1 + binary / 2 + boost * np.sum((sizes / np.sum(sizes)) ** 2)
+    mean = 1 + binary / 2 + boost * np.sum(np.divide(sizes, len(G)) ** 2)
     if club:
         attributes["club"], beta["club"] = rng.permutation(len(G)) // club, 20
         mean += 20 * club / len(G)
@@ -36,11 +35,5 @@ def planted(sizes, rng, *, boost=15, binary=True, club=None):
     )
 
 
-def labels(groups):
-    """Number the nodes 0, 1, 2... by the set that holds them."""
-    found = {node: k for k, group in enumerate(groups) for node in group}
-    return [found[node] for node in range(len(found))]
-
-
-def ari(groups, sizes):
-    return adjusted_rand_score(np.repeat(np.arange(len(sizes)), sizes), labels(groups))
+def membership(sizes):
+    return np.repeat(np.arange(len(sizes)), sizes)

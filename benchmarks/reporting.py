@@ -4,15 +4,26 @@ import gc
 import time
 
 
-def markdown(frame, number="{:.3g}"):
+def table(header, rows, number="{:.3g}"):
     def cell(value):
         if isinstance(value, float):
             return "" if value != value else number.format(value)
         return str(value)
 
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(map(cell, line))} |\n" for line in lines)
+
+
+def markdown(frame, number="{:.3g}"):
     frame = frame.reset_index()
-    rows = [frame.columns, ["---"] * frame.shape[1], *frame.itertuples(index=False)]
-    return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows) + "\n"
+    return table(frame.columns, frame.itertuples(index=False), number)
+
+
+def timed(function, *args, **keywords):
+    """Give a call's result and its seconds."""
+    gc.collect()
+    start = time.perf_counter()
+    return function(*args, **keywords), time.perf_counter() - start
 
 
 def seconds(*functions, repeats=7):
@@ -20,8 +31,5 @@ def seconds(*functions, repeats=7):
     best = [float("inf")] * len(functions)
     for _ in range(repeats):
         for k, function in enumerate(functions):
-            gc.collect()
-            start = time.perf_counter()
-            function()
-            best[k] = min(best[k], time.perf_counter() - start)
+            best[k] = min(best[k], timed(function)[1])
     return best

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Mapping
 from itertools import chain
 from typing import Any
@@ -113,8 +114,8 @@ def fit(
         The most iterations for each part.
     tol : float, default 0.01
         Stop when no parameter is further than about `tol` standard errors from its best
-        value given the others, or when the objective has all but stopped falling. Rank
-        0, which is cheap, goes 100 times closer.
+        value given the others, or when ten iterations gain less than `tol` / 20 for
+        each parameter. Rank 0, which is cheap, goes 100 times closer.
     annotate : bool, default False
         Also write the estimates on the graphs, as `annotate` does.
     progress : bool, optional
@@ -177,6 +178,7 @@ def fit(
         desc="Fitting",
         unit=" steps",
         delay=delay,
+        mininterval=0.5 if sys.stderr and sys.stderr.isatty() else 5,  # spare the logs
         leave=False,
         disable=progress is False,
     )

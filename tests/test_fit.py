@@ -210,6 +210,22 @@ def test_units_of_a_covariate_change_nothing_else(factor, shift):
     assert after.theta.to_numpy() == pytest.approx(before.theta.to_numpy(), rel=1e-5)
 
 
+def test_latent_traits_do_not_inflate_a_coefficient_in_sparse_data():
+    rng = np.random.default_rng(0)
+    groups = np.arange(1000) % 5
+    truth = dh.make_model(
+        people(1000, rng),
+        [dh.same("team")],
+        theta=0.025 * np.exp(rng.normal(0, 0.5, 1000)),
+        eta=0.7,
+        beta=[1],
+        formation_latent=(np.eye(5)[groups], np.full(5, 15)),
+    ).rescale("relative")
+    model = dh.fit(dh.simulate(truth, 20, lazy=True, seed=rng), truth.covariates)
+    assert model.formation.rank == 4
+    assert model.beta.iloc[0] == pytest.approx(truth.beta.iloc[0], rel=0.12)
+
+
 def test_settings_by_part():
     model = dh.fit(
         small_data(), {"formation": ["team"]}, rank={"formation": 1, "dissolution": 0}

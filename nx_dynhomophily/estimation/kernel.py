@@ -16,7 +16,8 @@ import numba
 from nx_dynhomophily.estimation.links import HIGH_TAIL, LOW_TAIL
 
 BLOCK = 512
-_SERIES_LIMIT = 0.1
+_ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of √½
+_LOG_TWO = math.log(2)
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
@@ -37,13 +38,14 @@ def sweep(
     first: Any, second: Any, events: Any, exposure: Any, z: Any, logit: bool,
     rates: Any, latent: Any, signs: Any, coef: Any,
     effect_grad: Any, latent_grad: Any, coef_grad: Any,
-    work: Any, keep: bool, detail: Any, start: int, stop: int,
+    work: Any, bits: Any, keep: bool, detail: Any, start: int, stop: int,
 ) -> float:  # fmt: skip
     """Give the negative log-likelihood of rows start to stop, and add up its gradient.
 
     A pair's rate is the product of its `rates`, and `effect_grad` is by their logs.
     `latent_grad` lacks the factor `signs`. With `keep`, the rows of `detail` get P and
-    its derivatives by the log rate and by the bracket. `work` is 6 × BLOCK of scratch.
+    its derivatives by the log rate and by the bracket. `work` is 6 × BLOCK of scratch,
+    and `bits` the same memory as integers.
     """
     rate, g, p, q, ds, dg = work[0], work[1], work[2], work[3], work[4], work[5]
     rank, loss = len(signs), 0.0
@@ -94,21 +96,24 @@ def sweep(
                 detail[2, low + row] = dg[row]
 
         for row in range(size):
-            # -log(1 - P) = 2 atanh(u), whose series is exact to rounding for small P.
-            u = p[row] / (2 - p[row])
-            v = u * u
-            u *= 2 + v * (
-                2 / 3 + v * (2 / 5 + v * (2 / 7 + v * (2 / 9 + v * (2 / 11))))
-            )
-            loss += (n[row] - y[row]) * u if p[row] < _SERIES_LIMIT else 0.0
             slope = (n[row] * p[row] - y[row]) / (p[row] * q[row])
             ds[row] *= slope
             dg[row] *= slope
-        for row in range(size):
-            if y[row] > 0:
-                loss -= y[row] * math.log(p[row])
-            if p[row] >= _SERIES_LIMIT:
-                loss -= (n[row] - y[row]) * math.log(q[row])
+            rate[row], g[row] = y[row], n[row] - y[row]
+        for side in range(2):  # events times log P, then the others times log(1 - P)
+            # math.log is not vectorized. So split off the binary exponent, which leaves
+            # m near 1, and sum the series of log m = 2 atanh((m - 1) / (m + 1)).
+            times, m, word = work[side], work[2 + side], bits[2 + side]
+            for row in range(size):
+                power = (word[row] - _ROOT_HALF) >> 52
+                word[row] -= power << 52
+                loss -= times[row] * numba.int32(power) * _LOG_TWO
+            for row in range(size):
+                u = (m[row] - 1) / (m[row] + 1)
+                v = u * u
+                e = 1 / 9 + v * (1 / 11 + v * (1 / 13 + v * (1 / 15 + v * (1 / 17))))
+                e = 1 + v * (1 / 3 + v * (1 / 5 + v * (1 / 7 + v * e)))
+                loss -= times[row] * 2 * u * e
 
         for k in range(len(coef)):
             column, total = z[k, low:high], 0.0

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation import links, priors
 from nx_dynhomophily.estimation.objective import Curvature, Objective, Point, Slopes
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
@@ -61,15 +62,18 @@ class _Search:
         self.point = _first_guess(rows, logit, precision is not None)
         self.losses: list[float] = []
         self.most_ridge = 0.0
+        self.plain: Floats | None = None  # the events that rank 0 expects
 
     def measure(self) -> tuple[Slopes, Curvature]:
         slopes = self.objective.slopes(self.point, self.each)
         return slopes, self.objective.curvature(self.point, slopes)
 
-    def run(self, curvature: Curvature, max_iter: int, tol: float) -> bool:
+    def run(
+        self, curvature: Curvature, max_iter: int, tol: float, stall: float = 0
+    ) -> bool:
         self.point, losses, converged = descend(
             self.objective, self.point, curvature,
-            max_iter=max_iter, tol=tol, each=self.each, tick=self.tick,
+            max_iter=max_iter, tol=tol, stall=stall, each=self.each, tick=self.tick,
         )  # fmt: skip
         self.losses += losses
         return converged
@@ -90,23 +94,28 @@ class _Search:
                 self.objective, self.point, slopes, self.most_ridge
             )
             self.objective = replace(self.objective, ridge=ridge)
+        self.smooth(curvature)
         return curvature
+
+    def smooth(self, curvature: Curvature) -> None:
+        if self.plain is not None:
+            events = priors.smoothed_events(self.objective, curvature, self.plain)
+            self.objective = replace(self.objective, smoothed=events)
 
     def finish(self) -> bool:
         """Fix the penalties, and run to convergence.
 
-        At high rank the objective can keep creeping down through nearly equivalent
-        solutions. That ends once a whole round gains a small share of the objective's
-        own sampling noise, which is about the root of the number of parameters.
+        With latent traits the objective can keep creeping down through nearly
+        equivalent solutions. Sampling error alone moves it by about half the number of
+        parameters, so the run ends once it stalls at a small share of that.
         """
         curvature, self.losses = self.update_prior(), []
-        tol = self.options.tol if len(self.objective.signs) else self.options.tol / 100
-        negligible = 5 * tol * np.sqrt(len(self.point.flat()))
+        tol, stall = self.options.tol / 100, 0.0
+        if len(self.objective.signs):
+            tol = self.options.tol
+            stall = tol * len(self.point.flat()) / 20
         while (left := self.options.max_iter - len(self.losses)) > 0:
-            before = self.losses[-1] if self.losses else np.inf
-            if self.run(curvature, min(left, _ROUND), tol):
-                return True
-            if left >= _ROUND and before - self.losses[-1] < negligible:
+            if self.run(curvature, min(left, _ROUND), tol, stall):
                 return True
             curvature = self.measure()[1]
         return False
@@ -128,6 +137,7 @@ class _Search:
         rows, slopes = self.objective.rows, self.objective.slopes(self.point, self.each)
         residuals = slopes.score(rows) * slopes.by_bracket
         weights = slopes.information(rows) * slopes.by_bracket**2
+        plain = (slopes.probability * rows.exposure).astype(np.float32)
         del slopes
         directions, signs, spectrum = leading_directions(
             rows, residuals, self.options.rank, rng, self.each
@@ -147,6 +157,8 @@ class _Search:
         latent = np.ascontiguousarray(directions * np.sqrt(length))
         if self.objective.logit:  # odds grow exponentially, so that can be much too far
             latent /= np.linalg.norm(latent, axis=1, keepdims=True).clip(min=1.5) / 1.5
+        elif len(signs):
+            self.plain = plain
         self.point = self.point._replace(latent=latent)
         self.objective = replace(self.objective, signs=signs, ridge=ridge)
         return spectrum
@@ -162,7 +174,9 @@ def fit_part(
         if options.rank != 0:
             spectrum = search.add_latent(rng)
         if len(search.objective.signs):
-            search.run(search.measure()[1], min(25, options.max_iter), _ROUGH_TOL)
+            curvature = search.measure()[1]
+            search.smooth(curvature)
+            search.run(curvature, min(25, options.max_iter), _ROUGH_TOL)
             search.settle_prior(1)
         converged = search.finish()
         search.drop_empty_dimensions()

@@ -79,6 +79,7 @@ class Objective:
     `precision` is each slot's 1/σ², or None without node effects. It penalizes effects
     about the mean of their group, which conditions the problem far better than about
     zero and has the same minimum. `ridge` on w is the nuclear norm penalty on H.
+    `smoothed` stands in for the rows' events in the loss.
     """
 
     rows: Rows
@@ -86,6 +87,7 @@ class Objective:
     signs: Floats
     precision: Floats | None
     ridge: float
+    smoothed: Floats | None = None
 
     def evaluate(self, point: Point, each: Mapper) -> tuple[float, Point]:
         """Give the loss and its gradient."""
@@ -141,15 +143,18 @@ class Objective:
         from nx_dynhomophily.estimation.kernel import BLOCK, sweep
 
         rows, coef = self.rows, point.shared[1:]
+        events = rows.events if self.smoothed is None else self.smoothed
         log_rates = point.effects + point.shared[0] / 2
         rates = np.exp(log_rates.clip(-_MAX_LOG_RATE, _MAX_LOG_RATE))
 
         def chunk(gradient: Point, start: int, stop: int) -> float:
+            work = np.empty((6, BLOCK))
             return float(sweep(
-                rows.first, rows.second, rows.events, rows.exposure, rows.z, self.logit,
+                rows.first, rows.second, events, rows.exposure, rows.z, self.logit,
                 rates, point.latent, self.signs, coef,
                 gradient.effects, gradient.latent, gradient.shared[1:],
-                np.empty((6, BLOCK)), detail is not _NO_DETAIL, detail, start, stop,
+                work, work.view(np.int64), detail is not _NO_DETAIL, detail,
+                start, stop,
             ))  # fmt: skip
 
         losses, gradient = accumulate(chunk, point, len(rows), each)

@@ -39,6 +39,22 @@ def latent_ridge(
     return float(np.minimum(dispersion / (variances + 1e-12), most).mean())
 
 
+def smoothed_events(
+    objective: Objective, curvature: Curvature, plain: Floats
+) -> Floats:
+    """Mix the events with those that rank 0 expects: half of one for each trait.
+
+    Under the identity link, a node's traits can drive the probability of all pairs
+    that it happened to miss to zero, at no cost. In sparse data that exaggerates H and
+    β. Like Firth's correction, these few events stop it and fade as the data grow.
+    Traits count by the share of them that the data decide, and the ridge does not.
+    """
+    events = objective.rows.events
+    added = float((curvature.latent / (curvature.latent + objective.ridge)).sum()) / 2
+    share = added / (added + float(events.sum(dtype=float)))
+    return (1 - share) * events + share * plain
+
+
 def effect_precision(
     objective: Objective, point: Point, curvature: Curvature
 ) -> Floats:

@@ -9,6 +9,8 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation.objective import COEF_RIDGE, Curvature, Objective, Point
 from nx_dynhomophily.estimation.threads import Mapper
 
+_STRETCH = 10  # iterations
+
 
 class Descent(NamedTuple):
     """Where a run ended, and the objective after each of its iterations."""
@@ -37,13 +39,15 @@ def descend(
     *,
     max_iter: int,
     tol: float,
+    stall: float,
     each: Mapper,
     tick: Callable[[], Any],
 ) -> Descent:
-    """Iterate until no scaled derivative exceeds `tol`.
+    """Iterate until no scaled derivative exceeds `tol`, or the objective stalls.
 
     A scaled derivative is about the distance to the minimum along one parameter, in
-    standard errors, so `tol` means the same on any data.
+    standard errors, so `tol` means the same on any data. A stall is ten iterations that
+    together gain less than `stall`.
     """
     from scipy.optimize import minimize
 
@@ -64,14 +68,19 @@ def descend(
 
     losses: list[float] = []
 
+    def stalled() -> bool:
+        return len(losses) > _STRETCH and losses[-_STRETCH - 1] - losses[-1] < stall
+
     def record(intermediate_result: Any) -> None:
         losses.append(float(intermediate_result.fun))
         tick()
+        if stalled():
+            raise StopIteration
 
     options = {"maxiter": max_iter, "gtol": tol, "ftol": 0, "maxcor": 6, "maxls": 40}
     result = minimize(
         evaluate, np.zeros(len(origin)), method="L-BFGS-B", jac=True,
         callback=record, options=options,
     )  # fmt: skip
-    converged = bool(np.abs(result.jac).max() <= tol)
+    converged = stalled() or bool(np.abs(result.jac).max() <= tol)
     return Descent(place(result.x), losses or [float(result.fun)], converged)

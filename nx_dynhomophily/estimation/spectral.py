@@ -13,6 +13,7 @@ from nx_dynhomophily.estimation.threads import Mapper
 MAX_AUTO_RANK = 32
 _DENSE_SLOTS = 700
 _FLIPS = 3
+_PRECISION = 0.02  # of the eigenvalues, as a share
 
 
 class Spectrum(NamedTuple):
@@ -51,7 +52,7 @@ def leading_directions(
         return float(np.abs(_extremes(rows, flipped, 1, rng)[0]).max())
 
     # The largest eigenvalue of noise varies by a share of about p^(-2/3).
-    margin = 1 + 2.5 * rows.n_slots ** (-2 / 3)
+    margin = 1 + max(2.5 * rows.n_slots ** (-2 / 3), _PRECISION)
     noise = margin * float(np.mean(each(edge, rng.spawn(_FLIPS))))
     count = (rank or 5) + 3
     values, vectors = _extremes(rows, scaled, count, rng)
@@ -91,7 +92,7 @@ def _extremes(
     else:
         which = "LA" if rows.two_mode else "LM"
         start = rng.standard_normal(size)
-        found, vectors = eigsh(operator, count, which=which, v0=start, tol=0.02)
+        found, vectors = eigsh(operator, count, which=which, v0=start, tol=_PRECISION)
     order = np.argsort(-(found if rows.two_mode else np.abs(found)), kind="stable")
     order = order[: max(count, 2 * MAX_AUTO_RANK)]
     if rows.two_mode:
