@@ -10,6 +10,7 @@ from functools import partial
 import networkx as nx
 import pandas as pd
 import regression
+import statsmodels.api as sm
 from reporting import markdown, seconds
 
 import nx_dynhomophily as dh
@@ -33,8 +34,6 @@ def quick_tools(graphs, covariates):
 
 
 def fit_statsmodels(problems):
-    import statsmodels.api as sm
-
     for X, frequencies, weights in problems:
         sm.GLM(frequencies, X, sm.families.Binomial(), var_weights=weights).fit()
 

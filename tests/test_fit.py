@@ -226,6 +226,24 @@ def test_latent_traits_do_not_inflate_a_coefficient_in_sparse_data():
     assert model.beta.iloc[0] == pytest.approx(truth.beta.iloc[0], rel=0.12)
 
 
+def test_strong_traits_bring_no_echoes_and_spare_dimensions_do_no_harm():
+    rng = np.random.default_rng(0)
+    truth = dh.make_model(
+        people(400, rng),
+        [dh.same("team")],
+        theta=rng.uniform(0.03, 0.1, 400),
+        eta=0.7,
+        beta=[5],
+        formation_latent=(np.eye(5)[np.arange(400) % 5], np.full(5, 30)),
+    )
+    data = dh.simulate(truth, 400, lazy=True, seed=rng)
+    chosen = dh.fit(data, truth.covariates)
+    assert chosen.formation.rank == 4
+    spare = dh.fit(data, truth.covariates, rank={"formation": 6})
+    assert spare.theta.corr(truth.theta) > 0.99
+    assert spare.formation.intercept == pytest.approx(chosen.formation.intercept, 0.05)
+
+
 def test_settings_by_part():
     model = dh.fit(
         small_data(), {"formation": ["team"]}, rank={"formation": 1, "dissolution": 0}

@@ -1,5 +1,7 @@
 """The kernels and the objective, against plain NumPy and finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -49,7 +51,10 @@ def plain_probability(objective, point):
 
 def plain_loss(objective, point):
     rows, p = objective.rows, plain_probability(objective, point)
-    loss = -(rows.events @ np.log(p) + (rows.exposure - rows.events) @ np.log1p(-p))
+    events = rows.events if objective.smoothed is None else objective.smoothed
+    loss = -(events @ np.log(p) + (rows.exposure - events) @ np.log1p(-p))
+    means = point.latent.mean(axis=0)[objective.signs < 0]
+    loss += objective.anchor * rows.n_slots * (means @ means) / 2
     loss += objective.precision @ (point.effects - point.effects.mean()) ** 2 / 2
     return (
         loss
@@ -67,6 +72,9 @@ def test_loss_and_gradient(seed, logit, rank, level):
     objective = Objective(
         random_rows(rng, 8), logit, rng.choice([-1.0, 1.0], rank), np.full(8, 2.0), 0.7
     )
+    if not logit:
+        smoothed = (objective.rows.events * 7 + objective.rows.exposure) / 8
+        objective = replace(objective, anchor=1.3, smoothed=smoothed)
     # Wide enough to reach both tails.
     point = Point(
         np.append(level, rng.normal(0, 0.5, 2)),

@@ -14,7 +14,12 @@ from nx_dynhomophily.estimation.objective import Curvature, Objective, Point, Sl
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 from nx_dynhomophily.estimation.rows import Rows
 from nx_dynhomophily.estimation.solver import descend
-from nx_dynhomophily.estimation.spectral import Spectrum, leading_directions
+from nx_dynhomophily.estimation.spectral import (
+    MAX_AUTO_RANK,
+    Spectrum,
+    leading_directions,
+    step_along,
+)
 from nx_dynhomophily.estimation.threads import Mapper, workers
 
 _FREE_PRECISION = 1e-4  # keeps a node without events finite, and moves no other
@@ -94,13 +99,15 @@ class _Search:
                 self.objective, self.point, slopes, self.most_ridge
             )
             self.objective = replace(self.objective, ridge=ridge)
-        self.smooth(curvature)
+        self.steady(curvature)
         return curvature
 
-    def smooth(self, curvature: Curvature) -> None:
-        if self.plain is not None:
+    def steady(self, curvature: Curvature) -> None:
+        """Update the two guards that the identity link's traits need."""
+        if self.plain is not None and len(self.objective.signs):
             events = priors.smoothed_events(self.objective, curvature, self.plain)
-            self.objective = replace(self.objective, smoothed=events)
+            anchor = priors.anchor(self.objective, self.point)
+            self.objective = replace(self.objective, smoothed=events, anchor=anchor)
 
     def finish(self) -> bool:
         """Fix the penalties, and run to convergence.
@@ -132,36 +139,54 @@ class _Search:
             )
             self.objective = replace(self.objective, signs=signs[keep])
 
-    def add_latent(self, rng: np.random.Generator) -> Spectrum:
-        """Give the model the latent traits that its residuals call for."""
-        rows, slopes = self.objective.rows, self.objective.slopes(self.point, self.each)
-        residuals = slopes.score(rows) * slopes.by_bracket
+    def find_traits(self, rng: np.random.Generator) -> Spectrum:
+        """Give the model the latent traits that its residuals call for.
+
+        Strong traits cast faint echoes in the residuals of rank 0. So if the spectrum
+        has a cliff, those above it are fitted first, and the rest must show again.
+        """
+        latent, signs, spectrum = self.propose(rng)
+        cliff = spectrum.cliff() if self.options.rank is None else None
+        self.add_traits(latent[:, :cliff], signs[:cliff])
+        if cliff is None:
+            return spectrum
+        latent, signs, rest = self.propose(rng)
+        room = MAX_AUTO_RANK - len(self.objective.signs)
+        self.add_traits(latent[:, :room], signs[:room])
+        values = [spectrum.values[:cliff], rest.values * spectrum.noise / rest.noise]
+        return Spectrum(np.concatenate(values), spectrum.noise)
+
+    def propose(self, rng: np.random.Generator) -> tuple[Floats, Floats, Spectrum]:
+        """Give starting values and signs for more traits."""
+        objective = self.objective
+        rows, slopes = objective.rows, objective.slopes(self.point, self.each)
+        residuals = slopes.score(rows, objective.smoothed) * slopes.by_bracket
         weights = slopes.information(rows) * slopes.by_bracket**2
-        plain = (slopes.probability * rows.exposure).astype(np.float32)
+        if not len(objective.signs):
+            self.most_ridge = self.options.penalty or priors.noise_ridge(rows, weights)
+            if not objective.logit:
+                self.plain = (slopes.probability * rows.exposure).astype(np.float32)
         del slopes
         directions, signs, spectrum = leading_directions(
             rows, residuals, self.options.rank, rng, self.each
         )
-        ridge = self.most_ridge = self.options.penalty or priors.noise_ridge(
-            rows, weights
-        )
-        # Along each direction, go as far as the quadratic approximation says.
-        squares = directions**2
-        slope = np.abs(
-            (directions * rows.spread_over(residuals, directions)).sum(axis=0)
-        )
-        bend = (squares * rows.spread_over(weights, squares)).sum(axis=0)
-        length = np.maximum(slope - ridge * squares.sum(axis=0), slope / 10) / (
-            bend + 1e-300
-        )
-        latent = np.ascontiguousarray(directions * np.sqrt(length))
-        if self.objective.logit:  # odds grow exponentially, so that can be much too far
+        latent = step_along(rows, directions, residuals, weights, self.most_ridge)
+        if objective.logit:  # odds grow exponentially, so that can be much too far
             latent /= np.linalg.norm(latent, axis=1, keepdims=True).clip(min=1.5) / 1.5
-        elif len(signs):
-            self.plain = plain
+        return latent, signs, spectrum
+
+    def add_traits(self, latent: Floats, signs: Floats) -> None:
+        """Add traits to those that the model has, and fit them roughly."""
+        if not len(signs):
+            return
+        latent = np.ascontiguousarray(np.hstack([self.point.latent, latent]))
+        signs = np.append(self.objective.signs, signs)
         self.point = self.point._replace(latent=latent)
-        self.objective = replace(self.objective, signs=signs, ridge=ridge)
-        return spectrum
+        self.objective = replace(self.objective, signs=signs, ridge=self.most_ridge)
+        curvature = self.measure()[1]
+        self.steady(curvature)
+        self.run(curvature, min(25, self.options.max_iter), _ROUGH_TOL)
+        self.settle_prior(1)
 
 
 def fit_part(
@@ -169,15 +194,9 @@ def fit_part(
 ) -> Solution:
     """Fit rows with both events and non-events; `tick` is called each iteration."""
     with workers() as each:
-        search, spectrum = _Search(rows, options, each, tick), None
+        search = _Search(rows, options, each, tick)
         search.settle_prior(2)
-        if options.rank != 0:
-            spectrum = search.add_latent(rng)
-        if len(search.objective.signs):
-            curvature = search.measure()[1]
-            search.smooth(curvature)
-            search.run(curvature, min(25, options.max_iter), _ROUGH_TOL)
-            search.settle_prior(1)
+        spectrum = None if options.rank == 0 else search.find_traits(rng)
         converged = search.finish()
         search.drop_empty_dimensions()
         objective, point = search.objective, search.point

@@ -55,9 +55,10 @@ class Slopes(NamedTuple):
         """Give each row's Fisher information about its P."""
         return rows.exposure / self._variance()
 
-    def score(self, rows: Rows) -> Floats:
+    def score(self, rows: Rows, events: Floats | None = None) -> Floats:
         """Give the derivative of each row's log-likelihood by its P."""
-        return (rows.events - rows.exposure * self.probability) / self._variance()
+        events = rows.events if events is None else events
+        return (events - rows.exposure * self.probability) / self._variance()
 
     def _variance(self) -> Floats:
         chance = self.probability
@@ -79,6 +80,7 @@ class Objective:
     `precision` is each slot's 1/σ², or None without node effects. It penalizes effects
     about the mean of their group, which conditions the problem far better than about
     zero and has the same minimum. `ridge` on w is the nuclear norm penalty on H.
+    `anchor` is a further ridge on what would put a negative constant into H.
     `smoothed` stands in for the rows' events in the loss.
     """
 
@@ -87,6 +89,7 @@ class Objective:
     signs: Floats
     precision: Floats | None
     ridge: float
+    anchor: float = 0.0
     smoothed: Floats | None = None
 
     def evaluate(self, point: Point, each: Mapper) -> tuple[float, Point]:
@@ -105,11 +108,12 @@ class Objective:
         shared = COEF_RIDGE * point.shared
         shared[0] = 0
         precision = 0.0 if self.precision is None else self.precision
-        return Point(
-            shared,
-            precision * self.deviations(point.effects),
-            self.ridge * point.latent,
-        )
+        latent = self.ridge * point.latent
+        if self.anchor:
+            axis = self.rows.constant_axis
+            against = self.rows.two_mode | (self.signs < 0)
+            latent += np.outer(axis, self.anchor * against * (axis @ point.latent))
+        return Point(shared, precision * self.deviations(point.effects), latent)
 
     def deviations(self, effects: Floats) -> Floats:
         """Center node effects within their groups."""

@@ -39,6 +39,15 @@ def latent_ridge(
     return float(np.minimum(dispersion / (variances + 1e-12), most).mean())
 
 
+def anchor(objective: Objective, point: Point) -> float:
+    """Give the penalty that keeps H from canceling the identity link's fixed 1.
+
+    A negative constant in H shrinks the whole bracket, which the level makes up for.
+    That changes no probability, but saves more ridge than it costs if traits are large.
+    """
+    return 2 * objective.ridge * float((point.latent**2).sum(axis=1).mean())
+
+
 def smoothed_events(
     objective: Objective, curvature: Curvature, plain: Floats
 ) -> Floats:

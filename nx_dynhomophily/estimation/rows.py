@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,13 @@ class Rows:
     def n_slots(self) -> int:
         """How many slots there are."""
         return len(self.groups)
+
+    @cached_property
+    def constant_axis(self) -> Floats:
+        """The unit trait that makes H constant; negative between two modes."""
+        sizes = np.bincount(self.groups)
+        sides = np.where(np.arange(len(sizes)) < len(sizes) / 2, 1, -1)
+        return np.asarray((sides / np.sqrt(sizes * len(sizes)))[self.groups])
 
     def by_slot(self, values: Floats) -> Floats:
         """Add up a value of the rows at both of their ends."""

@@ -13,6 +13,7 @@ from nx_dynhomophily.estimation.threads import Mapper
 MAX_AUTO_RANK = 32
 _DENSE_SLOTS = 700
 _FLIPS = 3
+_CLIFF = 2.5
 _PRECISION = 0.02  # of the eigenvalues, as a share
 
 
@@ -21,6 +22,12 @@ class Spectrum(NamedTuple):
 
     values: Floats
     noise: float
+
+    def cliff(self) -> int | None:
+        """Count the values above the last steep drop, if any below it pass noise."""
+        sizes = np.abs(self.values[np.abs(self.values) > self.noise])
+        drops = np.flatnonzero(sizes[:-1] > _CLIFF * sizes[1:])
+        return int(drops[-1]) + 1 if len(drops) else None
 
 
 def leading_directions(
@@ -68,6 +75,17 @@ def leading_directions(
     spectrum = Spectrum(values[: max(2 * rank, 12)], noise)
     signs = np.where(values[:rank] < 0, -1.0, 1.0)
     return scale[:, None] * vectors[:, :rank], signs, spectrum
+
+
+def step_along(
+    rows: Rows, directions: Floats, residuals: Floats, weights: Floats, ridge: float
+) -> Floats:
+    """Go as far along each direction as the quadratic approximation says."""
+    squares = directions**2
+    slope = np.abs((directions * rows.spread_over(residuals, directions)).sum(axis=0))
+    bend = (squares * rows.spread_over(weights, squares)).sum(axis=0)
+    gain = np.maximum(slope - ridge * squares.sum(axis=0), slope / 10)
+    return np.asarray(directions * np.sqrt(gain / (bend + 1e-300)))
 
 
 def _extremes(
