@@ -115,7 +115,8 @@ def fit(
     tol : float, default 0.01
         Stop when no parameter is further than about `tol` standard errors from its best
         value given the others, or when ten iterations gain less than `tol` / 20 for
-        each parameter. Rank 0, which is cheap, goes 100 times closer.
+        each parameter. Rank 0 without shrinkage, which other tools can fit too, goes
+        100 times closer.
     annotate : bool, default False
         Also write the estimates on the graphs, as `annotate` does.
     progress : bool, optional

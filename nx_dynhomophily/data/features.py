@@ -34,7 +34,7 @@ class NodeFeature:
 
     def at(self, keys: Ints) -> Any:
         """Give the covariate of each pair."""
-        x, y = (self.values[end] for end in split(keys))
+        x, y = (self.values.take(end, axis=0) for end in split(keys))
         if self.kind == "same":
             return x == y
         if self.kind == "mix":
@@ -84,8 +84,12 @@ class PairFeature:
     def at(self, keys: Ints) -> Floats:
         """Give the covariate of each pair."""
         result = np.full(len(keys), self.default)
-        where, found = locate(keys, self.keys)
-        result[found] = self.values[where[found]]
+        if len(keys) > len(self.keys) and (keys[1:] > keys[:-1]).all():
+            where, found = locate(self.keys, keys)  # look up the few among the many
+            result[where[found]] = self.values[found]
+        else:
+            where, found = locate(keys, self.keys)
+            result[found] = self.values[where[found]]
         return result
 
     def special_pairs(self) -> Ints:

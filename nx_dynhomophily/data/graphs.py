@@ -10,7 +10,7 @@ import numbers
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from itertools import chain, compress, repeat
-from operator import contains, itemgetter, methodcaller
+from operator import contains, itemgetter
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -107,9 +107,9 @@ def _edges(
     keep = first != second if G.is_directed() else first < second
     ignored["self-loops"] += int(np.count_nonzero(first == second))
     keys = join(first, second)[keep]
-    values = chain.from_iterable(map(methodcaller("values"), neighbors))
+    values = chain.from_iterable(adjacent.values() for adjacent in neighbors)
     records = (
-        list(compress(values, keep.tolist())) if with_data or G.is_multigraph() else []
+        list(compress(values, keep.tobytes())) if with_data or G.is_multigraph() else []
     )
     if G.is_multigraph():
         ignored["parallel edges"] += sum(map(len, records)) - len(records)
@@ -132,7 +132,7 @@ def _merge(parallel: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
 
 
 def _column(records: list[Any], name: Hashable) -> Objects:
-    return np.fromiter(map(methodcaller("get", name), records), object, len(records))
+    return np.fromiter([x.get(name) for x in records], object, len(records))
 
 
 def _assemble(

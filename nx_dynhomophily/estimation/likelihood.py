@@ -117,10 +117,11 @@ class _Search:
         parameters, so the run ends once it stalls at a small share of that.
         """
         curvature, self.losses = self.update_prior(), []
-        tol, stall = self.options.tol / 100, 0.0
+        tol, stall = self.options.tol, 0.0
         if len(self.objective.signs):
-            tol = self.options.tol
             stall = tol * len(self.point.flat()) / 20
+        elif self.options.node_effects != "shrunk":  # plain maximum likelihood
+            tol /= 100
         while (left := self.options.max_iter - len(self.losses)) > 0:
             if self.run(curvature, min(left, _ROUND), tol, stall):
                 return True

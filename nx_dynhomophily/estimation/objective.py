@@ -132,16 +132,19 @@ class Objective:
     def curvature(self, point: Point, slopes: Slopes) -> Curvature:
         """Give the likelihood's curvature, without that of the penalties."""
         rows, root = self.rows, np.sqrt(slopes.information(self.rows))
-        design = np.empty((len(point.shared), len(rows)))
-        np.multiply(root, slopes.by_rate, out=design[0])
+        # The shared block only guides the search, so single precision will do.
+        design = np.empty((len(point.shared), len(rows)), np.float32)
+        design[0] = by_rate = root * slopes.by_rate
         root *= slopes.by_bracket
-        np.multiply(rows.z, root, out=design[1:])
+        np.multiply(rows.z, root.astype(np.float32), out=design[1:])
         latent = (
             rows.spread_over(root**2, point.latent**2)
             if len(self.signs)
             else point.latent
         )
-        return Curvature(design @ design.T, rows.by_slot(design[0] ** 2), latent)
+        return Curvature(
+            (design @ design.T).astype(float), rows.by_slot(by_rate**2), latent
+        )
 
     def _sweep(self, point: Point, each: Mapper, detail: Floats) -> tuple[float, Point]:
         from nx_dynhomophily.estimation.kernel import BLOCK, sweep

@@ -77,7 +77,7 @@ def effect_precision(
         members = objective.rows.groups == group
         known, squares = information[members], pull[members] ** 2
         low, high = (float(np.log(sigma**2)) for sigma in _SIGMA_RANGE)
-        for _ in range(25):  # bisect on the sign of the derivative by σ²
+        for _ in range(18):  # bisect on the sign of the derivative by σ²
             middle = (low + high) / 2
             inflation = 1 + np.exp(middle) * known
             rising = ((squares / inflation - known) / inflation).sum() > 0

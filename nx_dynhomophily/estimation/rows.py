@@ -52,8 +52,8 @@ class Rows:
 
     def by_slot(self, values: Floats) -> Floats:
         """Add up a value of the rows at both of their ends."""
-        result: Floats = self.spread_over(values, np.ones(self.n_slots))
-        return result
+        ends = (self.first, self.second)
+        return np.add(*(np.bincount(end, values, self.n_slots) for end in ends))
 
     def matrix(self, values: Floats) -> Any:
         """Put a value of the rows in one triangle of a sparse matrix of slots."""

@@ -56,7 +56,8 @@ def likelihood_part(
 ) -> Part:
     """Fit one part, and return it on the user's order of nodes."""
     part = _fit(task, task.steps, name, columns, options, rng)
-    features_of(part._columns, task.last)  # refuse now what would spoil every forecast
+    # Refuse now the attributes that would spoil every forecast.
+    features_of([c for c in part._columns if not c.term.relations], task.last)
     if task.memory and part.loss_history.size:
 
         def refit(steps: list[Transition]) -> Part:
