@@ -1,7 +1,8 @@
 """How often the 95% intervals of the default fit cover the truth.
 
 Networks come from the paper's Model 2. The fit also gets a fourth covariate, like the
-other three but without any effect.
+other three but without any effect. A second table shows a hard case: sparse networks
+with strong latent groups, and clubs that lie within those groups.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import argparse
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from planted import planted
 from reporting import markdown
 
 import nx_dynhomophily as dh
@@ -41,6 +43,16 @@ def replicate(p, n, uneven, seed):
     return pd.DataFrame(shares).mean()
 
 
+def sparse(snapshots, seed):
+    rng = np.random.default_rng(seed)
+    truth = planted([100] * 5, rng, club=10, nested=True).rescale("relative")
+    panel = dh.simulate(truth, snapshots, lazy=True, seed=rng)
+    part = dh.fit(panel, truth.covariates).formation
+    gaps = part.coef - truth.beta
+    found = {"bias": gaps / truth.beta, "covered": gaps.abs() < NORMAL * part.stderr}
+    return pd.DataFrame(found, dtype=float).stack()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", type=int, default=500, help="for each row")
@@ -55,7 +67,13 @@ def main():
             for seed in range(args.networks)
         )
         rows[name] = pd.DataFrame(Parallel(args.jobs)(calls)).mean()
-    print(markdown(pd.DataFrame(rows).T.rename_axis("nodes"), "{:.1%}"))
+    print(markdown(pd.DataFrame(rows).T.rename_axis("nodes"), "{:.1%}"), flush=True)
+    rows = {}
+    for count in (20, 100):
+        calls = (delayed(sparse)(count, seed) for seed in range(args.networks // 5))
+        rows[count] = pd.DataFrame(Parallel(args.jobs)(calls)).mean()
+        rows[count].index = rows[count].index.map(" ".join)
+    print(markdown(pd.DataFrame(rows).T.rename_axis("snapshots"), "{:.1%}"))
 
 
 if __name__ == "__main__":

@@ -6,12 +6,13 @@ import numpy as np
 import nx_dynhomophily as dh
 
 
-def planted(sizes, rng, *, boost=15, binary=True, club=None):
+def planted(sizes, rng, *, boost=15, binary=True, club=None, nested=False):
     """Make a model with 2 new edges a node a step, in which half of all edges dissolve.
 
     The bracket is 1, plus 1 for the same binary `kind`, plus `boost` within a group.
-    With `club`, clubs of that size add 20 more. log θ has standard deviation 0.5, but
-    is capped where a probability would pass 0.9, as only small networks need.
+    With `club`, clubs of that size add 20 more; `nested` ones lie within the groups.
+    log θ has standard deviation 0.5, but is capped where a probability would pass 0.9,
+    as only small networks need.
     """
     groups = membership(sizes)
     G = nx.empty_graph(len(groups))
@@ -19,7 +20,8 @@ def planted(sizes, rng, *, boost=15, binary=True, club=None):
     beta = {"kind": 1} if binary else {}
     mean = 1 + binary / 2 + boost * np.sum(np.divide(sizes, len(G)) ** 2)
     if club:
-        attributes["club"], beta["club"] = rng.permutation(len(G)) // club, 20
+        order = np.arange(len(G)) if nested else rng.permutation(len(G))
+        attributes["club"], beta["club"] = order // club, 20
         mean += 20 * club / len(G)
     for name, values in attributes.items():
         nx.set_node_attributes(G, dict(enumerate(values.tolist())), name)

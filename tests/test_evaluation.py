@@ -238,6 +238,12 @@ def test_goodness_of_fit_passes_data_from_the_model(kind):
     assert not dh.goodness_of_fit(model, graphs, n=39).tests["flagged"].any()
 
 
+def test_goodness_of_fit_passes_a_school_whose_classes_are_latent():
+    school = dh.datasets.make_school(seed=1)
+    model = dh.fit(school.snapshots, school.covariates)
+    assert not dh.goodness_of_fit(model, school.snapshots, n=39).tests["flagged"].any()
+
+
 def test_goodness_of_fit_flags_triadic_closure_unless_it_is_fitted():
     truth = dh.make_model(
         nx.empty_graph(300), {"formation": [dh.common_neighbors()]},

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from nx_dynhomophily.estimation import links, sandwich
 from nx_dynhomophily.estimation.likelihood import Options, fit_part, to_parameters
-from nx_dynhomophily.estimation.objective import COEF_RIDGE, Objective, Point
+from nx_dynhomophily.estimation.objective import COEF_RIDGE, Guards, Objective, Point
 from nx_dynhomophily.estimation.parameters import principal_axes
 from nx_dynhomophily.estimation.rows import make_rows
 
@@ -51,10 +51,10 @@ def plain_probability(objective, point):
 
 def plain_loss(objective, point):
     rows, p = objective.rows, plain_probability(objective, point)
-    events = rows.events if objective.smoothed is None else objective.smoothed
+    events, anchor, tilt = objective.guards or (rows.events, 0, np.zeros(2))
     loss = -(events @ np.log(p) + (rows.exposure - events) @ np.log1p(-p))
     means = point.latent.mean(axis=0)[objective.signs < 0]
-    loss += objective.anchor * rows.n_slots * (means @ means) / 2
+    loss += anchor * rows.n_slots * (means @ means) / 2 + tilt @ point.shared[1:]
     loss += objective.precision @ (point.effects - point.effects.mean()) ** 2 / 2
     return (
         loss
@@ -74,7 +74,7 @@ def test_loss_and_gradient(seed, logit, rank, level):
     )
     if not logit:
         smoothed = (objective.rows.events * 7 + objective.rows.exposure) / 8
-        objective = replace(objective, anchor=1.3, smoothed=smoothed)
+        objective = replace(objective, guards=Guards(smoothed, 1.3, rng.normal(size=2)))
     # Wide enough to reach both tails.
     point = Point(
         np.append(level, rng.normal(0, 0.5, 2)),

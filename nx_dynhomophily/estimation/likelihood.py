@@ -10,6 +10,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation import links, priors
+from nx_dynhomophily.estimation.guards import guards_at, remaining_ridge
 from nx_dynhomophily.estimation.objective import Curvature, Objective, Point, Slopes
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 from nx_dynhomophily.estimation.rows import Rows
@@ -99,15 +100,18 @@ class _Search:
                 self.objective, self.point, slopes, self.most_ridge
             )
             self.objective = replace(self.objective, ridge=ridge)
-        self.steady(curvature)
+            if self.plain is not None:
+                ridge = remaining_ridge(self.objective, curvature)
+                self.objective = replace(self.objective, ridge=ridge)
+        self.guard(slopes, curvature)
         return curvature
 
-    def steady(self, curvature: Curvature) -> None:
-        """Update the two guards that the identity link's traits need."""
+    def guard(self, slopes: Slopes, curvature: Curvature) -> None:
         if self.plain is not None and len(self.objective.signs):
-            events = priors.smoothed_events(self.objective, curvature, self.plain)
-            anchor = priors.anchor(self.objective, self.point)
-            self.objective = replace(self.objective, smoothed=events, anchor=anchor)
+            guards = guards_at(
+                self.objective, self.point, slopes, curvature, self.plain
+            )
+            self.objective = replace(self.objective, guards=guards)
 
     def finish(self) -> bool:
         """Fix the penalties, and run to convergence.
@@ -161,7 +165,7 @@ class _Search:
         """Give starting values and signs for more traits."""
         objective = self.objective
         rows, slopes = objective.rows, objective.slopes(self.point, self.each)
-        residuals = slopes.score(rows, objective.smoothed) * slopes.by_bracket
+        residuals = slopes.score(rows, objective.events) * slopes.by_bracket
         weights = slopes.information(rows) * slopes.by_bracket**2
         if not len(objective.signs):
             self.most_ridge = self.options.penalty or priors.noise_ridge(rows, weights)
@@ -184,8 +188,9 @@ class _Search:
         signs = np.append(self.objective.signs, signs)
         self.point = self.point._replace(latent=latent)
         self.objective = replace(self.objective, signs=signs, ridge=self.most_ridge)
-        curvature = self.measure()[1]
-        self.steady(curvature)
+        slopes, curvature = self.measure()
+        self.guard(slopes, curvature)
+        del slopes
         self.run(curvature, min(25, self.options.max_iter), _ROUGH_TOL)
         self.settle_prior(1)
 

@@ -73,6 +73,14 @@ class Curvature(NamedTuple):
     latent: Floats
 
 
+class Guards(NamedTuple):
+    """What keeps latent traits from distorting the rest, under the identity link."""
+
+    events: Floats  # stand in for the rows' events in the loss
+    anchor: float  # a further ridge on what would put a negative constant into H
+    tilt: Floats  # the slope of a linear term in b
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
     """The loss for given signs and penalties.
@@ -80,8 +88,6 @@ class Objective:
     `precision` is each slot's 1/σ², or None without node effects. It penalizes effects
     about the mean of their group, which conditions the problem far better than about
     zero and has the same minimum. `ridge` on w is the nuclear norm penalty on H.
-    `anchor` is a further ridge on what would put a negative constant into H.
-    `smoothed` stands in for the rows' events in the loss.
     """
 
     rows: Rows
@@ -89,8 +95,12 @@ class Objective:
     signs: Floats
     precision: Floats | None
     ridge: float
-    anchor: float = 0.0
-    smoothed: Floats | None = None
+    guards: Guards | None = None
+
+    @property
+    def events(self) -> Floats:
+        """The events that the loss sees."""
+        return self.rows.events if self.guards is None else self.guards.events
 
     def evaluate(self, point: Point, each: Mapper) -> tuple[float, Point]:
         """Give the loss and its gradient."""
@@ -99,6 +109,9 @@ class Objective:
         for total, value, part in zip(gradient, point, pull, strict=True):
             loss += float(np.vdot(value, part)) / 2
             total += part
+        if self.guards is not None:
+            loss += float(self.guards.tilt @ point.shared[1:])
+            gradient.shared[1:] += self.guards.tilt
         if self.precision is None:
             gradient.effects[:] = 0
         return loss, gradient
@@ -109,10 +122,12 @@ class Objective:
         shared[0] = 0
         precision = 0.0 if self.precision is None else self.precision
         latent = self.ridge * point.latent
-        if self.anchor:
+        if self.guards is not None:
             axis = self.rows.constant_axis
             against = self.rows.two_mode | (self.signs < 0)
-            latent += np.outer(axis, self.anchor * against * (axis @ point.latent))
+            latent += np.outer(
+                axis, self.guards.anchor * against * (axis @ point.latent)
+            )
         return Point(shared, precision * self.deviations(point.effects), latent)
 
     def deviations(self, effects: Floats) -> Floats:
@@ -150,14 +165,13 @@ class Objective:
         from nx_dynhomophily.estimation.kernel import BLOCK, sweep
 
         rows, coef = self.rows, point.shared[1:]
-        events = rows.events if self.smoothed is None else self.smoothed
         log_rates = point.effects + point.shared[0] / 2
         rates = np.exp(log_rates.clip(-_MAX_LOG_RATE, _MAX_LOG_RATE))
 
         def chunk(gradient: Point, start: int, stop: int) -> float:
             work = np.empty((6, BLOCK))
             return float(sweep(
-                rows.first, rows.second, events, rows.exposure, rows.z, self.logit,
+                rows.first, rows.second, self.events, rows.exposure, rows.z, self.logit,
                 rates, point.latent, self.signs, coef,
                 gradient.effects, gradient.latent, gradient.shared[1:],
                 work, work.view(np.int64), detail is not _NO_DETAIL, detail,

@@ -39,31 +39,6 @@ def latent_ridge(
     return float(np.minimum(dispersion / (variances + 1e-12), most).mean())
 
 
-def anchor(objective: Objective, point: Point) -> float:
-    """Give the penalty that keeps H from canceling the identity link's fixed 1.
-
-    A negative constant in H shrinks the whole bracket, which the level makes up for.
-    That changes no probability, but saves more ridge than it costs if traits are large.
-    """
-    return 2 * objective.ridge * float((point.latent**2).sum(axis=1).mean())
-
-
-def smoothed_events(
-    objective: Objective, curvature: Curvature, plain: Floats
-) -> Floats:
-    """Mix the events with those that rank 0 expects: half of one for each trait.
-
-    Under the identity link, a node's traits can drive the probability of all pairs
-    that it happened to miss to zero, at no cost. In sparse data that exaggerates H and
-    β. Like Firth's correction, these few events stop it and fade as the data grow.
-    Traits count by the share of them that the data decide, and the ridge does not.
-    """
-    events = objective.rows.events
-    added = float((curvature.latent / (curvature.latent + objective.ridge)).sum()) / 2
-    share = added / (added + float(events.sum(dtype=float)))
-    return (1 - share) * events + share * plain
-
-
 def effect_precision(
     objective: Objective, point: Point, curvature: Curvature
 ) -> Floats:
