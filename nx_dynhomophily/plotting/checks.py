@@ -15,8 +15,8 @@ from nx_dynhomophily.data.panel import Snapshots
 from nx_dynhomophily.errors import InputError, check_count, suggest
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.plotting.style import (
-    ABOVE,
     AS_TYPED,
+    BESIDE,
     COLORS,
     GRAY,
     axes,
@@ -214,7 +214,7 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
     ax.set_yticks(range(len(names)), list(map(str, names)), **AS_TYPED)
     ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, -0.5), ylabel="Statistic")
     ax.set_xlabel("Observed minus simulated mean, in standard deviations")
-    ax.legend(ncols=3, **ABOVE)
+    ax.legend(**BESIDE)
     return ax
 
 

@@ -13,8 +13,8 @@ from nx_dynhomophily.errors import InputError, check_choice, check_number
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import ROLES
 from nx_dynhomophily.plotting.style import (
-    ABOVE,
     AS_TYPED,
+    BESIDE,
     GRAY,
     SYMBOLS,
     axes,
@@ -81,7 +81,7 @@ def plot_coefficients(
     interval = f", with {100 * (1 - alpha):g}% interval"
     ax.set_xlabel("Coefficient" + ("" if parts[0]._errors is None else interval))
     ax.set_ylabel("Term")
-    ax.legend(ncols=2, **ABOVE)
+    ax.legend(**BESIDE)
     return ax
 
 
@@ -125,9 +125,10 @@ def plot_propensities(
         ylabel="Density, as a share of its peak",
     )
     ax.autoscale(axis="x")
-    ax.set_ylim(0, 1.05)
+    ax.set_ylim(0, 1.3)  # room for the legend
+    ax.set_yticks([0, 0.5, 1])
     plain_ticks(ax.xaxis, float(np.ptp(np.log10(ax.get_xlim()))))
-    ax.legend(fontsize="small", ncols=len(parts), **ABOVE)
+    ax.legend(loc="upper center", fontsize="small", ncols=len(parts), framealpha=1)
     return ax
 
 

@@ -25,12 +25,15 @@ SYMBOLS = {"formation": "θ", "dissolution": "η"}
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Properties of text that may come from the user."""
 
-ABOVE: dict[str, Any] = {
-    "loc": "lower center",
-    "bbox_to_anchor": (0.5, 1),
+BESIDE: dict[str, Any] = {
+    "loc": "upper left",
+    "bbox_to_anchor": (1, 1),
     "frameon": False,
+    "fontsize": "small",
+    "handletextpad": 0.3,
+    "borderaxespad": 0.2,
 }
-"""Puts a legend where it hides nothing."""
+"""Puts a legend where it hides neither data nor a title."""
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
