@@ -161,9 +161,8 @@ def _compare(old: Part, new: Part) -> _Refit:
     coef = factor * new.coef.reindex(old.coef.index).to_numpy()
     latent = factor * _rotated(new._parameters, old._parameters)
     embedding = np.hstack(np.split(latent, 1 + old._last.nodes.directed))
-    stalled = (
-        not new.converged and new._errors is not None
-    )  # fit_nsl stops early by design
+    # fit_nsl, which has no errors, stops early by design.
+    stalled = not new.converged and new._errors is not None
     doubtful = stalled or bool(np.isnan(coef).any() or np.isnan(factor))
     return _Refit(coef, factor * new._parameters.propensity, embedding, doubtful)
 

@@ -163,9 +163,8 @@ def _distances(snapshot: Snapshot) -> Values:
     adjacency, count = _neighbors(snapshot), min(len(snapshot.nodes), _SOURCES)
     linked = np.flatnonzero(np.diff(adjacency.indptr))
     seen = np.zeros(len(snapshot.nodes), np.uint64)
-    seen[np.arange(count) * len(seen) // count] = np.uint64(1) << np.arange(
-        count, dtype=np.uint64
-    )
+    bits = np.uint64(1) << np.arange(count, dtype=np.uint64)
+    seen[np.arange(count) * len(seen) // count] = bits
     found: Values = {}
     while len(linked):
         new = (

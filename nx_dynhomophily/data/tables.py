@@ -217,9 +217,8 @@ def _check_comments(rows: Rows, names: list[str], first: list[str]) -> None:
         cells = rows.split(text)
         if len(cells) != len(names) or not text[1:2].strip("#% \t"):
             continue
-        is_header = [cell.strip("#% ") for cell in cells] == [
-            name.strip() for name in names
-        ]
+        stripped = [cell.strip("#% ") for cell in cells]
+        is_header = stripped == [name.strip() for name in names]
         if not is_header and all(cells[k].strip()[:1].isdigit() for k in numeric):
             raise InputError(
                 f"{text!r} on line {line} of {rows.name} may be a comment or a row. "

@@ -52,9 +52,7 @@ class Attendance:
     """How many steps any two nodes were both there for, each step with a weight."""
 
     weights: Floats
-    bits: (
-        Ints | None
-    )  # eight steps to a byte, a column for each node; None is all there
+    bits: Ints | None  # eight steps a byte, a column a node; None is all there
 
     @classmethod
     def of(cls, steps: Sequence[Transition], weights: Floats) -> Attendance:

@@ -263,9 +263,8 @@ def _with_origin(
     """Put times and origin in one zone: the origin's, if the times are in UTC."""
     is_iso = isinstance(origin, str) and re.match(r"\d{4}-\d", origin)
     try:
-        if not (is_iso or isinstance(origin, datetime.date | np.datetime64)) or pd.isna(
-            origin
-        ):
+        is_date = is_iso or isinstance(origin, datetime.date | np.datetime64)
+        if not is_date or pd.isna(origin):
             raise ValueError("not a date")
         start = pd.DatetimeIndex([pd.Timestamp(origin)]).as_unit("us")
     except ValueError as error:

@@ -1,5 +1,7 @@
 """Keep the identity link's latent traits, and their ridge, from distorting θ and β."""
 
+import numpy as np
+
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation.objective import (
     Curvature,
@@ -65,4 +67,4 @@ def _tilt(objective: Objective, slopes: Slopes, penalty: float) -> Floats:
     rows = objective.rows
     weights = slopes.information(rows) * slopes.by_bracket**2
     shares = (weights / weights.sum()).astype(rows.z.dtype)
-    return -penalty * (rows.z @ shares).astype(float)
+    return -penalty * np.asarray(rows.z @ shares, float)

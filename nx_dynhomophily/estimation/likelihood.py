@@ -24,6 +24,7 @@ from nx_dynhomophily.estimation.spectral import (
 from nx_dynhomophily.estimation.threads import Mapper, workers
 
 _FREE_PRECISION = 1e-4  # keeps a node without events finite, and moves no other
+_EMPTY = 0.01  # a dimension's penalty, in log-likelihood
 _ROUGH_TOL = 0.3
 _ROUND = 60  # iterations before the scaling is renewed
 
@@ -135,9 +136,7 @@ class _Search:
     def drop_empty_dimensions(self) -> None:
         """Remove the dimensions that the penalty has shrunk to nothing."""
         latent, signs = principal_axes(self.point.latent, self.objective.signs, False)
-        keep = (
-            self.objective.ridge * (latent**2).sum(axis=0) > 0.01
-        )  # in log-likelihood
+        keep = self.objective.ridge * (latent**2).sum(axis=0) > _EMPTY
         if not keep.all():
             self.point = self.point._replace(
                 latent=np.ascontiguousarray(latent[:, keep])

@@ -35,9 +35,8 @@ class Parameters:
         result: Floats = self.intercept + self.coef @ z
         for start in range(0, len(first) if len(self.signs) else 0, _CHUNK):
             rows = slice(start, start + _CHUNK)
-            products = self.latent.take(first[rows], 0) * self.latent.take(
-                second[rows], 0
-            )
+            ends = (self.latent.take(end[rows], 0) for end in (first, second))
+            products = np.multiply(*ends)
             result[rows] += products @ self.signs
         return result
 

@@ -33,9 +33,8 @@ def latent_ridge(
     dispersion = max(
         1.0, float(scores @ scores / (slopes.information(rows) @ slopes.by_bracket**2))
     )
-    variances = (principal_axes(point.latent, objective.signs, False)[0] ** 2).mean(
-        axis=0
-    )
+    axes = principal_axes(point.latent, objective.signs, False)[0]
+    variances = (axes**2).mean(axis=0)
     return float(np.minimum(dispersion / (variances + 1e-12), most).mean())
 
 

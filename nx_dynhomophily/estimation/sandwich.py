@@ -205,9 +205,8 @@ def _own_variance(information: _Information, clustered: bool) -> Floats:
     )
     variance: Floats = solved[:, 0].copy()
     if clustered:
-        variance = objective.precision * variance**2 + objective.ridge * (
-            solved[:, 1:] ** 2
-        ).sum(1)
+        by_traits = objective.ridge * (solved[:, 1:] ** 2).sum(axis=1)
+        variance = objective.precision * variance**2 + by_traits
     for own, other in ((rows.first, rows.second), (rows.second, rows.first)):
         moves = by_rate * solved[own, 0]
         for k in range(rank):

@@ -69,9 +69,8 @@ class Grid:
             latent += np.sort(sign * products(column), axis=0)
         longest = products(np.linalg.norm(parameters.latent, axis=1))[1]
         spans = np.reshape([feature.span() for feature in outlook.features], (-1, 2))
-        observed = parameters.intercept + np.sort(spans * parameters.coef[:, None]).sum(
-            axis=0
-        )
+        effects = np.sort(spans * parameters.coef[:, None])
+        observed = parameters.intercept + effects.sum(axis=0)
         return rate, latent.clip(-longest, longest) + observed[:, None, None]
 
     def bounds(self, outlook: Outlook) -> Floats:

@@ -265,9 +265,8 @@ def _check_probabilities(name: str, outlook: Outlook) -> None:
     for keys in chain([outlook.special_pairs()], grid.visit(doubtful)):
         first, second = outlook.nodes.slots(keys)
         values = theta[first] * theta[second] * _bracket(outlook, keys)
-        if len(keys) and abs(values[k := np.abs(values - 0.5).argmax()] - 0.5) > abs(
-            value - 0.5
-        ):
+        gaps = np.abs(values - 0.5)
+        if len(keys) and gaps[k := gaps.argmax()] > abs(value - 0.5):
             worst, value = keys[[k]], float(values[k])
     if abs(value - 0.5) > 0.5 + _SLACK:
         (u,), (v,) = outlook.nodes.ends(worst)

@@ -141,9 +141,8 @@ class Part:
         """Give H as a square DataFrame, refusing one too large for memory."""
         nodes, latent = self._last.nodes, self._parameters.latent
         check_square(nodes, "Use .embedding and .signs, which are its factors.")
-        matrix = (latent[: len(nodes)] * self._parameters.signs) @ latent[
-            -len(nodes) :
-        ].T
+        out, into = latent[: len(nodes)], latent[-len(nodes) :]
+        matrix = (out * self._parameters.signs) @ into.T
         return pd.DataFrame(matrix, nodes.index, nodes.index, copy=False)
 
     def probability_matrix(self) -> pd.DataFrame:
@@ -166,9 +165,8 @@ class Part:
     def _rescaled(self, scale: str) -> Part:
         divisor = self._divisor(scale)[0]
         if not divisor > 1e-12 * abs(self._parameters.mean_bracket):
-            size = {"relative": "mean bracket", "intercept": "intercept"}.get(
-                scale, "size"
-            )
+            names = {"relative": "mean bracket", "intercept": "intercept"}
+            size = names.get(scale, "size")
             raise InputError(
                 f"The {scale!r} scale does not exist for {self._name}: its {size} is "
                 f"{divisor:.3g}, and must be positive. Choose another scale."

@@ -75,15 +75,13 @@ def _held_out_loss(
     @lru_cache(1)
     def past(half_life: float) -> tuple[RiskTable, tuple[Floats, Floats]]:
         weights = _weights(len(earlier), half_life)
-        return _table(part, earlier, weights), History.of(earlier, name, weights).at(
-            test.keys
-        )
+        history = History.of(earlier, name, weights)
+        return _table(part, earlier, weights), history.at(test.keys)
 
     @lru_cache(1)
     def modeled(half_life: float, prior: float | None) -> Floats:
-        propensity = part._parameters.propensity * _trend(
-            part, past(half_life)[0], prior
-        )
+        trend = _trend(part, past(half_life)[0], prior)
+        propensity = part._parameters.propensity * trend
         parameters = replace(part._parameters, propensity=propensity)
         return parameters.probability(*nodes.slots(test.keys), test.z)
 

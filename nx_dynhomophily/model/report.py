@@ -29,9 +29,7 @@ class Origin:
     """How a model was made."""
 
     maker: str  # "fit", "fit_nsl" or "make_model"
-    settings: dict[str, Any] = field(
-        default_factory=dict
-    )  # keywords that make it again
+    settings: dict[str, Any] = field(default_factory=dict)  # to make it again
     edge_counts: tuple[int, ...] = ()  # of the snapshots fitted
     transitions: int = 0
     notes: tuple[str, ...] = ()  # sentences for the summary

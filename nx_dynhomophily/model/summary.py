@@ -130,15 +130,12 @@ def _facts(part: Part) -> Iterator[str]:
         yield f"Propensity {letter}{role}: median {middle}; {span}."
     if part.rank:
         name = "singular values" if part._last.nodes.directed else "eigenvalues"
-        shown = ", ".join(map(_number, part.eigenvalues[:5])) + ", ..." * (
-            part.rank > 5
-        )
+        shown = ", ".join(map(_number, part.eigenvalues[:5]))
+        shown += ", ..." if part.rank > 5 else "."
         penalty = (
             "" if report.penalty is None else f"; penalty {_number(report.penalty)}"
         )
-        yield f"Latent rank {part.rank}{penalty}; {name} {shown}" + "." * (
-            part.rank <= 5
-        )
+        yield f"Latent rank {part.rank}{penalty}; {name} {shown}"
     else:
         yield "Latent rank 0."
     yield from report.notes
