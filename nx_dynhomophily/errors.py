@@ -86,7 +86,7 @@ def check_number(
     """Refuse anything but a number between two bounds, or on one if closed."""
     number = float(value) if isinstance(value, numbers.Real) else math.nan
     if not (low <= number <= high if closed else low < number < high):
-        span = f"between {low} and {high}" if high < math.inf else f"above {low}"
+        span = f"between {low} and {high}" if high < 1e18 else f"above {low}"
         raise InputError(f"{name} must be a number {span}, not {value!r}.")
 
 

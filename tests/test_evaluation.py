@@ -328,3 +328,22 @@ def test_serial_processes_and_dask_give_the_same_numbers():
     assert len({task["worker"] for task in stream.data}) == 2
     for expected, *others in zip(serial, processes, on_dask, strict=True):
         assert all(other.equals(expected) for other in others)
+
+
+def test_a_run_of_the_fitted_snapshots_keeps_its_own_relations():
+    graphs = small_data(40, 8)
+    hints = [nx.Graph(list(G.edges)[::2]) for G in [*graphs[1:], graphs[-1]]]
+    for k, hint in enumerate(hints):
+        hint.add_edges_from(nx.gnm_random_graph(40, 60, seed=k).edges)
+    term = dh.relation([hints[:3], hints[3:]], "hint")
+    model = dh.fit(graphs, [term], rank=0, link="logit")
+    whole, run = (dh.score(model, part, by="step") for part in (graphs, graphs[2:6]))
+    assert run.to_numpy() == pytest.approx(whole.loc[3:5].to_numpy())
+
+
+def test_a_statistic_that_fails_is_named():
+    graphs = [nx.empty_graph(4)] * 2
+    model = dh.make_model(graphs[0], theta=0.1, eta=0.5)
+    with pytest.raises(nx.NetworkXError) as caught:
+        dh.goodness_of_fit(model, graphs, statistics=[nx.diameter])
+    assert "statistic 'diameter'" in caught.value.__notes__[0]

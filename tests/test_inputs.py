@@ -425,3 +425,21 @@ def test_100000_nodes_need_no_square_array():
     ):
         with pytest.raises(dh.InputError, match=f"GB.*{remedy}"):
             call()
+
+
+def test_a_group_code_as_number_and_as_text_is_refused():
+    graphs = small_data(20, 4)
+    for G in graphs:
+        nx.set_node_attributes(G, {n: [7, "7", 8][n % 3] for n in G}, "code")
+    with pytest.raises(dh.InputError, match="both 7 and '7'"):
+        dh.fit(graphs, [dh.same("code")])
+
+
+@pytest.mark.parametrize("time", [int, "2020-01-0{}".format])
+def test_snapshots_in_reverse_warn(time):
+    graphs = small_data(20, 4)
+    for k, G in enumerate(graphs, start=1):
+        G.graph["time"] = time(k)
+    dh.fit(graphs)
+    with pytest.warns(dh.FitWarning, match="earliest snapshot first"):
+        dh.fit(graphs[::-1])

@@ -292,3 +292,10 @@ def test_unusual_matrices():
     ):
         with pytest.raises(dh.InputError, match=message):
             dh.Panel.from_adjacency(matrices, **options)
+
+
+def test_annotate_spares_a_name_that_only_looks_like_its_own():
+    G = nx.path_graph(3)
+    G.nodes[0].update(formation_2019=1, formation_0=2, formation_1=3)
+    dh.annotate(G, dh.make_model(G, theta=0.1, eta=0.5))
+    assert G.nodes[0] == {"formation_2019": 1, "theta": 0.1, "eta": 0.5}

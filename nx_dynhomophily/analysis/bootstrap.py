@@ -19,6 +19,7 @@ from nx_dynhomophily.fitting import fit, fit_nsl
 from nx_dynhomophily.model.align import align
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import ROLES, Part
+from nx_dynhomophily.model.summary import without_math
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +48,9 @@ class Bootstrap:
         return repr(self.table)
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(index=False, float_format="{:.3g}".format)
+        return without_math(
+            self.table.to_html(index=False, float_format="{:.3g}".format)
+        )
 
 
 class _Refit(NamedTuple):

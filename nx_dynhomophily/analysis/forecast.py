@@ -196,7 +196,8 @@ def forecast(
     -------
     DataFrame
         Square, over the model's nodes; rows send and columns receive. One too large
-        for memory is refused.
+        for memory is refused. A node that G lacks is taken to have no edges now, and to
+        be there later.
 
     Examples
     --------

@@ -17,6 +17,7 @@ from nx_dynhomophily.data.panel import Snapshots
 from nx_dynhomophily.data.snapshot import Snapshot
 from nx_dynhomophily.model.align import align
 from nx_dynhomophily.model.model import Model, check_model
+from nx_dynhomophily.model.summary import without_math
 
 _LEVEL = 0.05
 
@@ -44,7 +45,7 @@ class GoodnessOfFit:
         return repr(self.tests.round(3))
 
     def _repr_html_(self) -> str:
-        return self.tests.round(3).to_html()
+        return without_math(self.tests.round(3).to_html())
 
 
 def goodness_of_fit(

@@ -95,7 +95,14 @@ def _mean(function: Callable[[Snapshot], Values], data: list[Snapshot]) -> Value
 
 
 def _users(name: str, function: Callable[[Any], Any], snapshot: Snapshot) -> Values:
-    result = function(snapshot.to_graph())
+    try:
+        result = function(snapshot.to_graph())
+    except Exception as error:
+        error.add_note(
+            f"This came from the statistic {name!r}, which must work on every observed "
+            "and simulated graph, disconnected and empty ones too."
+        )
+        raise
     if isinstance(result, numbers.Number | np.bool_):
         result = {None: result}
     elif isinstance(result, list | tuple | np.ndarray):

@@ -75,7 +75,8 @@ def _listed(covariates: Any) -> list[Term | str]:
             if not callable(item):
                 remedy = (
                     "Use attribute names or terms such as dh.same('class'); wrap a "
-                    "graph or matrix as dh.relation(source, 'name')."
+                    "graph or matrix as dh.relation(source, 'name'). Snapshots come "
+                    "first, and covariates second."
                 )
             raise InputError(f"A {type(item).__name__} is not a covariate. {remedy}")
     return items
@@ -222,4 +223,11 @@ def factorize(values: Any, term: Term) -> tuple[Any, list[Any]]:
             f"{term} needs values that can be compared for equality, such as text or "
             "numbers. Turn lists into tuples, or use dh.absdiff for vectors."
         ) from None
+    texts = {level for level in levels if isinstance(level, str)}
+    for level in levels if texts else ():
+        if not isinstance(level, str) and str(level) in texts:
+            raise InputError(
+                f"{term} meets both {level!r} and {str(level)!r}. Give the attribute "
+                "one type on all nodes."
+            )
     return codes, list(levels)

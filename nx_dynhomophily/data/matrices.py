@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -28,6 +29,8 @@ class Entries(NamedTuple):
 def read_matrix(matrix: Any, subject: str) -> Entries:
     """Read a square matrix; `subject` names it in errors."""
     labels = None
+    if isinstance(matrix, nx.Graph):
+        raise InputError(f"{subject} is a graph. Pass graphs to dh.Panel itself.")
     if isinstance(matrix, pd.DataFrame):
         labels = _labels(matrix, subject)
         matrix = matrix.iloc[:, matrix.columns.get_indexer(matrix.index)]
@@ -39,9 +42,12 @@ def read_matrix(matrix: Any, subject: str) -> Entries:
         ) from None
     shape = matrix.shape if dense is None else dense.shape
     if len(shape) != 2 or shape[0] != shape[1]:
+        hint = " Turn a list of pairs into nx.Graph(pairs)." * (shape[1:] == (2,))
+        if len(shape) != 2:
+            hint = " For several snapshots, pass one flat list of such matrices."
         raise InputError(
             f"{subject} has shape {shape}. It must be square, with a row and a column "
-            "for each node."
+            f"for each node.{hint}"
         )
     cells = sparse.coo_array(matrix if dense is None else dense, dtype=float, copy=True)
     cells.sum_duplicates()

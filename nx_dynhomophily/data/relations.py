@@ -90,7 +90,13 @@ def read_relations(
         many = (
             not sparse.issparse(source) and len(source) > 0 and _is_relation(source[0])
         )
+    if isinstance(source, list) and any(map(_is_series, source)):
+        source, many = [G for series in source for G in series], True
     return tuple(_read(one, name, weight) for one in (source if many else [source]))
+
+
+def _is_series(item: Any) -> bool:
+    return isinstance(item, list) and bool(item) and isinstance(item[0], nx.Graph)
 
 
 def _is_relation(item: Any) -> bool:

@@ -67,4 +67,4 @@ def _tilt(objective: Objective, slopes: Slopes, penalty: float) -> Floats:
     rows = objective.rows
     weights = slopes.information(rows) * slopes.by_bracket**2
     shares = (weights / weights.sum()).astype(rows.z.dtype)
-    return -penalty * np.asarray(rows.z @ shares, float)
+    return np.asarray(-penalty * (rows.z @ shares), float)

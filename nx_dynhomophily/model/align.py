@@ -22,8 +22,8 @@ from nx_dynhomophily.model.model import Model, check_model
 def align(model: Model, snapshots: Snapshots) -> list[Snapshot]:
     """Put snapshots on the model's nodes; fill their gaps from the last one fitted.
 
-    A list of relations applies step by step to the fitted snapshots, and its last
-    member to any others.
+    A list of relations applies step by step to the fitted snapshots, or a run of them,
+    and its last member to any others.
     """
     check_model(model)
     last, nodes = model.formation._last, model._nodes
@@ -37,7 +37,7 @@ def align(model: Model, snapshots: Snapshots) -> list[Snapshot]:
         )
     if found[0].nodes.labels != nodes.labels:
         found = move(found, nodes, nodes.find(found[0].nodes.labels))
-    fitted = tuple(len(s.edges) for s in found) == model._origin.edge_counts
+    start = _place(tuple(len(s.edges) for s in found), model._origin.edge_counts)
     filled: dict[int, dict[Hashable, Objects]] = {}
     for snapshot in found:
         if not (across := nodes.can_link(*split(snapshot.edges))).all():
@@ -53,7 +53,7 @@ def align(model: Model, snapshots: Snapshots) -> list[Snapshot]:
             s,
             nodes=nodes,
             node_data=filled[id(s.node_data)],
-            step=step if fitted else last.step,
+            step=last.step if start is None else start + step,
         )
         for step, s in enumerate(found)
     ]
@@ -68,6 +68,12 @@ def align_one(model: Model, G: nx.Graph[Any]) -> Snapshot:
             "Pass the latest snapshot, as in snapshots[-1]."
         )
     return align(model, [G])[0]
+
+
+def _place(counts: tuple[int, ...], fitted: tuple[int, ...]) -> int | None:
+    """Find snapshots among the fitted ones by their edge counts, if that is certain."""
+    starts = [k for k in range(len(fitted)) if fitted[k : k + len(counts)] == counts]
+    return starts[0] if len(starts) == 1 and len(counts) > 1 else None
 
 
 def _fill(

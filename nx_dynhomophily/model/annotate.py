@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import count, takewhile
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.data.columns import PARTS
 from nx_dynhomophily.data.graphs import find_pairs
 from nx_dynhomophily.data.panel import Panel, Snapshots
 from nx_dynhomophily.data.series import graphs_in, is_graph
@@ -17,8 +19,6 @@ from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.model.align import align
 from nx_dynhomophily.model.model import Model, check_model
 from nx_dynhomophily.model.part import ROLES
-
-_OURS = r"((theta|eta)(_out|_in)?|(formation|dissolution)(_out|_in)?_\d+)"
 
 
 def annotate(
@@ -70,14 +70,9 @@ def annotate(
         chances.append(model.dissolution._outlook(snapshot).at(keys).tolist())
     columns = {prefix + name: values for name, values in _node_columns(model)}
     records = np.column_stack(list(columns.values())).tolist()
-    ours = re.compile(re.escape(prefix) + _OURS)
     for G, chance in zip(listed, chances, strict=True):
         names = {name for _, data in G.nodes(data=True) for name in data}
-        stale = [
-            n
-            for n in names - columns.keys()
-            if isinstance(n, str) and ours.fullmatch(n)
-        ]
+        stale = set(_earlier_names(names, prefix)) - columns.keys()
         for node, data in G.nodes(data=True):
             for name in stale:
                 data.pop(name, None)
@@ -98,6 +93,15 @@ def writable(snapshots: Snapshots) -> list[list[nx.Graph[Any]]]:
     for G, number, _ in graphs_in(snapshots):
         series.setdefault(number, []).append(G)
     return list(series.values())
+
+
+def _earlier_names(names: set[Any], prefix: str) -> Iterator[str]:
+    """List what an earlier call may have written: `formation_2019` alone is not."""
+    for role in ("", *(f"_{role}" for role in ROLES)):
+        yield from (f"{prefix}theta{role}", f"{prefix}eta{role}")
+        for part in PARTS:
+            numbered = (f"{prefix}{part}{role}_{k}" for k in count())
+            yield from takewhile(names.__contains__, numbered)
 
 
 def _node_columns(model: Model) -> Iterator[tuple[str, Floats]]:

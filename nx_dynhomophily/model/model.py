@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from os import PathLike
 from typing import Any
 
 import networkx as nx
@@ -151,7 +152,7 @@ class Model:
 def check_model(model: object) -> None:
     """Refuse anything but a Model, as when arguments are swapped."""
     if not isinstance(model, Model):
-        swapped = isinstance(model, nx.Graph | list)
+        swapped = isinstance(model, nx.Graph | list | str | PathLike)
         remedy = (
             "Check the order of the arguments." if swapped else "Pass the whole model."
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from nx_dynhomophily.data.columns import (
 from nx_dynhomophily.data.covariates import Term
 from nx_dynhomophily.data.panel import Snapshots, consecutive, read
 from nx_dynhomophily.data.snapshot import Snapshot
+from nx_dynhomophily.errors import warn
 from nx_dynhomophily.model.report import Origin
 
 
@@ -27,8 +29,22 @@ def prepare(
     """Read the snapshots, and match the covariates with them."""
     listed = list_covariates(covariates)
     data, ignored = read(snapshots, needs_edge_data(listed))
-    consecutive(data)
+    if all(_goes_back(*pair) for pair in consecutive(data)):
+        warn(
+            "G.graph['time'] falls at every step, which swaps formation and "
+            "dissolution. Put the earliest snapshot first."
+        )
     return data, resolve(listed, data), ignored
+
+
+def _goes_back(earlier: Snapshot, later: Snapshot) -> bool:
+    first, second = earlier.graph.get("time"), later.graph.get("time")
+    try:
+        if isinstance(first, str):
+            return datetime.fromisoformat(str(second)) < datetime.fromisoformat(first)
+        return bool(second < first)  # type: ignore[operator]
+    except (TypeError, ValueError):  # no times, or names that need not sort
+        return False
 
 
 def last_of(data: list[Snapshot], terms: dict[str, list[Term]]) -> Snapshot:

@@ -56,8 +56,12 @@ class Summary:
 
     def _repr_html_(self) -> str:
         body = "\n".join(line for section in self._sections for line in _html(section))
-        # These classes stop notebooks from reading dollar signs in names as formulas.
-        return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+        return without_math(body)
+
+
+def without_math(html: str) -> str:
+    """Stop notebooks from reading dollar signs in names as formulas."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">\n{html}\n</div>'
 
 
 def summarize(parts: Sequence[Part], origin: Origin) -> Summary:
@@ -70,7 +74,7 @@ def summarize(parts: Sequence[Part], origin: Origin) -> Summary:
         series = len(origin.edge_counts) - origin.transitions
         data += (
             f", {len(origin.edge_counts):,} snapshots in {series:,} series, "
-            f"{origin.transitions:,} transitions"
+            f"{origin.transitions:,} transition{'s' * (origin.transitions > 1)}"
         )
     title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
     reading = [_READING["logit" if link == "logit" else parts[0]._scale]]
