@@ -8,7 +8,8 @@ release = installed(project)
 copyright = "the nx_dynhomophily developers"
 
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
-exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
+templates_path = ["_templates"]
+exclude_patterns = ["_*", "jupyter_execute", "**/.ipynb_checkpoints"]
 default_role = "py:obj"
 html_theme = "pydata_sphinx_theme"
 html_title = project
@@ -25,7 +26,6 @@ nb_execution_mode = "force"
 nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 nb_execution_show_tb = True
-nb_output_stderr = "warn"
 # A build downloads nothing: without the real networks, their notebooks show no output.
 if not os.environ.get("NX_DYNHOMOPHILY_DATA"):
     nb_execution_excludepatterns = ["high-school.ipynb", "statisticians.ipynb"]
