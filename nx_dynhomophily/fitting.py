@@ -65,7 +65,7 @@ def fit(
     absent: str = "isolated",
     pairs: str = "auto",
     errors: str = "clustered",
-    max_iter: int = 1000,
+    max_iter: int = 2000,
     tol: float = 0.01,
     annotate: bool = False,
     progress: bool | None = None,
@@ -110,7 +110,7 @@ def fit(
         ``"auto"`` samples above 3 million pairs.
     errors : {"clustered", "model"}
         Standard errors that allow pairs to vary more than the model says, or not.
-    max_iter : int, default 1000
+    max_iter : int, default 2000
         The most iterations for each part.
     tol : float, default 0.01
         Stop when no parameter is further than about `tol` standard errors from its best

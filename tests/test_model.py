@@ -1,6 +1,7 @@
 """Scales, summaries, annotation, `make_model` and Panels."""
 
 import dataclasses
+import io
 import json
 
 import networkx as nx
@@ -299,3 +300,10 @@ def test_annotate_spares_a_name_that_only_looks_like_its_own():
     G.nodes[0].update(formation_2019=1, formation_0=2, formation_1=3)
     dh.annotate(G, dh.make_model(G, theta=0.1, eta=0.5))
     assert G.nodes[0] == {"formation_2019": 1, "theta": 0.1, "eta": 0.5}
+
+
+def test_the_summary_prints_where_there_is_no_greek(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr("sys.stdout", stream)
+    print(dh.make_model(nx.path_graph(3), theta=0.1, eta=0.5).summary())
+    assert b"Propensity theta: median 0.100" in stream.buffer.getvalue()

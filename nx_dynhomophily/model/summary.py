@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -52,7 +53,12 @@ class Summary:
     _sections: list[_Section]
 
     def __repr__(self) -> str:
-        return "\n\n".join("\n".join(_text(section)) for section in self._sections)
+        text = "\n\n".join("\n".join(_text(section)) for section in self._sections)
+        # Redirected output on Windows has no Greek, and printing it would fail.
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        if not "θ".encode(encoding, "ignore"):
+            text = text.replace("θ", "theta").replace("η", "eta")
+        return text.encode(encoding, "backslashreplace").decode(encoding)
 
     def _repr_html_(self) -> str:
         body = "\n".join(line for section in self._sections for line in _html(section))
