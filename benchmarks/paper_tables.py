@@ -6,7 +6,6 @@ python benchmarks/paper_tables.py --quick            # one, at p = 150 and n = 1
 """
 
 import argparse
-import time
 from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
@@ -67,12 +66,11 @@ def errors(estimate: dh.Part, truth: dh.Part) -> dict[str, float]:
 
 def replicate(
     number: int, setting: int, p: int, uneven: bool, lengths: Sequence[int]
-) -> tuple[list[Row], list[Row], float]:
-    """Fit one simulated series in every way; give errors, ranges and CPU seconds.
+) -> tuple[list[Row], list[Row]]:
+    """Fit one simulated series in every way; give errors and ranges.
 
     A shorter series is the start of the longest, which is stationary throughout.
     """
-    start = time.process_time()
     rng = np.random.default_rng([number, setting, p, uneven])
     truth = dh.datasets.paper_model(setting, p, uneven=uneven, seed=rng)
     series = dh.simulate(truth, max(lengths), lazy=True, seed=rng)
@@ -101,7 +99,7 @@ def replicate(
         | pd.Series(matrix[np.triu_indices(p, 1)]).agg(RANGE).to_dict()
         for name, matrix in {"A": A, "B": B}.items()
     ]
-    return rows, ranges, time.process_time() - start
+    return rows, ranges
 
 
 def headline(results: pd.DataFrame, published: pd.DataFrame) -> str:
@@ -178,15 +176,13 @@ def main() -> None:
     runs = Parallel(jobs, return_as="generator")(
         delayed(replicate)(*task, lengths) for task in tasks
     )
-    rows, ranges, seconds = zip(
-        *tqdm(runs, total=len(tasks), disable=None), strict=True
-    )
+    rows, ranges = zip(*tqdm(runs, total=len(tasks), disable=None), strict=True)
     tables = (
         pd.DataFrame([x for run in found for x in run]) for found in (rows, ranges)
     )
     print("# The simulation study of Jiang, Yao and Yu\n")
-    print(f"Replications: {count}, at {sum(seconds) / count:.1f} CPU seconds each.\n")
-    print(*report(*tables), sep="\n\n")
+    print(f"Replications: {count}.\n")
+    print("\n\n".join(piece.strip() for piece in report(*tables)))
 
 
 if __name__ == "__main__":
