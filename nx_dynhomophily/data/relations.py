@@ -83,6 +83,8 @@ def read_relations(
     source: Any, name: str, weight: Hashable | None
 ) -> tuple[Relation, ...]:
     """Read one relation, or a list of them."""
+    if isinstance(source, list) and any(map(_is_series, source)):
+        source = [G for series in source for G in series]
     many = isinstance(source, nx.Graph) and not is_graph(source)
     if hasattr(source, "__len__") and not isinstance(
         source, nx.Graph | pd.DataFrame | str | dict
@@ -90,8 +92,6 @@ def read_relations(
         many = (
             not sparse.issparse(source) and len(source) > 0 and _is_relation(source[0])
         )
-    if isinstance(source, list) and any(map(_is_series, source)):
-        source, many = [G for series in source for G in series], True
     return tuple(_read(one, name, weight) for one in (source if many else [source]))
 
 

@@ -65,6 +65,6 @@ def _tilt(objective: Objective, slopes: Slopes, penalty: float) -> Floats:
     at the information-weighted mean of Z, and this term moves it there, to first order.
     """
     rows = objective.rows
-    weights = slopes.information(rows) * slopes.by_bracket**2
+    weights = slopes.bracket_information(rows)
     shares = (weights / weights.sum()).astype(rows.z.dtype)
     return np.asarray(-penalty * (rows.z @ shares), float)

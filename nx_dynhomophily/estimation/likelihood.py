@@ -85,11 +85,13 @@ class _Search:
         self.losses += losses
         return converged
 
+    def run_roughly(self, curvature: Curvature) -> None:
+        self.run(curvature, min(25, self.options.max_iter), _ROUGH_TOL)
+
     def settle_prior(self, rounds: int) -> None:
         """Alternate rough fits with estimates of the penalties."""
         for _ in range(rounds):
-            curvature = self.update_prior()
-            self.run(curvature, min(25, self.options.max_iter), _ROUGH_TOL)
+            self.run_roughly(self.update_prior())
 
     def update_prior(self) -> Curvature:
         slopes, curvature = self.measure()
@@ -165,7 +167,7 @@ class _Search:
         objective = self.objective
         rows, slopes = objective.rows, objective.slopes(self.point, self.each)
         residuals = slopes.score(rows, objective.events) * slopes.by_bracket
-        weights = slopes.information(rows) * slopes.by_bracket**2
+        weights = slopes.bracket_information(rows)
         if not len(objective.signs):
             self.most_ridge = self.options.penalty or priors.noise_ridge(rows, weights)
             if not objective.logit:
@@ -190,7 +192,7 @@ class _Search:
         slopes, curvature = self.measure()
         self.guard(slopes, curvature)
         del slopes
-        self.run(curvature, min(25, self.options.max_iter), _ROUGH_TOL)
+        self.run_roughly(curvature)
         self.settle_prior(1)
 
 

@@ -55,6 +55,10 @@ class Slopes(NamedTuple):
         """Give each row's Fisher information about its P."""
         return rows.exposure / self._variance()
 
+    def bracket_information(self, rows: Rows) -> Floats:
+        """Give each row's Fisher information about its bracket."""
+        return self.information(rows) * self.by_bracket**2
+
     def score(self, rows: Rows, events: Floats | None = None) -> Floats:
         """Give the derivative of each row's log-likelihood by its P."""
         events = rows.events if events is None else events
