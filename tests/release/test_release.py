@@ -1,0 +1,65 @@
+"""Programs and saved models of earlier releases keep working."""
+
+import json
+from functools import reduce
+from pathlib import Path
+
+import pytest
+from studies import STUDIES, errors, estimates, forecasts, parameters, snapshots
+
+import nx_dynhomophily as dh
+
+HERE = Path(__file__).parent
+SIGNATURES = json.loads((HERE / "signatures.json").read_text())
+FITS = json.loads((HERE / "fits.json").read_text())
+SAVED = sorted(HERE.glob("saved/*.dh"))
+
+
+def assert_answers(model, graphs, expected, tolerance):
+    found = estimates(model) | errors(model) | forecasts(model, graphs)
+    assert found.keys() == expected.keys()
+    for key, values in expected.items():
+        close = pytest.approx(values, rel=tolerance, abs=tolerance, nan_ok=True)
+        assert found[key] == close, key
+
+
+def test_every_study_has_a_model_of_format_1():
+    assert {f"{name}.v1.dh" for name in STUDIES} <= {path.name for path in SAVED}
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def test_a_saved_model_answers_as_it_did(path, saved_again, tmp_path):
+    model = dh.load(path)
+    if saved_again:
+        dh.save(model, tmp_path / "again.dh")
+        model = dh.load(tmp_path / "again.dh")
+    kind, _ = STUDIES[path.name.split(".")[0]]
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert_answers(model, snapshots(**kind), expected, 1e-9)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_new_fit_answers_as_recorded(name):
+    kind, make = STUDIES[name]
+    graphs = snapshots(**kind)
+    expected = {
+        key.removeprefix(f"{name}: "): values
+        for key, values in FITS.items()
+        if key.startswith(f"{name}: ")
+    }
+    assert_answers(make(graphs), graphs, expected, 1e-6)
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_a_released_name_takes_the_calls_that_it_took(name):
+    item = reduce(getattr, name.split("."), dh)
+    released = SIGNATURES[name]
+    if released is None:  # an exception or a property, which only has to be there
+        return
+    current = parameters(item)
+    by_position = [p for p in released if p[1] != "KEYWORD_ONLY"]
+    assert current[: len(by_position)] == by_position
+    assert all(parameter in current for parameter in released)
+    added = [parameter for parameter in current if parameter not in released]
+    assert all(default is not None for *_, default in added)
