@@ -7,15 +7,28 @@
 """
 
 from nx_dynhomophily import datasets
-from nx_dynhomophily.analysis.bootstrap import bootstrap
-from nx_dynhomophily.analysis.compare import compare
-from nx_dynhomophily.analysis.forecast import forecast, predict, stationary_graph
-from nx_dynhomophily.analysis.goodness import goodness_of_fit
-from nx_dynhomophily.analysis.groups import communities, node_types
-from nx_dynhomophily.analysis.positions import latent_layout, nearest
-from nx_dynhomophily.analysis.score import score
-from nx_dynhomophily.analysis.simulate import simulate
-from nx_dynhomophily.data.covariates import (
+from nx_dynhomophily.errors import FitWarning, InputError
+from nx_dynhomophily.evaluation.bootstrap import bootstrap
+from nx_dynhomophily.evaluation.compare import compare
+from nx_dynhomophily.evaluation.goodness import goodness_of_fit
+from nx_dynhomophily.evaluation.score import score
+from nx_dynhomophily.fitting.fit import fit, fit_nsl, transition_frequencies
+from nx_dynhomophily.forecasting.annotate import annotate
+from nx_dynhomophily.forecasting.forecast import forecast, predict, stationary_graph
+from nx_dynhomophily.forecasting.simulate import simulate
+from nx_dynhomophily.latent.communities import communities, node_types
+from nx_dynhomophily.latent.positions import latent_layout, nearest
+from nx_dynhomophily.model.make import make_model
+from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.network.panel import Panel
+from nx_dynhomophily.plotting.checks import plot_calibration, plot_goodness_of_fit
+from nx_dynhomophily.plotting.diagnostics import plot_loss, plot_spectrum
+from nx_dynhomophily.plotting.estimates import plot_coefficients, plot_propensities
+from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
+from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
+from nx_dynhomophily.storage.archive import load, save
+from nx_dynhomophily.terms.covariates import (
     absdiff,
     common_neighbors,
     edge_attr,
@@ -26,19 +39,6 @@ from nx_dynhomophily.data.covariates import (
     relation,
     same,
 )
-from nx_dynhomophily.data.edgelist import snapshots_from_edgelist
-from nx_dynhomophily.data.panel import Panel
-from nx_dynhomophily.errors import FitWarning, InputError
-from nx_dynhomophily.fitting import fit, fit_nsl, transition_frequencies
-from nx_dynhomophily.model.annotate import annotate
-from nx_dynhomophily.model.make import make_model
-from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.model.storage import load, save
-from nx_dynhomophily.plotting.checks import plot_calibration, plot_goodness_of_fit
-from nx_dynhomophily.plotting.diagnostics import plot_loss, plot_spectrum
-from nx_dynhomophily.plotting.estimates import plot_coefficients, plot_propensities
-from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
 
 __all__ = [
     "FitWarning",

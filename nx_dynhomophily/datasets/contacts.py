@@ -8,10 +8,10 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from nx_dynhomophily.data.covariates import product, relation, same
-from nx_dynhomophily.data.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.datasets.dataset import Dataset
 from nx_dynhomophily.datasets.files import File, Folder, locate, reading
+from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
+from nx_dynhomophily.terms.covariates import product, relation, same
 
 _SITE = "https://sociopatterns.org/assets/data/"
 

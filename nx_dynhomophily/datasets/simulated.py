@@ -7,13 +7,13 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from nx_dynhomophily.analysis.simulate import simulate
 from nx_dynhomophily.arrays import Floats, Ints, Seed, generator
-from nx_dynhomophily.data.covariates import absdiff, relation, same
 from nx_dynhomophily.datasets.dataset import Dataset
 from nx_dynhomophily.errors import InputError, check_count
+from nx_dynhomophily.forecasting.simulate import simulate
 from nx_dynhomophily.model.make import make_model
 from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.terms.covariates import absdiff, relation, same
 
 _CLASS_SIZES = {"A": 28, "B": 22, "C": 26, "D": 20, "E": 30, "F": 24}
 _SCHOOL = """\

@@ -10,13 +10,13 @@ import networkx as nx
 import numpy as np
 
 from nx_dynhomophily.arrays import Objects
-from nx_dynhomophily.data.columns import needs_edge_data
-from nx_dynhomophily.data.nodes import split
-from nx_dynhomophily.data.panel import Snapshots, read
-from nx_dynhomophily.data.series import is_graph
-from nx_dynhomophily.data.snapshot import Snapshot, move
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.model.model import Model, check_model
+from nx_dynhomophily.network.nodes import split
+from nx_dynhomophily.network.panel import Snapshots, read
+from nx_dynhomophily.network.series import is_graph
+from nx_dynhomophily.network.snapshot import Snapshot, move
+from nx_dynhomophily.terms.columns import needs_edge_data
 
 
 def align(model: Model, snapshots: Snapshots) -> list[Snapshot]:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, union
-from nx_dynhomophily.data.nodes import BLOCK, join
 from nx_dynhomophily.estimation import links
 from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.network.nodes import BLOCK, join
 
 _MAX_CELLS = 256
 _NODES_A_CELL = 100

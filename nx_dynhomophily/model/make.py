@@ -12,7 +12,19 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints
-from nx_dynhomophily.data.columns import (
+from nx_dynhomophily.errors import InputError, check_choice, some, suggest
+from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
+from nx_dynhomophily.model.grid import Grid
+from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.model.part import ROLES, Part
+from nx_dynhomophily.model.report import Origin, Report
+from nx_dynhomophily.network.nodes import BLOCK, Nodes
+from nx_dynhomophily.network.panel import read
+from nx_dynhomophily.network.series import is_graph
+from nx_dynhomophily.risk.sampling import sample_pairs
+from nx_dynhomophily.risk.table import EXACT_PAIRS
+from nx_dynhomophily.terms.columns import (
     PARTS,
     Column,
     Covariates,
@@ -21,19 +33,7 @@ from nx_dynhomophily.data.columns import (
     list_covariates,
     resolve,
 )
-from nx_dynhomophily.data.features import evaluate, with_fill
-from nx_dynhomophily.data.nodes import BLOCK, Nodes
-from nx_dynhomophily.data.panel import read
-from nx_dynhomophily.data.risk import EXACT_PAIRS
-from nx_dynhomophily.data.sampling import sample_pairs
-from nx_dynhomophily.data.series import is_graph
-from nx_dynhomophily.errors import InputError, check_choice, some, suggest
-from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
-from nx_dynhomophily.model.grid import Grid
-from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.model.outlook import Outlook
-from nx_dynhomophily.model.part import ROLES, Part
-from nx_dynhomophily.model.report import Origin, Report
+from nx_dynhomophily.terms.features import evaluate, with_fill
 
 _SLACK = 1e-9
 

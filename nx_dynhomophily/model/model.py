@@ -10,13 +10,13 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from nx_dynhomophily.data.columns import PARTS
-from nx_dynhomophily.data.covariates import Term
-from nx_dynhomophily.data.nodes import Nodes
 from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.report import Origin
 from nx_dynhomophily.model.summary import Summary, summarize
+from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.terms.columns import PARTS
+from nx_dynhomophily.terms.covariates import Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints, union
-from nx_dynhomophily.data.columns import Column
-from nx_dynhomophily.data.features import (
+from nx_dynhomophily.errors import check_memory
+from nx_dynhomophily.estimation.parameters import Parameters
+from nx_dynhomophily.model.pair_memory import Memory, shrink
+from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.terms.columns import Column
+from nx_dynhomophily.terms.features import (
     Feature,
     evaluate,
     features_of,
     is_structural,
     special_pairs,
 )
-from nx_dynhomophily.data.nodes import Nodes, split
-from nx_dynhomophily.data.snapshot import Snapshot
-from nx_dynhomophily.errors import check_memory
-from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.model.memory import Memory, shrink
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.data.columns import Column
-from nx_dynhomophily.data.snapshot import Snapshot
 from nx_dynhomophily.errors import InputError, check_number
+from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
 from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.estimation.sandwich import Covariance
-from nx_dynhomophily.model.memory import Memory
 from nx_dynhomophily.model.outlook import Outlook, check_square, square
+from nx_dynhomophily.model.pair_memory import Memory
 from nx_dynhomophily.model.report import Deferred, Report
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.terms.columns import Column
 
 ROLES = ("out", "in")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from nx_dynhomophily.estimation.sandwich import Covariance
+from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
 
 
 @dataclass(frozen=True)

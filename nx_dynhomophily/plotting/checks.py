@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.analysis.goodness import GoodnessOfFit
-from nx_dynhomophily.analysis.score import Outcomes, outcomes
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.data.panel import Snapshots
 from nx_dynhomophily.errors import InputError, check_count, suggest
+from nx_dynhomophily.evaluation.goodness import GoodnessOfFit
+from nx_dynhomophily.evaluation.score import Outcomes, outcomes
 from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
     BESIDE,

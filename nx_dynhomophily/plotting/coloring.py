@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Bools, Floats, Objects
-from nx_dynhomophily.data.snapshot import Snapshot
 from nx_dynhomophily.errors import InputError, suggest
+from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.plotting.style import AS_TYPED, BESIDE, COLORS, GRAY, MARKERS
 
 if TYPE_CHECKING:

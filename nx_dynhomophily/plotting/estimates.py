@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nx_dynhomophily.analysis.groups import split_of
-from nx_dynhomophily.analysis.positions import by_role
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_choice, check_number
+from nx_dynhomophily.latent.communities import split_of
+from nx_dynhomophily.latent.positions import by_role
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import ROLES
 from nx_dynhomophily.plotting.style import (

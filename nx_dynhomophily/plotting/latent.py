@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nx_dynhomophily.analysis.positions import (
+from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.latent.positions import (
     by_role,
     latent_part,
     nearest_rows,
     plane,
     position_of,
 )
-from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.model.model import Model, check_model
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.plotting.coloring import coloring_of, scatter

@@ -1,0 +1,1 @@
+"""The penalized likelihood of `fit`, and its standard errors."""

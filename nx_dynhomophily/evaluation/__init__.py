@@ -1,0 +1,1 @@
+"""How far to trust a model: scores, comparisons, checks and the bootstrap."""

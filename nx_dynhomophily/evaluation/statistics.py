@@ -1,0 +1,213 @@
+"""Statistics of a series of snapshots, for checking a model.
+
+Each gives a dict from a value (a degree, a step...) to a number; a single number has
+the key None. Those of one graph are averaged over all snapshots but the first of each
+series, which a simulation copies.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from nx_dynhomophily.arrays import NO_KEYS, Ints, among, locate, without
+from nx_dynhomophily.errors import InputError, suggest
+from nx_dynhomophily.network.nodes import join, split
+from nx_dynhomophily.network.panel import consecutive
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.risk.transitions import transitions_of
+from nx_dynhomophily.terms.relations import is_number
+
+Values: TypeAlias = dict[Hashable, float]
+Statistic: TypeAlias = Callable[[list[Snapshot]], Values]
+
+_SOURCES = 64
+
+
+def choose_statistics(wanted: Any, directed: bool, absent: str) -> dict[str, Statistic]:
+    """Turn the names and functions that a user lists into statistics, by name."""
+    of_graphs: dict[str, Callable[[Snapshot], Values]] = {
+        "degree": partial(_degrees, [0, 1])
+    }
+    if directed:
+        of_graphs = {
+            "out_degree": partial(_degrees, [0]),
+            "in_degree": partial(_degrees, [1]),
+            "reciprocity": _reciprocity,
+        }
+    of_graphs |= {
+        "shared_partners": _shared_partners,
+        "distance": _distances,
+        "clustering": _clustering,
+    }
+    known: dict[str, Statistic] = {
+        name: partial(_mean, f) for name, f in of_graphs.items()
+    }
+    known |= {"turnover": partial(_turnover, absent), "duration": _durations}
+    if wanted is None:
+        return known
+    listed = (
+        [wanted]
+        if isinstance(wanted, str) or not isinstance(wanted, Iterable)
+        else wanted
+    )
+    named = (
+        listed.items()
+        if isinstance(listed, Mapping)
+        else ((_name(x), x) for x in listed)
+    )
+    chosen: dict[str, Statistic] = {}
+    for name, item in named:
+        if not callable(item) and (not isinstance(item, str) or item not in known):
+            raise InputError(f"There is no statistic {item!r}. {suggest(item, known)}")
+        if name in chosen:
+            raise InputError(
+                f"Two statistics are named {name!r}. Pass a dict that names each."
+            )
+        chosen[name] = (
+            partial(_mean, partial(_users, name, item))
+            if callable(item)
+            else known[item]
+        )
+    if not chosen:
+        raise InputError(
+            "There are no statistics. Name some, or leave the argument out."
+        )
+    return chosen
+
+
+def _name(item: Any) -> str:
+    return str(getattr(getattr(item, "func", item), "__name__", item))
+
+
+def _mean(function: Callable[[Snapshot], Values], data: list[Snapshot]) -> Values:
+    later = [snapshot for _, snapshot in consecutive(data)]
+    total: Counter[Hashable] = Counter()
+    for snapshot in later:
+        total.update(function(snapshot))
+    return {value: number / len(later) for value, number in total.items()}
+
+
+def _users(name: str, function: Callable[[Any], Any], snapshot: Snapshot) -> Values:
+    try:
+        result = function(snapshot.to_graph())
+    except Exception as error:
+        error.add_note(
+            f"This came from the statistic {name!r}, which must work on every observed "
+            "and simulated graph, disconnected and empty ones too."
+        )
+        raise
+    if isinstance(result, numbers.Number | np.bool_):
+        result = {None: result}
+    elif isinstance(result, list | tuple | np.ndarray):
+        result = dict(enumerate(result))
+    if not hasattr(result, "items") or not all(is_number(x) for _, x in result.items()):
+        raise InputError(
+            f"The statistic {name!r} gave {result!r:.60} for snapshot {snapshot.step}. "
+            "It must give a finite number, or a list or dict of them, for any graph."
+        )
+    return {value: float(number) for value, number in result.items()}
+
+
+def _histogram(values: Ints) -> Values:
+    return dict(enumerate(np.bincount(values).astype(float).tolist()))
+
+
+def _degrees(ends: list[int], snapshot: Snapshot) -> Values:
+    both = split(snapshot.edges)
+    return _histogram(
+        np.bincount(
+            np.concatenate([both[k] for k in ends]), minlength=len(snapshot.nodes)
+        )
+    )
+
+
+def _reciprocity(snapshot: Snapshot) -> Values:
+    mutual = among(join(*split(snapshot.edges)[::-1]), snapshot.edges)
+    return {None: float(mutual.sum()) / max(len(mutual), 1)}
+
+
+def _neighbors(snapshot: Snapshot) -> Any:
+    """Give the adjacency matrix, ignoring direction."""
+    shape = (len(snapshot.nodes),) * 2
+    arcs = sparse.csr_array(
+        (np.ones(len(snapshot.edges), np.int32), split(snapshot.edges)), shape
+    )
+    return arcs.maximum(arcs.T)
+
+
+def _partners(adjacency: Any) -> Ints:
+    """Count the shared partners of each edge."""
+    upper = sparse.triu(adjacency, format="csr")
+    return np.asarray((upper + upper.multiply(adjacency @ adjacency)).data - 1)
+
+
+def _shared_partners(snapshot: Snapshot) -> Values:
+    return _histogram(_partners(_neighbors(snapshot)))
+
+
+def _clustering(snapshot: Snapshot) -> Values:
+    adjacency = _neighbors(snapshot)
+    degree = np.diff(adjacency.indptr).astype(float)
+    return {
+        None: 2
+        * float(_partners(adjacency).sum())
+        / max(float(degree @ (degree - 1)), 1)
+    }
+
+
+def _distances(snapshot: Snapshot) -> Values:
+    """Count the nodes at each distance from a typical node, ignoring direction.
+
+    The searches from up to 64 evenly spaced sources run together, one on each bit.
+    """
+    adjacency, count = _neighbors(snapshot), min(len(snapshot.nodes), _SOURCES)
+    linked = np.flatnonzero(np.diff(adjacency.indptr))
+    seen = np.zeros(len(snapshot.nodes), np.uint64)
+    bits = np.uint64(1) << np.arange(count, dtype=np.uint64)
+    seen[np.arange(count) * len(seen) // count] = bits
+    found: Values = {}
+    while len(linked):
+        new = (
+            np.bitwise_or.reduceat(seen[adjacency.indices], adjacency.indptr[linked])
+            & ~seen[linked]
+        )
+        if not new.any():
+            break
+        seen[linked] |= new
+        found[len(found) + 1] = float(np.bitwise_count(new).sum()) / count
+    return found
+
+
+def _turnover(absent: str, data: list[Snapshot]) -> Values:
+    """Count the edges that form or dissolve on the way to each snapshot."""
+    position = {id(snapshot): k for k, snapshot in enumerate(data)}
+    return {
+        position[id(step.start)] + 1: float(
+            len(without(step.after, step.before))
+            + len(without(step.before, step.after))
+        )
+        for step in transitions_of(data, absent)
+    }
+
+
+def _durations(data: list[Snapshot]) -> Values:
+    """Count ties by how many snapshots in a row they were seen."""
+    ended, edges, ages, series = [], NO_KEYS, NO_KEYS, data[0].series
+    for snapshot in data:
+        where, lasts = locate(
+            edges, snapshot.edges if snapshot.series == series else NO_KEYS
+        )
+        ended.append(ages[~lasts])
+        older = np.ones(len(snapshot.edges), np.int64)
+        older[where[lasts]] += ages[lasts]
+        edges, ages, series = snapshot.edges, older, snapshot.series
+    counts = _histogram(np.concatenate([*ended, ages]))
+    counts.pop(0, None)
+    return counts

@@ -1,0 +1,1 @@
+"""The fits: the one place where networks, terms, estimators and models meet."""

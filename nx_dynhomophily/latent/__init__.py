@@ -1,0 +1,1 @@
+"""What the nodes' estimates say: communities, positions and types."""

@@ -1,0 +1,212 @@
+"""Sort nodes into communities by their latent traits, and into types by θ and η."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from nx_dynhomophily.arrays import Floats, Ints, Seed, generator
+from nx_dynhomophily.errors import InputError, check_choice, check_count
+from nx_dynhomophily.estimation.parameters import principal_axes
+from nx_dynhomophily.latent.clustering import cluster, count_distinct, two_means
+from nx_dynhomophily.latent.positions import by_role, no_traits
+from nx_dynhomophily.model.model import Model, check_model
+from nx_dynhomophily.model.part import ROLES, Part
+
+_SHORT_ROW = (
+    0.2  # of the typical length; the direction of a shorter row is mostly noise
+)
+_RATIOS = 20  # how many eigenvalue ratios the paper's method compares
+
+
+def communities(
+    model: Model,
+    k: int | None = None,
+    *,
+    part: str | None = None,
+    method: str = "weighted",
+    role: str | None = None,
+    seed: Seed = 0,
+) -> list[set[Hashable]]:
+    """Find groups of nodes with like latent traits.
+
+    These are the groups that the covariates leave unexplained: with ``same("class")``
+    in the model, the classes are no longer latent.
+
+    Parameters
+    ----------
+    model : Model
+    k : int, optional
+        The number of groups; by default chosen from the embedding, up to 40. A model
+        without latent traits has one group.
+    part : {None, "formation", "dissolution"}
+        By default both.
+    method : {"weighted", "paper"}
+        ``"weighted"`` joins the parts' embeddings, each as large as its effect on the
+        probabilities. ``"paper"`` is the procedure of Jiang, Yao and Yu, which gives
+        both parts equal weight, and so suffers if one is mostly noise.
+    role : {None, "out", "in"}
+        If directed, group nodes as senders, as receivers, or by default as both.
+    seed : int, Generator, RandomState or None, default 0
+        Above 2,000 nodes, draws the sample on which k is chosen and k-means starts.
+
+    Returns
+    -------
+    list of sets
+        A partition of the nodes, largest group first, as ``nx.community`` functions
+        take it. In a bipartite network a group has nodes of both sides.
+
+    Notes
+    -----
+    Rows are centered, scaled to about unit length and clustered by k-means. The chosen
+    k has the best mean silhouette among the partitions that do not cut a cloud in two,
+    as two groups do whose centers have a cosine above 1/3 and lie fewer than eight
+    standard deviations apart.
+
+    Examples
+    --------
+    >>> school = dh.datasets.make_school(seed=1)
+    >>> groups = dh.communities(dh.fit(school.snapshots, school.covariates))
+    >>> [len(group) for group in groups]
+    [30, 28, 26, 24, 22, 20]
+    >>> nx.community.is_partition(school.snapshots[-1], groups)
+    True
+    """
+    check_model(model)
+    check_choice("method", method, ("weighted", "paper"))
+    check_choice("role", role, (*ROLES, None))
+    rng, weighted = generator(seed), method == "weighted"
+    parts = model._parts if part is None else (model._part(part),)
+    if k is not None:
+        check_count("k", k)
+    used = [p for p in parts if p.rank]
+    if weighted and k is None:
+        used = [p for p in used if not _is_noise(p)]
+    if k == 1 or (k is None and not used):
+        return [set(model.nodes)]
+    if not used:
+        raise no_traits(model, parts[0]._name)
+    # k-means then sees the nodes in an order that depends on their traits alone.
+    order = _order(np.hstack([by_role(p, p._parameters.latent, None) for p in used]))
+    points = (_weighted_points if weighted else _paper_points)(used, role)[order]
+    if k is not None and k > (most := count_distinct(points)):
+        raise InputError(
+            f"The nodes have {most} different latent positions, too few for k={k} "
+            "groups. Ask for fewer, or fit a higher rank."
+        )
+    labels = cluster(points, k, rng, distinct=weighted)
+    groups: dict[int, set[Hashable]] = {}
+    for row, label in zip(order.tolist(), labels.tolist(), strict=True):
+        groups.setdefault(label, set()).add(model._nodes.labels[row])
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def node_types(model: Model, *, role: str = "out") -> pd.Series[str]:
+    """Label each node as high or low in θ, and in η.
+
+    Each split is the exact two-means clustering of the logarithms. It always exists,
+    so look at `plot_propensities` to see whether there really are two kinds of node.
+
+    Parameters
+    ----------
+    model : Model
+    role : {"out", "in"}
+        If directed, use the propensities as a sender or as a receiver.
+
+    Returns
+    -------
+    Series
+        By node, labels such as ``"high theta, low eta"``: quick to form ties and slow
+        to drop them. A propensity that is the same for all nodes is ``"equal"``.
+
+    Examples
+    --------
+    >>> G = nx.empty_graph("abc")
+    >>> model = dh.make_model(G, theta=[0.1, 0.5, 0.6], eta=[0.2, 0.2, 0.9])
+    >>> dh.node_types(model).tolist()
+    ['low theta, low eta', 'high theta, low eta', 'high theta, high eta']
+    """
+    check_model(model)
+    check_choice("role", role, ROLES)
+    theta, eta = (
+        _levels(by_role(part, part._parameters.propensity, role))
+        for part in model._parts
+    )
+    labels = [f"{a} theta, {b} eta" for a, b in zip(theta, eta, strict=True)]
+    return pd.Series(labels, model._nodes.index, name="type")
+
+
+def split_of(propensity: Floats) -> float:
+    """Give the value above which a propensity is high; NaN if all are equal."""
+    positive = propensity[propensity > 0]
+    cut = float(np.exp(two_means(np.log(positive))))
+    return 0.0 if np.isnan(cut) and 0 < len(positive) < len(propensity) else cut
+
+
+def _levels(propensity: Floats) -> list[str]:
+    if np.isnan(cut := split_of(propensity)):
+        return ["equal"] * len(propensity)
+    return ["high" if value > cut else "low" for value in propensity.tolist()]
+
+
+def _is_noise(part: Part) -> bool:
+    """Tell whether a part has latent traits only because a rank was imposed."""
+    spectrum, noise = part._report.spectrum, part._report.noise
+    return noise is not None and max(map(abs, spectrum), default=np.inf) <= noise
+
+
+def _order(latent: Floats) -> Ints:
+    return np.lexsort((*latent.T.round(9), (latent**2).sum(axis=1).round(9)))
+
+
+def _aligned(part: Part, latent: Floats, signs: Floats) -> Floats:
+    """Turn one side of a bipartite network, to put nodes near those they attract."""
+    nodes = part._last.nodes
+    if nodes.sides is None or nodes.directed:
+        return latent
+    return np.where(nodes.sides[:, None], latent * signs, latent)
+
+
+def _weighted_points(parts: list[Part], role: str | None) -> Floats:
+    blocks = []
+    for part in parts:
+        # On the relative scale, H is the same kind of number in both parts.
+        size = np.sqrt(abs(part._parameters.mean_bracket)) or 1.0
+        latent = _aligned(part, part._parameters.latent / size, part.signs)
+        blocks.append(by_role(part, latent, role))
+    points, sides = np.hstack(blocks), parts[0]._last.nodes.sides
+    for side in [slice(None)] if sides is None else [sides, ~sides]:
+        points[side] = _directions(points[side])
+    return points
+
+
+def _directions(rows: Floats) -> Floats:
+    """Center rows and scale them to about unit length; short ones stay short."""
+    # A shift that all nodes share could as well be in the intercept.
+    centered = rows - rows.mean(axis=0)
+    squares = (centered**2).sum(axis=1, keepdims=True)
+    least = 1e-6 * (rows**2).max() + 1e-300  # or rounding would become a direction
+    return np.asarray(
+        centered / np.sqrt(squares + _SHORT_ROW**2 * squares.mean() + least)
+    )
+
+
+def _paper_points(parts: list[Part], role: str | None) -> Floats:
+    blocks = []
+    for part in parts:
+        found = part._parameters
+        scaled = np.sqrt(found.propensity)[:, None] * found.latent
+        latent, signs = principal_axes(scaled, found.signs, part._last.nodes.directed)
+        sizes = np.maximum((latent**2).sum(axis=0), 1e-300)
+        # At a low rank, the largest ratio is that of the last eigenvalue to zero.
+        count = len(sizes)
+        if count > _RATIOS:
+            count = int((sizes[:_RATIOS] / sizes[1 : _RATIOS + 1]).argmax()) + 1
+        vectors = _aligned(part, latent / np.sqrt(sizes), signs)[:, :count]
+        vectors = by_role(part, vectors, role)
+        blocks.append(
+            vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-12)
+        )
+    return np.hstack(blocks)

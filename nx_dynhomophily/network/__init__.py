@@ -1,0 +1,1 @@
+"""Graphs and matrices in, arrays out: nodes, snapshots and their times."""

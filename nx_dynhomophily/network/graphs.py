@@ -1,0 +1,239 @@
+"""Read NetworkX graphs into arrays.
+
+Reading is most of the cost of a small fit, so the loops here run inside `map`, `chain`
+and `np.fromiter`, and nodes that are as in the previous graph are not read again.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from itertools import chain, compress, repeat
+from operator import contains, itemgetter
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, Objects, union
+from nx_dynhomophily.errors import InputError, some
+from nx_dynhomophily.network.nodes import Nodes, join, refuse_twins, split
+from nx_dynhomophily.network.series import graphs_in
+from nx_dynhomophily.network.snapshot import Snapshot
+
+
+class _Roster(NamedTuple):
+    """The nodes of one graph."""
+
+    labels: list[Hashable]
+    records: list[dict[Any, Any]]
+    positions: Ints
+
+
+class _Read(NamedTuple):
+    """One graph, before all nodes are known."""
+
+    roster: _Roster
+    edges: Ints
+    edge_data: dict[Hashable, Objects]
+    graph: dict[Hashable, Any]
+    series: int
+
+
+def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counter[str]]:
+    """Read graphs in one pass; also count the loops and parallel edges left out."""
+    position: dict[Hashable, int] = {}
+    ignored: Counter[str] = Counter()
+    reads: list[_Read] = []
+    directed = None
+    for G, series, nested in graphs_in(snapshots):
+        if directed not in (None, G.is_directed()):
+            raise InputError(
+                f"Snapshot {len(reads)} is {'un' * bool(directed)}directed and the "
+                "ones before it are not. Make them alike, with G.to_undirected() or "
+                "G.to_directed()."
+            )
+        directed = G.is_directed()
+        roster = _roster(G, position, reads[-1].roster if reads else None)
+        edges, data = _edges(G, roster, position, edge_data, ignored)
+        graph: dict[Any, Any] = (
+            dict(G.graph, series=series) if nested else dict(G.graph)
+        )
+        reads.append(_Read(roster, edges, data, graph, series))
+    if not reads:
+        raise InputError(
+            "There are no snapshots. Pass a list of graphs, in time order."
+        )
+    return _assemble(reads, tuple(position), bool(directed)), ignored
+
+
+def _roster(
+    G: nx.Graph[Any], position: dict[Hashable, int], previous: _Roster | None
+) -> _Roster:
+    labels = list(G)
+    records = list(map(itemgetter(1), G.nodes(data=True)))
+    if previous is not None and labels == previous.labels:
+        if _equal(records, previous.records):
+            return previous
+        return _Roster(labels, list(map(dict, records)), previous.positions)
+    positions = [position.setdefault(label, len(position)) for label in labels]
+    return _Roster(labels, list(map(dict, records)), np.array(positions, np.int64))
+
+
+def _equal(records: list[Any], others: list[Any]) -> bool:
+    try:
+        return records == others
+    except (TypeError, ValueError):  # arrays and pd.NA have no truth value
+        return False
+
+
+def _edges(
+    G: nx.Graph[Any],
+    roster: _Roster,
+    position: dict[Hashable, int],
+    with_data: bool,
+    ignored: Counter[str],
+) -> tuple[Ints, dict[Hashable, Objects]]:
+    adjacency: Iterable[Any] = G.adjacency()
+    if nx.is_frozen(G):  # views need not list neighbors in the order of their nodes
+        adjacency = ((label, dict(G.adj[label])) for label in roster.labels)
+    neighbors = list(map(itemgetter(1), adjacency))
+    first = np.repeat(roster.positions, np.fromiter(map(len, neighbors), np.intp))
+    neighbors = list(filter(None, neighbors))
+    ends = map(position.__getitem__, chain.from_iterable(neighbors))
+    second = np.fromiter(ends, np.int64, len(first))
+    keep = first != second if G.is_directed() else first < second
+    ignored["self-loops"] += int(np.count_nonzero(first == second))
+    keys = join(first, second)[keep]
+    values = chain.from_iterable(adjacent.values() for adjacent in neighbors)
+    records = (
+        list(compress(values, keep.tobytes())) if with_data or G.is_multigraph() else []
+    )
+    if G.is_multigraph():
+        ignored["parallel edges"] += sum(map(len, records)) - len(records)
+        records = [_merge(parallel.values()) for parallel in records if with_data]
+    if not any(records):
+        keys.sort()
+        return keys, {}
+    order = np.argsort(keys)
+    names = dict.fromkeys(chain.from_iterable(records))
+    return keys[order], {name: _column(records, name)[order] for name in names}
+
+
+def _merge(parallel: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
+    """Add up the numbers on parallel edges, as NetworkX does with weights."""
+    merged: dict[Any, Any] = {}
+    for name, value in chain.from_iterable(record.items() for record in parallel):
+        both = all(isinstance(x, numbers.Real) for x in (value, merged.get(name)))
+        merged[name] = merged[name] + value if both else value
+    return merged
+
+
+def _column(records: list[Any], name: Hashable) -> Objects:
+    return np.fromiter([x.get(name) for x in records], object, len(records))
+
+
+def _assemble(
+    reads: list[_Read], labels: tuple[Hashable, ...], directed: bool
+) -> list[Snapshot]:
+    rosters = list({id(read.roster): read.roster for read in reads}.values())
+    _check_label_types(rosters, labels)
+    data = dict(zip(map(id, rosters), _node_data(rosters, len(labels)), strict=True))
+    nodes = Nodes(labels, directed, _sides(data[id(rosters[-1])], labels))
+    snapshots = []
+    for step, read in enumerate(reads):
+        present = None
+        if len(read.roster.labels) < len(labels):
+            present = np.zeros(len(labels), bool)
+            present[read.roster.positions] = True
+        _check_sides(nodes, read.edges, step)
+        unobserved = _unobserved(read.graph.pop("unobserved", None), nodes, step)
+        columns = data[id(read.roster)]
+        snapshots.append(
+            Snapshot(
+                nodes, read.edges, columns, read.edge_data, read.graph,
+                present, unobserved, read.series, step,
+            )
+        )  # fmt: skip
+    return snapshots
+
+
+def _check_label_types(rosters: list[_Roster], labels: tuple[Hashable, ...]) -> None:
+    """Refuse 1 in one snapshot and "1" in another; in one graph they are two nodes."""
+    if len(set(map(type, labels))) == 1:
+        return
+    seen: set[Hashable] = set()
+    for roster in rosters:
+        here = set(roster.labels)
+        new = [label for label in roster.labels if label not in seen]
+        refuse_twins(new, seen - here, "one snapshot", "an earlier one")
+        seen |= here
+
+
+def _node_data(rosters: list[_Roster], count: int) -> list[dict[Hashable, Objects]]:
+    """Give each node its latest value of each attribute, or else its first."""
+    tables: list[dict[Hashable, Objects]] = [{} for _ in rosters]
+    records = chain.from_iterable(roster.records for roster in rosters)
+    for name in dict.fromkeys(chain.from_iterable(records)):
+        updates = []
+        for roster in rosters:
+            has = np.fromiter(map(contains, roster.records, repeat(name)), bool)
+            updates.append((roster.positions[has], _column(roster.records, name)[has]))
+        column = np.full(count, None)
+        for positions, values in reversed(updates):
+            column[positions] = values
+        for table, (positions, values) in zip(tables, updates, strict=True):
+            if not _equal(column[positions].tolist(), values.tolist()):
+                column = column.copy()
+                column[positions] = values
+            table[name] = column
+    return tables
+
+
+def _sides(data: dict[Hashable, Objects], labels: tuple[Hashable, ...]) -> Bools | None:
+    if "bipartite" not in data:
+        return None
+    codes, levels = pd.factorize(data["bipartite"])
+    if len(levels) < 2:  # a projection keeps the attribute, with one value
+        return None
+    if len(levels) > 2 or (codes < 0).any():
+        odd = compress(labels, (codes < 0) | (codes > 1))
+        raise InputError(
+            f"The 'bipartite' attribute must put every node on one of two sides, and "
+            f"does not for {some(odd)}. Set it to 0 or 1 on all nodes, or remove it."
+        )
+    return np.asarray(codes == np.argmax([str(level) for level in levels]))
+
+
+def _check_sides(nodes: Nodes, edges: Ints, step: int) -> None:
+    if nodes.sides is not None and not (across := nodes.can_link(*split(edges))).all():
+        within = zip(*nodes.ends(edges[~across]), strict=True)
+        raise InputError(
+            f"Snapshot {step} has edges within one side of the 'bipartite' attribute: "
+            f"{some(within)}. Remove those edges, or the attribute."
+        )
+
+
+def _unobserved(pairs: Any, nodes: Nodes, step: int) -> Ints:
+    if pairs is None:
+        return NO_KEYS
+    try:
+        first, second = find_pairs(pairs, nodes)
+    except InputError as error:
+        raise InputError(
+            f"In G.graph['unobserved'] of snapshot {step}: {error}"
+        ) from None
+    return union([nodes.keys(first, second)[nodes.can_link(first, second)]])
+
+
+def find_pairs(pairs: Any, nodes: Nodes) -> tuple[Ints, Ints]:
+    """Give the positions of both ends of a user's pairs of nodes."""
+    items = list(pairs) if isinstance(pairs, Iterable) else [pairs]
+    for item in items:
+        if not isinstance(item, tuple | list | np.ndarray) or len(item) not in (2, 3):
+            raise InputError(
+                f"{item!r} is not a pair of nodes. Pass a list like [(u, v)]."
+            )
+    return nodes.find(map(itemgetter(0), items)), nodes.find(map(itemgetter(1), items))

@@ -1,0 +1,101 @@
+"""One observation of the network, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, Objects
+from nx_dynhomophily.network.nodes import Nodes, split
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A graph on a fixed list of nodes.
+
+    Snapshots share their arrays where they can, so that "unchanged" is cheap to see.
+    An attribute is a column, by node or by edge, with None where it has no value.
+    """
+
+    nodes: Nodes
+    edges: Ints
+    node_data: dict[Hashable, Objects] = field(default_factory=dict)
+    edge_data: dict[Hashable, Objects] = field(default_factory=dict)
+    graph: dict[Hashable, Any] = field(default_factory=dict)
+    present: Bools | None = None  # None: every node
+    unobserved: Ints = field(default_factory=lambda: NO_KEYS)
+    series: int = 0
+    step: int = 0  # which of a list of relations goes with this snapshot
+
+    def to_graph(self) -> nx.Graph[Any]:
+        """Build the NetworkX graph."""
+        G: nx.Graph[Any] = nx.DiGraph() if self.nodes.directed else nx.Graph()
+        G.graph.update(self.graph)  # type: ignore[arg-type]
+        if len(self.unobserved):
+            ends = self.nodes.ends(self.unobserved)
+            G.graph["unobserved"] = list(zip(*ends, strict=True))
+        labels = self.nodes.labels
+        nodes = zip(labels, _records(self.node_data, len(labels)), strict=True)
+        if self.present is None:
+            G.add_nodes_from(nodes)
+        else:
+            G.add_nodes_from(
+                n for n, here in zip(nodes, self.present, strict=True) if here
+            )
+        data = [_records(self.edge_data, len(self.edges))] if self.edge_data else []
+        G.add_edges_from(zip(*self.nodes.ends(self.edges), *data, strict=True))
+        return G
+
+    def with_edges(self, edges: Ints) -> Snapshot:
+        """Give the same nodes with other, fully observed edges."""
+        return replace(self, edges=edges, edge_data={}, unobserved=NO_KEYS)
+
+
+def move(snapshots: list[Snapshot], nodes: Nodes, position: Ints) -> list[Snapshot]:
+    """Put snapshots on another list of nodes; node k goes to `position[k]`."""
+    moved: dict[int, Objects] = {}
+
+    def keys(old: Ints) -> Ints:
+        first, second = split(old)
+        return nodes.keys(position[first], position[second])
+
+    def column(old: Objects) -> Objects:
+        if id(old) not in moved:
+            moved[id(old)] = np.full(len(nodes), None)
+            moved[id(old)][position] = old
+        return moved[id(old)]
+
+    def one(old: Snapshot) -> Snapshot:
+        present = None
+        if old.present is not None or len(position) < len(nodes):
+            present = np.zeros(len(nodes), bool)
+            present[position] = True if old.present is None else old.present
+        edges = keys(old.edges)
+        order = np.argsort(edges) if old.edge_data else NO_KEYS
+        edges.sort()
+        return Snapshot(
+            nodes,
+            edges,
+            {name: column(values) for name, values in old.node_data.items()},
+            {name: values[order] for name, values in old.edge_data.items()},
+            old.graph,
+            present,
+            np.sort(keys(old.unobserved)) if len(old.unobserved) else NO_KEYS,
+            old.series,
+            old.step,
+        )
+
+    return list(map(one, snapshots))
+
+
+def _records(columns: dict[Hashable, Objects], count: int) -> list[dict[Any, Any]]:
+    records: list[dict[Any, Any]] = [{} for _ in range(count)]
+    for name, column in columns.items():
+        for record, value in zip(records, column.tolist(), strict=True):
+            if value is not None:
+                record[name] = value
+    return records

@@ -1,0 +1,1 @@
+"""Event files and node tables in, snapshots out."""

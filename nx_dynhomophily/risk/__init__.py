@@ -1,0 +1,1 @@
+"""Snapshots and terms in, the risk table out."""

@@ -1,0 +1,127 @@
+"""What happened between consecutive snapshots, and how often to each pair."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, locate, union, without
+from nx_dynhomophily.network.nodes import split
+from nx_dynhomophily.network.panel import consecutive
+from nx_dynhomophily.network.snapshot import Snapshot
+
+
+class Transition(NamedTuple):
+    """One step, reduced to the pairs whose state is known at both of its ends."""
+
+    start: Snapshot
+    before: Ints
+    after: Ints
+    active: Bools | None  # the nodes that count; None is all
+    hidden: Ints  # unobserved pairs of active nodes
+
+
+def transitions_of(snapshots: list[Snapshot], absent: str) -> list[Transition]:
+    """List the steps within each series."""
+    return [_transition(a, b, absent) for a, b in consecutive(snapshots)]
+
+
+def _transition(start: Snapshot, end: Snapshot, absent: str) -> Transition:
+    masks = [s.present for s in (start, end) if s.present is not None]
+    active = np.logical_and.reduce(masks) if masks and absent == "missing" else None
+    hidden = NO_KEYS
+    if len(start.unobserved) or len(end.unobserved):
+        hidden = within(union([start.unobserved, end.unobserved]), active)
+    before, after = (without(within(s.edges, active), hidden) for s in (start, end))
+    return Transition(start, before, after, active, hidden)
+
+
+def within(keys: Ints, active: Bools | None) -> Ints:
+    """Keep the pairs of two active nodes."""
+    if active is None:
+        return keys
+    first, second = split(keys)
+    return keys[active[first] & active[second]]
+
+
+@dataclass(frozen=True, eq=False)
+class Attendance:
+    """How many steps any two nodes were both there for, each step with a weight."""
+
+    weights: Floats
+    bits: Ints | None  # eight steps a byte, a column a node; None is all there
+
+    @classmethod
+    def of(cls, steps: Sequence[Transition], weights: Floats) -> Attendance:
+        """Record who was there."""
+        if all(step.active is None for step in steps):
+            return cls(weights, None)
+        everyone = np.ones(len(steps[0].start.nodes), bool)
+        masks = [everyone if step.active is None else step.active for step in steps]
+        return cls(weights, np.packbits(masks, axis=0))
+
+    def at(self, keys: Ints) -> Floats:
+        """Give the weighted number of shared steps of each pair."""
+        if self.bits is None:
+            return np.full(len(keys), self.weights.sum())
+        first, second = split(keys)
+        patterns = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+        padded = np.pad(self.weights, (0, -len(self.weights) % 8)).reshape(-1, 8)
+        total = np.zeros(len(keys))
+        for byte, weights in zip(self.bits, padded, strict=True):
+            total += (patterns @ weights)[byte[first] & byte[second]]
+        return total
+
+
+def touched_pairs(steps: Sequence[Transition], part: str) -> Ints:
+    """List the pairs whose counts differ from those of a pair that was never linked."""
+    groups = [step.before for step in steps]
+    if part == "formation":
+        groups += [keys for step in steps for keys in (step.after, step.hidden)]
+    return union({id(keys): keys for keys in groups}.values())
+
+
+def count(
+    steps: Sequence[Transition], part: str, keys: Ints, weights: Floats
+) -> tuple[Floats, Floats]:
+    """Count the events and exposure of sorted pairs, each step with a weight."""
+    find = _finder(keys, steps)
+    # The extra place takes the edges that are not among the keys.
+    events, exposure = np.zeros((2, len(keys) + 1))
+    marked = np.zeros(len(keys) + 1, bool)
+    if part == "formation":
+        exposure[:-1] = Attendance.of(steps, weights).at(keys)
+    latest, after = NO_KEYS, NO_KEYS
+    for step, weight in zip(steps, weights.tolist(), strict=True):
+        before = after if step.before is latest else find(step.before)
+        latest, after = step.after, find(step.after)
+        if part == "formation":
+            np.subtract.at(exposure, np.append(before, find(step.hidden)), weight)
+        else:
+            np.add.at(exposure, before, weight)
+        having, lacking = (after, before) if part == "formation" else (before, after)
+        marked[lacking] = True
+        np.add.at(events, having[~marked[having]], weight)
+        marked[lacking] = False
+    # Weights that should cancel may leave a trace of rounding.
+    return events[:-1], np.maximum(exposure[:-1], events[:-1])
+
+
+def _finder(keys: Ints, steps: Sequence[Transition]) -> Callable[[Ints], Ints]:
+    """Give a function that finds pairs among the keys, or else one place past them."""
+    size = len(steps[0].start.nodes)
+    if size**2 > 16 * sum(len(step.after) for step in steps):
+
+        def search(wanted: Ints) -> Ints:
+            where, found = locate(wanted, keys)
+            where[~found] = len(keys)
+            return where
+
+        return search
+    # With about as many edges as pairs, a table is no larger, and far quicker.
+    table = np.full((size, size), len(keys), np.int32)
+    table[split(keys)] = np.arange(len(keys))
+    return lambda wanted: table[split(wanted)].astype(np.intp)

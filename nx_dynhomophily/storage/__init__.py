@@ -1,0 +1,1 @@
+"""Saved models: the archive, its schema, and migrations from older formats."""

@@ -1,0 +1,179 @@
+"""Save a model to one file, and load it again.
+
+The file is a zip archive of `model.json` and NumPy arrays. Nothing in it is pickled.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+import uuid
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.model.model import Model, check_model
+from nx_dynhomophily.storage.schema import from_document, to_document
+
+FORMAT = "nx_dynhomophily model"
+VERSION = 1
+
+
+def save(model: Model, path: str | os.PathLike[str]) -> None:
+    """Save a model, with all that it can show or do, to one file.
+
+    Standard errors are computed now if they have not been. The file is written whole or
+    not at all, and will open in later releases. It holds the nodes' labels and
+    attributes, the relations and the last snapshot's edges, so share it with the care
+    due to the data.
+
+    Parameters
+    ----------
+    model : Model
+    path : str or path
+        Used as given; ``.dh`` is a good suffix. An existing file is replaced.
+
+    Raises
+    ------
+    InputError
+        If a node label or attribute has a type that would not come back as it is.
+        Numbers, text, bytes, dates, UUIDs, NumPy values and containers of them all do.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> model = dh.make_model(nx.grid_2d_graph(2, 2), theta=0.1, eta=0.5)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dh.save(model, pathlib.Path(folder, "grid.dh"))
+    ...     dh.load(pathlib.Path(folder, "grid.dh")).nodes
+    [(0, 0), (0, 1), (1, 0), (1, 1)]
+    """
+    check_model(model)
+    target = _path(path).resolve()
+    members: dict[str, Any] = {}
+
+    def put(array: Any) -> str | None:
+        if array is None:
+            return None
+        name, buffer = f"arrays/{len(members)}.npy", io.BytesIO()
+        np.save(buffer, array, allow_pickle=False)
+        members[name] = buffer.getvalue()
+        return name
+
+    members["model.json"] = json.dumps(to_document(model, put)).encode()
+    header = {"format": FORMAT, "version": VERSION, "sha256": _digest(members)}
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        with draft.open("xb") as file:
+            with zipfile.ZipFile(
+                file, "w", zipfile.ZIP_DEFLATED, compresslevel=1
+            ) as archive:
+                archive.writestr("format.json", json.dumps(header))
+                for name, content in members.items():
+                    archive.writestr(name, content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Name a file in a folder that "
+            "exists, has room and can be written to."
+        ) from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Load a model that `save` wrote. No code in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not a model, or from a newer release.
+
+    Examples
+    --------
+    >>> dh.load("nowhere.dh")
+    Traceback (most recent call last):
+    nx_dynhomophily.errors.InputError: Cannot read nowhere.dh: ... Check the path.
+    """
+    try:
+        file = _path(path).open("rb")
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path."
+        ) from error
+    with file:
+        is_zip = file.read(2) == b"PK"
+        try:
+            return _read(zipfile.ZipFile(file), path)
+        except InputError:
+            raise
+        except Exception as error:  # zipfile and zlib raise a dozen kinds on damage
+            if not is_zip:
+                raise _foreign(path) from error
+            raise InputError(
+                f"{path} is damaged or cut short. Copy it again, or save the model "
+                "anew."
+            ) from error
+
+
+def _read(archive: zipfile.ZipFile, path: object) -> Model:
+    if "format.json" not in archive.namelist():
+        raise _foreign(path)
+    header = json.loads(archive.read("format.json"))
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise _foreign(path)
+    if header["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {header['version']}, newer than this release, "
+            f"which reads up to {VERSION}. Upgrade nx_dynhomophily."
+        )
+    names = [
+        name for name in archive.namelist() if name.startswith(("model.", "arrays/"))
+    ]
+    members = {name: archive.read(name) for name in names if not name.endswith("/")}
+    if _digest(members) != header["sha256"]:
+        raise ValueError("The content does not match its checksum.")
+
+    def get(name: str | None) -> Any:
+        return (
+            None
+            if name is None
+            else np.load(io.BytesIO(members[name]), allow_pickle=False)
+        )
+
+    return from_document(json.loads(members["model.json"]), get)
+
+
+def _digest(members: dict[str, bytes]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(members):
+        digest.update(members[name])
+    return digest.hexdigest()
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"Expected a path, but got a {type(path).__name__}. Pass a file name."
+        )
+    return Path(path).expanduser()
+
+
+def _foreign(path: object) -> InputError:
+    return InputError(f"{path} is not a saved model. Pass a file that dh.save wrote.")

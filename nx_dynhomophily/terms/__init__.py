@@ -1,0 +1,1 @@
+"""The covariates: `Term`, and one small class for each kind."""

@@ -1,0 +1,191 @@
+"""Values on pairs of nodes that the user supplies as a covariate."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from nx_dynhomophily.arrays import Floats, Ints, run_starts
+from nx_dynhomophily.errors import InputError, some, suggest
+from nx_dynhomophily.network.matrices import read_matrix
+from nx_dynhomophily.network.nodes import Nodes, join, refuse_twins, split
+from nx_dynhomophily.network.series import is_graph
+
+_NUMBERS = (float, int, np.bool_, numbers.Real, Decimal)
+
+
+@dataclass(frozen=True, eq=False)
+class Relation:
+    """Values on ordered pairs of `labels`, copied from a graph, table or matrix."""
+
+    labels: tuple[Hashable, ...]
+    keys: Ints
+    values: Floats
+    form: str  # "graph"; "matrix", which covers every node; or "unlabeled" matrix
+    symmetric: bool
+
+    def checked(self, nodes: Nodes, name: str) -> Relation:
+        """Refuse a relation that does not suit the network, and label its rows."""
+        if self.form != "graph" and not (self.symmetric or nodes.directed):
+            raise InputError(
+                f"The matrix of {name!r} is asymmetric and the network is undirected. "
+                "Make it symmetric, as np.maximum(M, M.T) is."
+            )
+        if self.form == "unlabeled":
+            if len(self.labels) != len(nodes):
+                raise InputError(
+                    f"The matrix of {name!r} has {len(self.labels)} rows for "
+                    f"{len(nodes)} nodes. Give it a row and a column for each node, or "
+                    "pass a DataFrame labeled by node."
+                )
+            return replace(self, labels=nodes.labels, form="matrix")
+        known = set(self.labels)
+        strangers = [label for label in self.labels if label not in nodes.position]
+        lacking = [label for label in nodes.labels if label not in known]
+        refuse_twins(strangers, lacking, f"the relation {name!r}", "the snapshots")
+        if strangers and len(strangers) == len(known):
+            raise InputError(
+                f"The relation {name!r} has none of the network's nodes: it has "
+                f"{some(strangers, 3)}. Use the same labels in both."
+            )
+        if lacking and self.form == "matrix":
+            raise InputError(
+                f"The matrix of {name!r} has no row for {some(lacking)}. Add them, or "
+                "pass a graph, where a missing pair is 0."
+            )
+        return self
+
+    def on(self, nodes: Nodes) -> tuple[Ints, Floats]:
+        """Give the network's pairs that have a value, sorted, and their values."""
+        place = np.array([nodes.position.get(x, -1) for x in self.labels], np.int64)
+        first, second = (place[end] for end in split(self.keys))
+        # One half of a symmetric relation says it all.
+        wanted = nodes.counted if self.symmetric else nodes.can_link
+        keep = (first >= 0) & (second >= 0) & wanted(first, second)
+        keys, values = nodes.keys(first[keep], second[keep]), self.values[keep]
+        order = np.argsort(keys)
+        keys, values = keys[order], values[order]
+        if not (starts := run_starts(keys)).all():
+            return keys[starts], np.maximum.reduceat(values, np.flatnonzero(starts))
+        return keys, values
+
+
+def read_relations(
+    source: Any, name: str, weight: Hashable | None
+) -> tuple[Relation, ...]:
+    """Read one relation, or a list of them."""
+    if isinstance(source, list) and any(map(_is_series, source)):
+        source = [G for series in source for G in series]
+    many = isinstance(source, nx.Graph) and not is_graph(source)
+    if hasattr(source, "__len__") and not isinstance(
+        source, nx.Graph | pd.DataFrame | str | dict
+    ):
+        many = (
+            not sparse.issparse(source) and len(source) > 0 and _is_relation(source[0])
+        )
+    return tuple(_read(one, name, weight) for one in (source if many else [source]))
+
+
+def _is_series(item: Any) -> bool:
+    return isinstance(item, list) and bool(item) and isinstance(item[0], nx.Graph)
+
+
+def _is_relation(item: Any) -> bool:
+    if isinstance(item, list) and item:
+        return isinstance(item[0], list)
+    return isinstance(item, nx.Graph) or getattr(item, "ndim", 0) == 2
+
+
+def _read(source: Any, name: str, weight: Hashable | None) -> Relation:
+    if isinstance(source, pd.DataFrame) and (ends := _end_columns(source)):
+        source = _graph_of(source, ends, name, weight)
+    if isinstance(source, nx.Graph):
+        return _from_graph(source, name, weight)
+    if not hasattr(source, "shape") and not isinstance(source, list | tuple):
+        raise InputError(
+            f"The relation {name!r} is of type {type(source).__name__}. Pass a graph, "
+            "a DataFrame or a square matrix, and then its name."
+        )
+    if weight is not None:
+        raise InputError(
+            f"The matrix of {name!r} holds its own values. Leave out weight=."
+        )
+    entries = read_matrix(source, f"The relation {name!r}")
+    labels = entries.labels or tuple(range(entries.size))
+    keys = join(entries.first, entries.second)
+    if not (finite := np.isfinite(entries.values)).all():
+        pairs = zip(*Nodes(labels).ends(keys[~finite]), strict=True)
+        raise _not_numbers(name, list(pairs))
+    form = "matrix" if entries.labels else "unlabeled"
+    return Relation(labels, keys, entries.values, form, entries.symmetric)
+
+
+def _end_columns(frame: pd.DataFrame) -> list[Hashable]:
+    """Find the two columns of nodes in a table of pairs; a matrix has none."""
+    by_name = {str(column).strip().lower(): column for column in frame.columns}
+    if {"source", "target"} <= by_name.keys():
+        return [by_name["source"], by_name["target"]]
+    named = all(isinstance(c, str) and c not in frame.index for c in frame.columns)
+    return list(frame.columns[:2]) if named and frame.shape[1] in (2, 3) else []
+
+
+def _graph_of(
+    frame: pd.DataFrame, ends: list[Hashable], name: str, weight: Hashable | None
+) -> nx.MultiDiGraph[Any]:
+    if weight is not None and weight not in frame.columns:
+        hint = suggest(weight, frame.columns)
+        raise InputError(f"The table of {name!r} has no column {weight!r}. {hint}")
+    if (blank := frame[ends].isna().any(axis=1)).any():
+        raise InputError(
+            f"Rows {some(frame.index[blank])} of {name!r} lack a node. Fill or drop "
+            "them."
+        )
+    values = frame[weight].tolist() if weight is not None else [1] * len(frame)
+    data = ({weight: value} for value in values)
+    G: nx.MultiDiGraph[Any] = nx.MultiDiGraph()
+    G.add_edges_from(zip(*(frame[end].tolist() for end in ends), data, strict=True))
+    return G
+
+
+def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> Relation:
+    totals: dict[tuple[Hashable, Hashable], float] = dict.fromkeys(G.edges(), 1.0)
+    if weight is not None:
+        edges = list(G.edges(data=True))
+        names = {key for *_, data in edges for key in data}
+        if edges and weight not in names:
+            hint = suggest(weight, names)
+            raise InputError(
+                f"No edge of {name!r} has the attribute {weight!r}. {hint}"
+            )
+        if bad := [(u, v) for u, v, data in edges if not is_number(data.get(weight))]:
+            raise _not_numbers(name, bad)
+        totals = dict.fromkeys(totals, 0.0)
+        for u, v, data in edges:
+            totals[u, v] += data[weight]
+    nodes = Nodes(tuple(G))
+    first, second = nodes.find(u for u, _ in totals), nodes.find(v for _, v in totals)
+    keys, values = join(first, second), np.array(list(totals.values()), float)
+    if not G.is_directed():
+        keys, values = np.append(keys, join(second, first)), np.tile(values, 2)
+    return Relation(nodes.labels, keys, values, "graph", not G.is_directed())
+
+
+def is_number(value: Any) -> bool:
+    """Tell a finite number from anything else."""
+    return isinstance(value, _NUMBERS) and math.isfinite(value)
+
+
+def _not_numbers(name: str, pairs: list[Any]) -> InputError:
+    return InputError(
+        f"The relation {name!r} is missing, infinite or text for the pairs "
+        f"{some(pairs)}. Give each a finite number."
+    )
