@@ -2,6 +2,7 @@
 
 from nx_dynhomophily.datasets.contacts import load_high_school, load_workplace
 from nx_dynhomophily.datasets.dataset import Dataset
+from nx_dynhomophily.datasets.knecht import load_knecht
 from nx_dynhomophily.datasets.madstat import load_coauthorship, load_cocitation
 from nx_dynhomophily.datasets.simulated import make_school, paper_model
 
@@ -10,6 +11,7 @@ __all__ = [
     "load_coauthorship",
     "load_cocitation",
     "load_high_school",
+    "load_knecht",
     "load_workplace",
     "make_school",
     "paper_model",

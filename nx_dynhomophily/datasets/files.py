@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import time
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,12 @@ from nx_dynhomophily.errors import InputError
 Folder: TypeAlias = str | os.PathLike[str] | None
 
 VARIABLE = "NX_DYNHOMOPHILY_DATA"
+
+#: Seconds of silence after which a download has stalled. A slow one may take longer.
+TIMEOUT = 30.0
+#: Seconds to wait before each further try: enough for a dropped connection, and short
+#: enough that someone who is offline soon hears of it.
+PAUSES = (0.5, 2.0)
 
 
 @dataclass(frozen=True)
@@ -56,17 +63,39 @@ def _download(subfolder: str, files: Sequence[File]) -> list[Path]:
     cache = Path(pooch.os_cache("nx_dynhomophily")) / subfolder
     paths = []
     for index, file in enumerate(files):
-        name = (file.find([cache]) or cache / file.name).name
         try:
-            path = pooch.retrieve(file.url, f"sha256:{file.sha256}", name, cache)
+            paths.append(_fetch(file, cache))
         except (OSError, ValueError) as error:  # pooch's word for a wrong checksum
             raise InputError(
                 f"Could not download {file.name}: {error}\nPut these files in {cache}, "
                 f"or all of the dataset's files in a folder named by data_dir= or "
                 f"{VARIABLE}." + _listing(files[index:])
             ) from error
-        paths.append(Path(path))
     return paths
+
+
+def _fetch(file: File, cache: Path) -> Path:
+    """Give a file from the cache; download it first if it is not there, or damaged."""
+    import pooch
+
+    name = (file.find([cache]) or cache / file.name).name
+    downloader = pooch.HTTPDownloader(timeout=TIMEOUT)
+
+    def retrieve() -> Path:
+        checksum = f"sha256:{file.sha256}"
+        return Path(
+            pooch.retrieve(file.url, checksum, name, cache, downloader=downloader)
+        )
+
+    for pause in PAUSES:
+        try:
+            return retrieve()
+        except (
+            OSError,
+            ValueError,
+        ):  # a download that was cut short fails its checksum
+            time.sleep(pause)
+    return retrieve()
 
 
 def _listing(files: Sequence[File]) -> str:

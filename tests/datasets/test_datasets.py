@@ -6,16 +6,18 @@ import gzip
 import hashlib
 import http.server
 import threading
+import time
 from collections import Counter
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pooch
 import pytest
 from scipy import io, sparse
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.datasets import contacts, files, madstat
+from nx_dynhomophily.datasets import contacts, files, knecht, madstat
 
 OFFICE = {
     "workplace_InVS15_tij.dat.gz": gzip.compress(b"20 1 2\n3620 2 3\n86420 1 3\n"),
@@ -40,12 +42,13 @@ def assert_is_office(data):
 def _stay_on_this_machine(monkeypatch, tmp_path):
     retrieve = pooch.retrieve
 
-    def local_only(url, *args):
+    def local_only(url, *args, **options):
         assert url.startswith("http://127.0.0.1:")
-        return retrieve(url, *args)
+        return retrieve(url, *args, **options)
 
     monkeypatch.setattr(pooch, "retrieve", local_only)
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
+    monkeypatch.setattr(files, "PAUSES", (0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
@@ -81,6 +84,28 @@ def test_downloads_once(server):
     assert_is_office(dh.datasets.load_workplace())
 
 
+@pytest.mark.parametrize("fault", ["hangs up", "stalls", "stops halfway"])
+def test_a_failed_download_is_tried_again(server, monkeypatch, fault):
+    serve = http.server.SimpleHTTPRequestHandler.do_GET
+    requests = []
+
+    def fail_once(handler):
+        requests.append(handler.path)
+        if len(requests) > 1:
+            serve(handler)
+        elif fault == "stalls":
+            time.sleep(0.4)
+        elif fault == "stops halfway":
+            handler.send_response(200)
+            handler.end_headers()
+            handler.wfile.write(b"half")
+
+    monkeypatch.setattr(http.server.SimpleHTTPRequestHandler, "do_GET", fail_once)
+    monkeypatch.setattr(files, "TIMEOUT", 0.3 if fault == "stalls" else 30)
+    assert_is_office(dh.datasets.load_workplace())
+    assert requests[0] == requests[1]
+
+
 def test_wrong_checksum_is_refused_and_not_cached(server, tmp_path):
     write(tmp_path / "site", dict.fromkeys(OFFICE, b"moved"))
     with pytest.raises(dh.InputError, match="SHA256"):
@@ -111,9 +136,9 @@ def test_argument_then_variable_name_the_folder_or_its_parent(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize("content", [b"", b"<html>Not found</html>\n" * 20])
-@pytest.mark.parametrize("load", ["load_workplace", "load_coauthorship"])
+@pytest.mark.parametrize("load", ["load_workplace", "load_coauthorship", "load_knecht"])
 def test_damaged_file_is_named(tmp_path, load, content):
-    names = [*OFFICE, *(file.name for file in madstat.FILES)]
+    names = [*OFFICE, *(file.name for file in madstat.FILES + knecht.FILES)]
     write(tmp_path, dict.fromkeys(names, content))
     with pytest.raises(dh.InputError, match="not the file as published"):
         getattr(dh.datasets, load)(tmp_path)
@@ -184,6 +209,7 @@ def test_checksums_are_those_of_the_real_files(real_data):
         "highschool2013": contacts.HIGH_SCHOOL_FILES,
         "workplace2015": contacts.WORKPLACE_FILES,
         "madstat": madstat.FILES,
+        "knecht": knecht.FILES,
     }.items():
         paths = files.locate(folder, published, real_data)
         sums = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]
@@ -207,6 +233,30 @@ def test_workplace(real_data):
     assert repr(data) == "<Dataset: 217 nodes, 120 snapshots, 1 covariate>"
     assert data.snapshots[-1].graph["series"] == 9
     assert len(nx.get_node_attributes(data.snapshots[0], "department")) == 217
+
+
+def test_knecht_equals_its_tables(real_data):
+    def table(name):
+        return pd.read_csv(real_data / f"knecht/{name}.csv.gz")
+
+    def pairs(name, wave):
+        rows = table(name)
+        return set(map(tuple, rows[rows["time"] == wave].iloc[:, :2].to_numpy()))
+
+    data = dh.datasets.load_knecht(real_data)
+    assert repr(data.covariates) == "[same(sex), primary]"
+    for wave, G in enumerate(data.snapshots, start=1):
+        assert (G.graph["time"], list(G)) == (wave, list(range(1, 27)))
+        assert set(G.edges) == pairs("edges", wave)
+        assert set(G.graph.get("unobserved", [])) == pairs("missing", wave)
+        assert set(G.graph.get("forbidden", [])) == pairs("structural_zeros", wave)
+        answers = table("node_time").set_index(["time", "node"]).loc[wave]
+        for question, codes in answers.items():
+            assert nx.get_node_attributes(G, question) == codes[codes > 0].to_dict()
+    assert sum(G.size() for G in data.snapshots) == 460
+    pupils = data.snapshots[0].nodes
+    assert Counter(sex for _, sex in pupils(data="sex")) == {"F": 17, "M": 9}
+    assert pupils[21] == {"sex": "F", "age": 12, "advice": 6, "delinquency": 1}
 
 
 def test_cocitation(real_data):
