@@ -12,7 +12,8 @@ from nx_dynhomophily.evaluation.bootstrap import bootstrap
 from nx_dynhomophily.evaluation.compare import compare
 from nx_dynhomophily.evaluation.goodness import goodness_of_fit
 from nx_dynhomophily.evaluation.score import score
-from nx_dynhomophily.fitting.fit import fit, fit_nsl, transition_frequencies
+from nx_dynhomophily.fitting.fit import fit
+from nx_dynhomophily.fitting.fit_nsl import fit_nsl, transition_frequencies
 from nx_dynhomophily.forecasting.annotate import annotate
 from nx_dynhomophily.forecasting.forecast import forecast, predict, stationary_graph
 from nx_dynhomophily.forecasting.simulate import simulate
@@ -28,17 +29,11 @@ from nx_dynhomophily.plotting.estimates import plot_coefficients, plot_propensit
 from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.storage.archive import load, save
-from nx_dynhomophily.terms.covariates import (
-    absdiff,
-    common_neighbors,
-    edge_attr,
-    mix,
-    node_sum,
-    product,
-    reciprocity,
-    relation,
-    same,
-)
+from nx_dynhomophily.terms.amounts import absdiff, node_sum, product
+from nx_dynhomophily.terms.categories import mix, same
+from nx_dynhomophily.terms.relation import relation
+from nx_dynhomophily.terms.structure import common_neighbors, reciprocity
+from nx_dynhomophily.terms.ties import edge_attr
 
 __all__ = [
     "FitWarning",

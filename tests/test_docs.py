@@ -1,5 +1,6 @@
 """The examples in the README and the docs run, and the reference is complete."""
 
+import doctest
 import re
 from pathlib import Path
 
@@ -8,21 +9,34 @@ import pytest
 import nx_dynhomophily as dh
 
 ROOT = Path(__file__).parents[1]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# A block of code, and the output that the page shows right after it, if any.
+EXAMPLE = re.compile(
+    r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE
+)
 PAGES = {
-    path.name: "".join(EXAMPLE.findall(path.read_text(encoding="utf-8")))
+    path.name: EXAMPLE.findall(path.read_text(encoding="utf-8"))
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
-@pytest.mark.parametrize("page", [name for name, code in PAGES.items() if code])
-def test_examples_run(page, tmp_path, monkeypatch, request):
-    if "datasets.load_" in PAGES[page]:
+@pytest.mark.parametrize("page", [name for name, found in PAGES.items() if found])
+def test_examples_print_what_the_page_shows(
+    page, tmp_path, monkeypatch, request, capsys
+):
+    if any("datasets.load_" in code for code, _ in PAGES[page]):
         request.getfixturevalue("real_data")
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    exec(compile(PAGES[page], page, "exec"), namespace)
-    assert namespace["dh"] is dh
+    namespace = {"__name__": "__main__"}
+    for code, shown in PAGES[page]:
+        exec(compile(code, page, "exec"), namespace)
+        printed = capsys.readouterr().out
+        assert bool(printed) == ("print(" in code)
+        assert not re.search(r"\bnan\b", printed)
+        if shown:
+            assert doctest.OutputChecker().check_output(shown, printed, LOOSELY), (
+                printed
+            )
 
 
 def test_the_reference_lists_the_public_names():

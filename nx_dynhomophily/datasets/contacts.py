@@ -11,7 +11,9 @@ import pandas as pd
 from nx_dynhomophily.datasets.dataset import Dataset
 from nx_dynhomophily.datasets.files import File, Folder, locate, reading
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
-from nx_dynhomophily.terms.covariates import product, relation, same
+from nx_dynhomophily.terms.amounts import product
+from nx_dynhomophily.terms.categories import same
+from nx_dynhomophily.terms.relation import relation
 
 _SITE = "https://sociopatterns.org/assets/data/"
 

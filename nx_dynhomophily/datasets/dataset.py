@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 if TYPE_CHECKING:
-    from nx_dynhomophily.terms.covariates import Term
+    from nx_dynhomophily.terms.term import Term
 
 
 @dataclass(frozen=True, repr=False)

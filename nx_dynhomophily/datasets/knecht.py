@@ -12,7 +12,8 @@ import numpy as np
 from nx_dynhomophily.arrays import Bools, Floats
 from nx_dynhomophily.datasets.dataset import Dataset
 from nx_dynhomophily.datasets.files import File, Folder, locate, reading
-from nx_dynhomophily.terms.covariates import relation, same
+from nx_dynhomophily.terms.categories import same
+from nx_dynhomophily.terms.relation import relation
 
 FILES = (
     File(

@@ -9,7 +9,7 @@ import numpy as np
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.estimation import links
 
-_CHUNK = 2**15
+_CHUNK = 2**15  # pairs at a time, so that their traits stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,3 +81,18 @@ def principal_axes(
         values, vectors = values[order], basis @ rotation[:, order]
     turn = np.where((vectors**3).sum(axis=0) < 0, -1.0, 1.0)
     return vectors * turn * np.sqrt(np.abs(values)), np.where(values < 0, -1.0, 1.0)
+
+
+def rotated_like(source: Parameters, target: Parameters) -> Floats:
+    """Turn one fit's traits to lie closest to another's, with as many columns.
+
+    Only dimensions of one sign mix, which leaves H as it is.
+    """
+    result = np.zeros_like(target.latent)
+    for sign in (1, -1):
+        given, wanted = source.latent[:, source.signs == sign], target.signs == sign
+        if given.size and wanted.any():
+            overlap = given.T @ target.latent[:, wanted]
+            u, _, vt = np.linalg.svd(overlap, full_matrices=False)
+            result[:, wanted] = given @ u @ vt
+    return result

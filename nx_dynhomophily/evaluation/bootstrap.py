@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,14 +11,18 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Seed
 from nx_dynhomophily.errors import InputError, held_warnings, warn
-from nx_dynhomophily.estimation.parameters import Parameters
+from nx_dynhomophily.estimation.parameters import rotated_like
 from nx_dynhomophily.evaluation.replay import bare, replicates
-from nx_dynhomophily.fitting.fit import fit, fit_nsl
+from nx_dynhomophily.fitting.fit import fit_study
+from nx_dynhomophily.fitting.fit_nsl import fit_nsl_study
+from nx_dynhomophily.fitting.preparation import Study
+from nx_dynhomophily.fitting.settings import FitSettings
 from nx_dynhomophily.model.align import align
-from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.model.part import ROLES, Part
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import ROLES, Estimate
+from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.model.summary import without_math
-from nx_dynhomophily.network.panel import Snapshots, wrap
+from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
 
 
@@ -106,13 +110,11 @@ def bootstrap(
     >>> list(dh.bootstrap(model, school.snapshots, 5).table.columns)
     ['part', 'term', 'estimate', 'bias', 'stderr', 'lower', 'upper']
     """
-    data = align(model, snapshots)
-    if (
-        model.formation._scale is None
-        and model.formation._parameters.link == "identity"
-    ):
-        model = model.rescale("relative")
-    refits = replicates(partial(_refit, bare(model)), model, data, n, n_jobs, seed)
+    core = core_of(model)
+    data = align(core, snapshots, replay=True)
+    if core.formation.scale is None and core.link == "identity":
+        core = core.rescaled("relative")
+    refits = replicates(partial(_refit, bare(core)), core, data, n, n_jobs, seed)
     if doubtful := sum(any(part.doubtful for part in refit) for refit in refits):
         warn(
             f"In {doubtful} of {n} replicates, a part did not converge, lost a "
@@ -121,86 +123,68 @@ def bootstrap(
         )
     tables = [
         _tables(part, [refit[k] for refit in refits])
-        for k, part in enumerate(model._parts)
+        for k, part in enumerate(core.estimates)
     ]
     coef, propensity, draws = (
         pd.concat(same, ignore_index=True) for same in zip(*tables, strict=True)
     )
     embeddings = {
-        part._name: np.array([refit[k].embedding for refit in refits])
-        for k, part in enumerate(model._parts)
+        part.name: np.array([refit[k].embedding for refit in refits])
+        for k, part in enumerate(core.estimates)
     }
     return Bootstrap(coef, propensity, draws, embeddings)
 
 
-def _refit(
-    model: Model, data: list[Snapshot], rng: np.random.Generator
-) -> list[_Refit]:
-    settings = dict(model._origin.settings)
+def _refit(core: Core, data: list[Snapshot], rng: np.random.Generator) -> list[_Refit]:
+    study, keywords = Study(data, core.terms), core.origin.keywords
     with held_warnings():
-        if model._origin.maker == "fit_nsl":
-            again = fit_nsl(wrap(data), model.covariates, **settings)
+        if core.origin.maker == "fit_nsl":
+            again = fit_nsl_study(study, keywords, keywords["init"])
         else:
-            settings |= {
-                "link": model.formation._parameters.link,
-                "rank": {part._name: part.rank for part in model._parts},
-                "memory": False,
-            }
-            again = fit(
-                wrap(data), model.covariates, progress=False, seed=rng, **settings
+            ranks = {estimate.name: estimate.rank for estimate in core.estimates}
+            settings = replace(
+                FitSettings(**keywords), link=core.link, rank=ranks, memory=False
             )
-    return [
-        _compare(old, new) for old, new in zip(model._parts, again._parts, strict=True)
-    ]
+            again = fit_study(study, settings, rng)
+    both = zip(core.estimates, again.estimates, strict=True)
+    return [_compare(old, new) for old, new in both]
 
 
-def _compare(old: Part, new: Part) -> _Refit:
+def _compare(old: Estimate, new: Estimate) -> _Refit:
     """Put a refitted part on the scale, terms and axes of the original."""
     factor = 1.0
     try:
-        new = new if old._scale is None else new._rescaled(old._scale)
+        new = new if old.scale is None else new.rescaled(old.scale)
     except InputError:
         factor = np.nan
-    coef = factor * new.coef.reindex(old.coef.index).to_numpy()
-    latent = factor * _rotated(new._parameters, old._parameters)
-    embedding = np.hstack(np.split(latent, 1 + old._last.nodes.directed))
+    by_name = dict(zip(new.names, new.parameters.coef, strict=True))
+    coef = factor * np.array([by_name.get(name, np.nan) for name in old.names])
+    latent = factor * rotated_like(new.parameters, old.parameters)
+    embedding = np.hstack(np.split(latent, 1 + old.nodes.directed))
     # fit_nsl, which has no errors, stops early by design.
-    stalled = not new.converged and new._errors is not None
+    stalled = not new.report.converged and new.errors is not None
     doubtful = stalled or bool(np.isnan(coef).any() or np.isnan(factor))
-    return _Refit(coef, factor * new._parameters.propensity, embedding, doubtful)
+    return _Refit(coef, factor * new.parameters.propensity, embedding, doubtful)
 
 
-def _rotated(source: Parameters, target: Parameters) -> Floats:
-    """Rotate within the dimensions of each sign, which leaves H as it is."""
-    result = np.zeros_like(target.latent)
-    for sign in (1, -1):
-        given, wanted = source.latent[:, source.signs == sign], target.signs == sign
-        if given.size and wanted.any():
-            u, _, vt = np.linalg.svd(
-                given.T @ target.latent[:, wanted], full_matrices=False
-            )
-            result[:, wanted] = given @ u @ vt
-    return result
-
-
-def _tables(part: Part, refits: list[_Refit]) -> tuple[pd.DataFrame, ...]:
-    nodes, terms = part._last.nodes, part.coef.index
+def _tables(part: Estimate, refits: list[_Refit]) -> tuple[pd.DataFrame, ...]:
+    nodes, terms = part.nodes, pd.Index(part.names)
     coefs = pd.DataFrame([refit.coef for refit in refits], dtype=float)
-    estimate = part._parameters.coef
+    estimate = part.parameters.coef
     bounds = 2 * estimate - coefs.quantile([0.975, 0.025]).to_numpy()
-    table = _table({"part": part._name, "term": terms}, estimate, coefs, bounds)
+    table = _table({"part": part.name, "term": terms}, estimate, coefs, bounds)
     thetas = pd.DataFrame([refit.propensity for refit in refits])
-    estimate = part._parameters.propensity
+    estimate = part.parameters.propensity
     bounds = estimate**2 / thetas.quantile([0.975, 0.025]).to_numpy()
     labels: dict[str, Any] = {
-        "part": part._name,
+        "part": part.name,
         "node": np.tile(nodes.index, 1 + nodes.directed),
     }
     if nodes.directed:
         labels["role"] = np.repeat(ROLES, len(nodes))
     draws = {
         "replicate": np.repeat(np.arange(len(refits)), len(terms)),
-        "part": part._name,
+        "part": part.name,
         "term": np.tile(terms, len(refits)),
         "estimate": coefs.to_numpy().ravel(),
     }

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
 import numbers
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS
+from nx_dynhomophily.arrays import NO_KEYS, generator
 from nx_dynhomophily.errors import (
     InputError,
     check_choice,
@@ -22,19 +21,27 @@ from nx_dynhomophily.errors import (
 )
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.evaluation.replay import in_parallel
-from nx_dynhomophily.evaluation.score import Outcomes, part_outcomes, score_table
-from nx_dynhomophily.fitting.fit import fit, fit_nsl
-from nx_dynhomophily.fitting.recency import smoothing
-from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.model.pair_memory import History, Memory
-from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.network.panel import Snapshots, read, wrap
+from nx_dynhomophily.evaluation.score import (
+    Outcomes,
+    part_outcomes,
+    score_table,
+    step_outcomes,
+)
+from nx_dynhomophily.fitting.fit import fit_study
+from nx_dynhomophily.fitting.fit_nsl import fit_nsl_study
+from nx_dynhomophily.fitting.memory import smoothing
+from nx_dynhomophily.fitting.nsl_input import plain_settings
+from nx_dynhomophily.fitting.preparation import Study, prepare
+from nx_dynhomophily.fitting.settings import FitSettings
+from nx_dynhomophily.forecasting.pair_memory import History, PairMemory, PartMemory
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
-from nx_dynhomophily.terms.columns import PARTS, Covariates, list_covariates, resolve
-from nx_dynhomophily.terms.covariates import STRUCTURAL_KINDS, Term
+from nx_dynhomophily.terms.covariates import PARTS, Covariates, list_covariates, resolve
 
 _Scored = dict[str, Outcomes]
+_NOT_SETTINGS = {"covariates", "seed"}
 _CONSTANT = {"covariates": (), "rank": 0, "node_effects": "none"}
 
 
@@ -42,36 +49,26 @@ _CONSTANT = {"covariates": (), "rank": 0, "node_effects": "none"}
 class _Split:
     """All snapshots, of which the first `cut` are for fitting."""
 
-    data: list[Snapshot]
+    study: Study
     cut: int
-    terms: dict[str, list[Term]]
     absent: str
-
-    def resolved(self, covariates: Covariates) -> dict[str, list[Term]]:
-        return resolve(list_covariates(covariates), self.data)
-
-    def past(self, terms: dict[str, list[Term]]) -> dict[str, list[Term]]:
-        """Cut lists of relations as the snapshots are."""
-        return {
-            part: [
-                replace(term, relations=term.relations[: self.cut]) for term in listed
-            ]
-            for part, listed in terms.items()
-        }
+    within: Hashable
 
     def steps(self, held_out: bool) -> list[Transition]:
-        data = self.data[self.cut - 1 :] if held_out else self.data[: self.cut]
-        return transitions_of(data, self.absent)
+        data = self.study.snapshots
+        chosen = data[self.cut - 1 :] if held_out else data[: self.cut]
+        return transitions_of(chosen, self.absent)
 
-    def outcomes(
-        self, part: Part, terms: list[Term], of: str | None = None
-    ) -> Outcomes:
-        """Forecast the held-out steps, each from the relations of its own start."""
-        whole = {term.name: term for term in terms}
-        columns = tuple(
-            replace(column, term=whole[column.term.name]) for column in part._columns
-        )
-        return part_outcomes(replace(part, _columns=columns), self.steps(True), of)
+    def plan(self, arguments: Mapping[str, Any]) -> tuple[Study, FitSettings]:
+        """Check arguments of `fit`, and give the past with their covariates."""
+        keywords = {k: x for k, x in arguments.items() if k not in _NOT_SETTINGS}
+        settings = FitSettings(absent=self.absent, within=self.within, **keywords)
+        listed = list_covariates(arguments.get("covariates", self.study.terms))
+        terms = resolve(listed, self.study.snapshots)
+        return replace(self.study.until(self.cut), terms=terms), settings
+
+    def fit(self, arguments: Mapping[str, Any]) -> Core:
+        return fit_study(*self.plan(arguments), generator(arguments.get("seed", 0)))
 
 
 def compare(
@@ -81,6 +78,8 @@ def compare(
     test: int | float = 0.2,
     models: Mapping[str, Mapping[str, Any]] | None = None,
     absent: str = "isolated",
+    within: Hashable = None,
+    forbidden: Any = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Fit a ladder of models on the past, and score each on the held-out end.
@@ -110,7 +109,7 @@ def compare(
     models : dict, optional
         More rows: by name, a dict of arguments for `fit`, which may include other
         ``covariates``. The name of a default row replaces it.
-    absent : {"isolated", "missing"}
+    absent, within, forbidden
         As in `fit`, for all rows.
     n_jobs : int, optional
         As in `bootstrap`.
@@ -130,10 +129,10 @@ def compare(
     True
     """
     check_choice("absent", absent, ("isolated", "missing"))
-    data = read(snapshots)[0]
-    split = _Split(
-        data, _cut(data, test), resolve(list_covariates(covariates), data), absent
+    study = prepare(
+        snapshots, covariates, within=within, forbidden=forbidden, edge_data=True
     )
+    split = _Split(study, _cut(study.snapshots, test), absent, within)
     ladder: dict[str, Callable[[_Split], _Scored | None]] = {
         "constant rates": partial(_fitted, _CONSTANT),
         "pair frequencies": partial(_frequencies, False),
@@ -182,21 +181,15 @@ def _own(models: Any, split: _Split) -> dict[str, dict[str, Any]]:
         raise InputError(
             "models must hold arguments of fit by name, like {'flat': {'rank': 0}}."
         )
-    known = inspect.signature(fit).parameters.keys() - {
-        "snapshots",
-        "absent",
-        "annotate",
-        "progress",
-    }
+    known = {field.name for field in fields(FitSettings)} - {"absent", "within"}
+    known |= _NOT_SETTINGS
     for name, settings in models.items():
         for key in settings.keys() - known:
             raise InputError(
                 f"The model {name!r} cannot set {key!r}. {suggest(key, sorted(known))}"
             )
-    return {
-        name: dict(own, covariates=split.resolved(own.get("covariates", split.terms)))
-        for name, own in models.items()
-    }
+        split.plan(settings)
+    return {name: dict(settings) for name, settings in models.items()}
 
 
 def _row(
@@ -211,67 +204,56 @@ def _row(
     return scores.iloc[-1].to_dict() | by_part, held
 
 
-def _fit(
-    split: _Split, terms: dict[str, list[Term]], settings: Mapping[str, Any]
-) -> Model:
-    arguments = {**settings, "covariates": split.past(terms), "absent": split.absent}
-    return fit(wrap(split.data[: split.cut]), progress=False, **arguments)
-
-
-def _fitted(settings: Mapping[str, Any], split: _Split) -> _Scored:
-    terms = split.resolved(settings.get("covariates", split.terms))
-    parts = _fit(split, terms, settings)._parts
-    return {part._name: split.outcomes(part, terms[part._name]) for part in parts}
+def _fitted(arguments: Mapping[str, Any], split: _Split) -> _Scored:
+    return step_outcomes(split.fit(arguments), split.steps(held_out=True))
 
 
 def _frequencies(smoothed: bool, split: _Split) -> _Scored:
     """Treat frequencies as the memory of a constant rate, which new pairs keep."""
-    steps, result = split.steps(False), {}
-    for part in _fit(split, split.resolved(()), _CONSTANT)._parts:
-        history = History.of(steps, part._name, np.ones(len(steps)))
-        strength = smoothing(part, steps) if smoothed else 1e-30
-        memory = Memory(history, strength, np.ones(part._last.nodes.n_slots))
-        result[part._name] = split.outcomes(replace(part, _memory=memory), [])
-    return result
+    core, steps, parts = split.fit(_CONSTANT), split.steps(held_out=False), {}
+    for estimate in core.estimates:
+        history = History.of(steps, estimate.name, np.ones(len(steps)))
+        strength = smoothing(estimate, steps) if smoothed else 1e-30
+        parts[estimate.name] = PartMemory(
+            history, strength, np.ones(core.nodes.n_slots)
+        )
+    core = replace(core, memory=PairMemory(parts))
+    return step_outcomes(core, split.steps(held_out=True))
 
 
 def _paper(split: _Split) -> _Scored | None:
-    if split.absent == "missing" and any(s.present is not None for s in split.data):
+    data = split.study.snapshots
+    if split.absent == "missing" and any(s.present is not None for s in data):
         return None
+    keywords = plain_settings(None, None, "zero", True, 2, 1e-4, 1.0)
     try:
-        parts = fit_nsl(wrap(split.data[: split.cut]), split.past(split.terms))._parts
+        core = fit_nsl_study(split.study.until(split.cut), keywords, "zero")
     except InputError:
         return None
-    return {part._name: split.outcomes(part, split.terms[part._name]) for part in parts}
+    return step_outcomes(core, split.steps(held_out=True))
 
 
 def _static(rank: int | str, split: _Split) -> _Scored:
     """Fit a static model as formation from an empty graph, once for each snapshot."""
-    past = split.data[: split.cut]
     data = [
         replace(snapshot, series=number)
-        for number, observed in enumerate(past)
+        for number, observed in enumerate(split.study.snapshots[: split.cut])
         for snapshot in (observed.with_edges(NO_KEYS), observed)
     ]
     terms = [
-        t
-        for t in split.terms["formation"]
-        if t.kind not in (*STRUCTURAL_KINDS, "edge_attr")
+        term
+        for term in split.study.terms["formation"]
+        if not (term.structural or term.ties_only)
     ]
-    doubled = [
-        replace(
-            term,
-            relations=tuple(r for r in term.relations[: split.cut] for _ in range(2)),
-        )
-        if len(term.relations) > 1
-        else term
-        for term in terms
-    ]
+    study = Study(data, {"formation": terms, "dissolution": []})
+    settings = FitSettings(rank=rank, link="logit", absent=split.absent)
     with held_warnings():  # it has no dissolution, by construction
-        part = fit(
-            wrap(data), {"formation": doubled}, rank=rank, link="logit",
-            absent=split.absent, progress=False,
-        ).formation  # fmt: skip
-    edges = split.outcomes(part, terms, "dissolution")
+        estimate = fit_study(study, settings, generator(0)).formation
+    steps = split.steps(held_out=True)
+    outlook = estimate.outlook(steps[0].start)
+    edges = part_outcomes(outlook, steps, "dissolution")
     lost = edges._replace(probability=1 - edges.probability)
-    return {"formation": split.outcomes(part, terms), "dissolution": lost}
+    return {
+        "formation": part_outcomes(outlook, steps, "formation"),
+        "dissolution": lost,
+    }

@@ -14,7 +14,7 @@ from nx_dynhomophily.arrays import Floats, Seed
 from nx_dynhomophily.evaluation.replay import replicates
 from nx_dynhomophily.evaluation.statistics import Statistic, Values, choose_statistics
 from nx_dynhomophily.model.align import align
-from nx_dynhomophily.model.model import Model, check_model
+from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.model.summary import without_math
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -101,11 +101,11 @@ def goodness_of_fit(
     statistic
     transitivity    0.025     0.025     True
     """
-    check_model(model)
-    chosen = choose_statistics(statistics, model._nodes.directed, model._absent)
-    data = align(model, snapshots)
+    core = core_of(model)
+    chosen = choose_statistics(statistics, core.nodes.directed, core.absent)
+    data = align(core, snapshots, replay=True)
     measure = partial(_measure, chosen)
-    results = [measure(data), *replicates(measure, model, data, n, n_jobs, seed)]
+    results = [measure(data), *replicates(measure, core, data, n, n_jobs, seed)]
     tables, distances = [], []
     for name in chosen:
         values, matrix = _matrix([result[name] for result in results])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ import numpy as np
 from nx_dynhomophily.arrays import (
     NO_KEYS,
     Ints,
+    Objects,
     Seed,
     generator,
     locate,
@@ -20,18 +22,18 @@ from nx_dynhomophily.arrays import (
 from nx_dynhomophily.errors import InputError, check_count
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.forecasting.chain import Chain
-from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.forecasting.state import State
+from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import transitions_of, within
-from nx_dynhomophily.terms.columns import Column
 
 Result = TypeVar("Result")
-_TASKS = 32
+_TASKS = 32  # batches: enough to keep workers busy, few enough to send the data seldom
 
 
 def replicates(
     work: Callable[[list[Snapshot], np.random.Generator], Result],
-    model: Model,
+    core: Core,
     data: list[Snapshot],
     n: int,
     n_jobs: int | None,
@@ -42,7 +44,7 @@ def replicates(
     streams = generator(seed).spawn(n)
     size = -(-n // _TASKS)
     batches = [
-        (work, bare(model), data, streams[k : k + size]) for k in range(0, n, size)
+        (work, bare(core), data, streams[k : k + size]) for k in range(0, n, size)
     ]
     return [
         result for batch in in_parallel(_batch, batches, n_jobs) for result in batch
@@ -62,44 +64,40 @@ def in_parallel(
     return list(Parallel(n_jobs=n_jobs)(delayed(function)(*call) for call in calls))
 
 
-def bare(model: Model) -> Model:
+def bare(core: Core) -> Core:
     """Leave out memory, which has seen the data, and the risk table, which is large."""
-    formation, dissolution = (
-        replace(p, _memory=None, _errors=None) for p in model._parts
-    )
-    return replace(model, formation=formation, dissolution=dissolution)
+    formation, dissolution = (replace(e, errors=None) for e in core.estimates)
+    return replace(core, formation=formation, dissolution=dissolution, memory=None)
 
 
 def _batch(
     work: Callable[[list[Snapshot], np.random.Generator], Result],
-    model: Model,
+    core: Core,
     data: list[Snapshot],
     streams: list[np.random.Generator],
 ) -> list[Result]:
     with one_blas_thread():
-        study = _Study(model, data)
-        return [work(study.replay(rng), rng) for rng in streams]
+        design = _Design(core, data)
+        return [work(design.replay(rng), rng) for rng in streams]
 
 
-class _Study:
+class _Design:
     """The design of the observed snapshots."""
 
-    def __init__(self, model: Model, data: list[Snapshot]) -> None:
-        self.model, self.data = model, data
+    def __init__(self, core: Core, data: list[Snapshot]) -> None:
+        self.core, self.data = core, data
         self.steps = {
-            id(step.start): step for step in transitions_of(data, model._absent)
+            id(step.start): step for step in transitions_of(data, core.absent)
         }
-        terms = [column.term for part in model._parts for column in part._columns]
-        self.edge_columns = [
-            c for c in model.dissolution._columns if c.fill is not None
-        ]
-        self.node_names = [
-            term.attr for term in terms if term.attr in data[0].node_data
-        ]
-        self.always_new = bool(self.edge_columns) or any(
-            len(t.relations) > 1 for t in terms
-        )
+        terms = [column.term for part in core.estimates for column in part.columns]
+        self.edge_attrs = {name for term in terms for name in term.edge_attrs}
+        if any(term.reads_whole_graph for term in terms):
+            self.edge_attrs = {name for s in data for name in s.edge_data}
+        # A chain renews structural terms itself.
+        self.fixed_terms = [term for term in terms if not term.structural]
+        self.reusable = not (core.drifts or any(t.reads_whole_graph for t in terms))
         self.latest: Chain | None = None
+        self.sources: list[object] = []
 
     def replay(self, rng: np.random.Generator) -> list[Snapshot]:
         """Keep the first snapshot of each series, and simulate the others."""
@@ -114,33 +112,37 @@ class _Study:
             at_risk = without(within(drawn, step.active), step.hidden)
             edges = union([at_risk, without(observed.edges, step.after)])
             data = {
-                c.term.attr: _edge_values(observed, c, edges, rng)
-                for c in self.edge_columns
+                name: _edge_values(observed.edges, values, edges, rng)
+                for name, values in observed.edge_data.items()
+                if name in self.edge_attrs
             }
-            present = observed.present if self.model._absent == "missing" else None
+            present = (
+                observed.present if self.core.absent == "missing" else observed.scope
+            )
             result.append(
                 replace(observed, edges=edges, edge_data=data, present=present)
             )
         return result
 
     def _chain(self, snapshot: Snapshot) -> Chain:
-        chain = None if self.always_new else self.latest
-        if chain is None or any(
-            snapshot.node_data[name] is not chain.origin.node_data[name]
-            for name in self.node_names
-        ):
-            chain = self.latest = Chain(
-                self.model, replace(snapshot, present=None, unobserved=NO_KEYS)
+        """Give the chain at a snapshot: the last one, if it would read nothing new."""
+        sources = [
+            snapshot.scope,
+            *(term.source(snapshot) for term in self.fixed_terms),
+        ]
+        unchanged = self.reusable and all(map(operator.is_, sources, self.sources))
+        if self.latest is None or not unchanged:
+            # Who is at risk changes by step, so `replay` sees to that.
+            whole = replace(
+                snapshot, present=snapshot.scope, unobserved=NO_KEYS, forbidden=NO_KEYS
             )
-        return chain
+            self.latest, self.sources = Chain(State(self.core, whole)), sources
+        return self.latest
 
 
 def _edge_values(
-    observed: Snapshot, column: Column, edges: Ints, rng: np.random.Generator
-) -> Any:
+    observed: Ints, values: Objects, edges: Ints, rng: np.random.Generator
+) -> Objects:
     """Give an edge its observed attribute, or else that of a random observed edge."""
-    values = observed.edge_data.get(column.term.attr)
-    if values is None:
-        return np.full(len(edges), column.fill, object)
-    where, found = locate(edges, observed.edges)
+    where, found = locate(edges, observed)
     return values[np.where(found, where, rng.integers(len(values), size=len(edges)))]

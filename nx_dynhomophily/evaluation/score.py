@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, Floats
+from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import check_choice
+from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.align import align
-from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.outlook import Outlook
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
+from nx_dynhomophily.terms.covariates import PARTS
 
 _METRICS = ["log_loss", "brier", "auc", "average_precision"]
 _CLOSEST = 1e-15
@@ -72,35 +75,41 @@ def score(model: Model, snapshots: Snapshots, *, by: str | None = None) -> pd.Da
     {'formation': 0.562, 'dissolution': 0.062, 'overall': 0.229}
     """
     check_choice("by", by, (None, "step"))
+    core = core_of(model)
     if by is None:
-        return score_table(outcomes(model, snapshots))
-    data = align(model, snapshots)
+        return score_table(outcomes(core, snapshots))
+    data = align(core, snapshots)
     position = {id(snapshot): k for k, snapshot in enumerate(data)}
-    steps = transitions_of(data, model._absent)
-    rows = [
-        _metrics(
-            _overall({part._name: part_outcomes(part, [step]) for part in model._parts})
-        )
-        for step in steps
-    ]
+    steps = transitions_of(data, core.absent)
+    rows = [_metrics(_overall(step_outcomes(core, [step]))) for step in steps]
     index = pd.Index([position[id(step.start)] + 1 for step in steps], name="step")
     return pd.DataFrame(rows, index, _METRICS)
 
 
-def outcomes(model: Model, snapshots: Snapshots) -> dict[str, Outcomes]:
+def outcomes(core: Core, snapshots: Snapshots) -> dict[str, Outcomes]:
     """Set each part's forecasts beside what happened."""
-    steps = transitions_of(align(model, snapshots), model._absent)
-    return {part._name: part_outcomes(part, steps) for part in model._parts}
+    return step_outcomes(core, transitions_of(align(core, snapshots), core.absent))
 
 
-def part_outcomes(
-    part: Part, steps: Sequence[Transition], of: str | None = None
-) -> Outcomes:
-    """Set a part's forecasts beside the events of its own kind, or of the part `of`."""
-    remembered = NO_KEYS if part._memory is None else part._memory.history.keys
-    rng = np.random.default_rng(0)
-    table = risk_table(steps, of or part._name, part._columns, "auto", rng, remembered)
-    probability = part._outlook(steps[0].start).given(table.keys, table.z)
+def step_outcomes(core: Core, steps: Sequence[Transition]) -> dict[str, Outcomes]:
+    """Do the same for steps that are on the model's nodes."""
+    # Steps with the same parameters are counted together, which is far quicker.
+    runs = [[step] for step in steps] if core.drifts else [steps]
+    result = {}
+    for part in PARTS:
+        found = [
+            part_outcomes(State(core, run[0].start).outlook(part), run, part)
+            for run in runs
+        ]
+        result[part] = Outcomes(*map(np.concatenate, zip(*found, strict=True)))
+    return result
+
+
+def part_outcomes(outlook: Outlook, steps: Sequence[Transition], part: str) -> Outcomes:
+    """Set an outlook's forecasts beside the events of a part."""
+    rng, remembered = np.random.default_rng(0), outlook.remembered_pairs()
+    table = risk_table(steps, part, outlook.columns, "auto", rng, remembered)
+    probability = outlook.given(table.keys, table.z)
     weight = table.weight.astype(float)
     return Outcomes(probability, table.events * weight, table.exposure * weight)
 

@@ -22,7 +22,7 @@ from nx_dynhomophily.network.nodes import join, split
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import transitions_of
-from nx_dynhomophily.terms.relations import is_number
+from nx_dynhomophily.terms.pair_values import is_number
 
 Values: TypeAlias = dict[Hashable, float]
 Statistic: TypeAlias = Callable[[list[Snapshot]], Values]

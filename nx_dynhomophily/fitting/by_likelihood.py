@@ -1,98 +1,91 @@
-"""Make a Part by penalized likelihood: transitions → risk table → arrays → Part."""
+"""Estimate both parts by penalized likelihood: steps → risk table → arrays → Core."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Ints
-from nx_dynhomophily.errors import held_warnings, warn
+from nx_dynhomophily.errors import warn
 from nx_dynhomophily.estimation.likelihood import sandwich
-from nx_dynhomophily.estimation.likelihood import search as likelihood
 from nx_dynhomophily.estimation.likelihood.rows import Rows, make_rows
 from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
-from nx_dynhomophily.estimation.likelihood.search import Options, Solution
+from nx_dynhomophily.estimation.likelihood.search import (
+    Options,
+    Solution,
+    fit_part,
+    to_parameters,
+)
 from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.fitting.recency import choose_memory
-from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.model.report import Deferred, Report
+from nx_dynhomophily.fitting.preparation import Study, constant_estimate, core_from
+from nx_dynhomophily.fitting.progress import Tick, no_tick
+from nx_dynhomophily.fitting.settings import FitSettings
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
 from nx_dynhomophily.network.nodes import Nodes
-from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.order import canonical_order
+from nx_dynhomophily.network.snapshot import move
 from nx_dynhomophily.risk.screening import usable_columns, warn_of_separation
 from nx_dynhomophily.risk.table import RiskTable, risk_table
-from nx_dynhomophily.risk.transitions import Transition
-from nx_dynhomophily.terms.columns import Column
-from nx_dynhomophily.terms.features import features_of, with_fill
-
-_VERBS = {"formation": "forms", "dissolution": "dissolves"}
+from nx_dynhomophily.risk.transitions import Transition, transitions_of
+from nx_dynhomophily.terms.covariates import PARTS, columns_of
+from nx_dynhomophily.terms.term import features_of
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    """What the parts of one fit share.
+class _Task:
+    """What the parts of one fit share."""
 
-    `steps` have the nodes in canonical order and `last` in the user's; `slots` gives
-    the canonical place of each of the user's slots.
-    """
-
-    steps: list[Transition]
-    last: Snapshot
-    slots: Ints
-    pairs: str
-    clustered: bool
-    tick: Callable[[], Any]
-    memory: bool = False
+    study: Study
+    settings: FitSettings
+    steps: list[Transition]  # with the nodes in canonical order
+    slots: Ints  # the canonical place of each of the user's slots
+    tick: Tick
 
 
-def likelihood_part(
-    task: Task,
-    name: str,
-    columns: list[Column],
-    options: Options,
-    rng: np.random.Generator,
-) -> Part:
-    """Fit one part, and return it on the user's order of nodes."""
-    part = _fit(task, task.steps, name, columns, options, rng)
-    # Refuse now the attributes that would spoil every forecast.
-    features_of([c for c in part._columns if not c.term.relations], task.last)
-    if task.memory and part.loss_history.size:
-
-        def refit(steps: list[Transition]) -> Part:
-            with held_warnings():
-                return _fit(task, steps, name, columns, options, rng)
-
-        memory, note = choose_memory(part, task.steps, refit)
-        report = replace(part._report, notes=(*part._report.notes, note))
-        part = replace(
-            part, _memory=memory.moved(task.last.nodes, task.slots), _report=report
-        )
-    old = part._parameters
-    new = replace(
-        old, propensity=old.propensity[task.slots], latent=old.latent[task.slots]
+def explain(
+    study: Study, settings: FitSettings, rng: np.random.Generator, tick: Tick = no_tick
+) -> Core:
+    """Fit the model itself, without the memory that forecasts may add."""
+    nodes = study.nodes
+    options = [settings.options(part, nodes) for part in PARTS]
+    order = canonical_order(study.snapshots)
+    place = np.argsort(order)
+    ordered = move(study.snapshots, nodes.take(order), place)
+    task = _Task(
+        study=study,
+        settings=settings,
+        steps=transitions_of(ordered, settings.absent),
+        slots=np.append(place, place + len(nodes)) if nodes.directed else place,
+        tick=tick,
     )
-    return replace(part, _parameters=new, _last=task.last)
+    estimates = [
+        _estimate(task, *arguments)
+        for arguments in zip(PARTS, options, rng.spawn(2), strict=True)
+    ]
+    core = core_from(study, estimates, "fit", settings.keywords())
+    for estimate in estimates:
+        # Refuse now the attributes that would spoil every forecast.
+        features_of([c for c in estimate.columns if not c.term.structural], core.last)
+    return core
 
 
-def _fit(
-    task: Task,
-    steps: list[Transition],
-    name: str,
-    columns: list[Column],
-    options: Options,
-    rng: np.random.Generator,
-) -> Part:
-    last, nodes = steps[-1].start, steps[-1].start.nodes
-    table = risk_table(steps, name, columns, task.pairs, rng)
-    columns = [with_fill(column, [step.start for step in steps]) for column in columns]
+def _estimate(
+    task: _Task, name: str, options: Options, rng: np.random.Generator
+) -> Estimate:
+    """Fit one part, and return it on the user's order of nodes."""
+    study, starts = task.study, [step.start for step in task.steps]
+    nodes = starts[0].nodes
+    columns = columns_of(study.terms[name], name, study.snapshots)
+    table = risk_table(task.steps, name, columns, task.settings.pairs, rng)
+    columns = [column.term.for_looking_ahead(column, starts) for column in columns]
     events = float(table.events.sum(dtype=float))
     exposure = float((table.exposure * table.weight).sum(dtype=float))
     report = Report(events=events, exposure=exposure)
     if not events or (table.events == table.exposure).all():
-        return _constant_part(last, name, columns, options.link, report)
+        return constant_estimate(name, study.nodes, columns, options.link, report)
     kept = _screen(table, [column.name for column in columns], name, nodes, options)
     if dropped := [column.name for k, column in enumerate(columns) if k not in kept]:
         table = replace(table, z=table.z[kept])
@@ -100,16 +93,22 @@ def _fit(
     counts = (table.events, table.exposure, table.weight)
     rows = make_rows(*nodes.slots(table.keys), *counts, table.z, _groups(nodes))
     del table, counts
-    solution = likelihood.fit_part(rows, options, rng, task.tick)
-    parameters = likelihood.to_parameters(solution, nodes.directed)
-    report = _report(report, solution, name, parameters, options)
-    errors = Deferred(partial(_covariance, solution, task.clustered, task.slots))
-    used = tuple(columns[k] for k in kept)
-    return Part(name, parameters, used, last, report, _scale(options.link), errors)
-
-
-def _scale(link: str) -> str | None:
-    return "relative" if link == "identity" else None
+    solution = fit_part(rows, options, rng, task.tick)
+    found = to_parameters(solution, nodes.directed)
+    clustered = task.settings.errors == "clustered"
+    return Estimate(
+        name=name,
+        nodes=study.nodes,
+        parameters=replace(
+            found,
+            propensity=found.propensity[task.slots],
+            latent=found.latent[task.slots],
+        ),
+        columns=tuple(columns[k] for k in kept),
+        report=_report(report, solution, name, found, options),
+        scale="relative" if options.link == "identity" else None,
+        errors=Deferred(partial(_covariance, solution, clustered, task.slots)),
+    )
 
 
 def _groups(nodes: Nodes) -> Ints:
@@ -131,36 +130,6 @@ def _screen(
         table.z[kept], table.events, table.exposure, [names[k] for k in kept], part
     )
     return kept
-
-
-def _constant_part(
-    last: Snapshot, name: str, columns: list[Column], link: str, report: Report
-) -> Part:
-    """Stand in for a part whose event never happens, or always does."""
-    rare = 0.001 / ((report.exposure or 0) + 1)
-    chance = 1 - rare if report.events else rare
-    finding = f"No edge ever {_VERBS[name]}"
-    if report.events:
-        finding = f"Every edge that could, {_VERBS[name]}"
-    note = (
-        f"{finding}, so {name} has nothing to explain and predicts about {chance:.0f}."
-    )
-    warn(f"{note} If that is a surprise, check the snapshots and their spacing.")
-    count, size = last.nodes.n_slots, len(columns) + 1
-    rate, intercept = (
-        (chance, 1.0) if link == "identity" else (1, np.log(chance / (1 - chance)))
-    )
-    parameters = Parameters(
-        link, np.full(count, np.sqrt(rate)), float(intercept), np.zeros(len(columns)),
-        np.empty((count, 0)), np.empty(0),
-    )  # fmt: skip
-    unknown = Covariance(
-        *(np.full(shape, np.nan) for shape in ((size, size), count, (count, size)))
-    )
-    report = replace(report, notes=(note,))
-    return Part(
-        name, parameters, tuple(columns), last, report, _scale(link), Deferred(unknown)
-    )
 
 
 def _report(

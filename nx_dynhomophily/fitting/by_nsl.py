@@ -1,4 +1,4 @@
-"""Make a Part by normalized squared loss: frequencies → arrays → Part."""
+"""Estimate a part by normalized squared loss: frequencies → arrays → Estimate."""
 
 from __future__ import annotations
 
@@ -11,18 +11,20 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats
 from nx_dynhomophily.errors import InputError, some, warn
-from nx_dynhomophily.estimation.nsl import rounds as nsl
-from nx_dynhomophily.estimation.nsl.rounds import Options, Solution
+from nx_dynhomophily.estimation.nsl.rounds import (
+    Options,
+    Solution,
+    fit_part,
+    to_unit_scale,
+)
 from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.fitting.by_likelihood import _constant_part
-from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.model.report import Report
+from nx_dynhomophily.fitting.preparation import constant_estimate
+from nx_dynhomophily.model.estimate import Estimate, Report
 from nx_dynhomophily.network.nodes import Nodes
-from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.dense import Counts
 from nx_dynhomophily.risk.screening import usable_columns, warn_of_separation
-from nx_dynhomophily.terms.columns import Column
 from nx_dynhomophily.terms.features import Feature, evaluate
+from nx_dynhomophily.terms.term import Column
 
 
 class Problem(NamedTuple):
@@ -32,14 +34,16 @@ class Problem(NamedTuple):
     columns: list[Column]
     features: dict[Column, Feature]
     options: Options
-    last: Snapshot
+    nodes: Nodes
 
 
-def nsl_part(problem: Problem, source: Counts | Floats, unobserved: float) -> Part:
+def nsl_estimate(
+    problem: Problem, source: Counts | Floats, unobserved: float
+) -> Estimate:
     """Fit one part to its counts, or to frequencies that the user gave."""
-    name, columns, _, options, last = problem
+    name, columns, _, options, nodes = problem
     scale = "intercept" if options.intercept == "fixed" else "unit"
-    upper = ~np.tri(len(last.nodes), dtype=bool)
+    upper = ~np.tri(len(nodes), dtype=bool)
     if not isinstance(source, Counts):
         report = Report(notes=("Fitted to the frequencies given, not to counts.",))
         z, kept = _screen(problem)
@@ -48,15 +52,15 @@ def nsl_part(problem: Problem, source: Counts | Floats, unobserved: float) -> Pa
         events, exposure = source.events[upper], source.exposure[upper]
         report = Report(events=float(events.sum()), exposure=float(exposure.sum()))
         if report.events in (0, report.exposure):
-            part = _constant_part(last, name, columns, "identity", report)
-            return replace(part, _scale=scale, _errors=None)
+            constant = constant_estimate(name, nodes, columns, "identity", report)
+            return replace(constant, scale=scale, errors=None)
         z, kept = _screen(problem)
-        observed, at_risk = source.frequencies(last.nodes, unobserved), exposure > 0
+        observed, at_risk = source.frequencies(nodes, unobserved), exposure > 0
         names = [column.name for column in kept]
         warn_of_separation(
             z[:, at_risk], events[at_risk], exposure[at_risk], names, name
         )
-    solution = nsl.fit_part(observed, z, options)
+    solution = fit_part(observed, z, options)
     bracket = _bracket(solution.parameters, z, upper)
     parameters = replace(
         solution.parameters, mean_bracket=float(bracket[at_risk].mean())
@@ -68,18 +72,18 @@ def nsl_part(problem: Problem, source: Counts | Floats, unobserved: float) -> Pa
         *_fit_notes(problem, solution, kept),
     ]
     if scale == "unit":
-        unit = nsl.to_unit_scale(parameters, z)
+        unit = to_unit_scale(parameters, z)
         if unit is None:
             notes.append("The coefficients are zero, so they were not given length 1.")
         parameters = unit or parameters
-    report = replace(_report(report, solution, last.nodes), notes=tuple(notes))
-    return Part(name, parameters, tuple(kept), last, report, scale)
+    report = replace(_report(report, solution, nodes), notes=tuple(notes))
+    return Estimate(name, nodes, parameters, tuple(kept), report, scale)
 
 
 def _screen(problem: Problem) -> tuple[Floats, list[Column]]:
     """Give Z for all pairs, which the loss sums over whether at risk or not."""
     features = [problem.features[column] for column in problem.columns]
-    z = evaluate(features, problem.last.nodes.all_pairs())
+    z = evaluate(features, problem.nodes.all_pairs())
     kept = usable_columns(z, [column.name for column in problem.columns], problem.name)
     if not kept and problem.options.intercept is False:
         raise InputError(
@@ -113,7 +117,7 @@ def _fit_notes(
 ) -> Iterator[str]:
     """Describe a solution, and warn of what is doubtful in it."""
     name, asked = problem.name, problem.options.rank
-    if bounded := list(compress(problem.last.nodes.labels, solution.bounded)):
+    if bounded := list(compress(problem.nodes.labels, solution.bounded)):
         yield (
             "Nodes whose propensity is at its bound, as that of a node without events "
             f"is: {some(bounded)}."

@@ -2,55 +2,24 @@
 
 from __future__ import annotations
 
-import numbers
-import sys
-from collections.abc import Mapping
-from itertools import chain
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nx_dynhomophily.arrays import Seed, generator
-from nx_dynhomophily.errors import (
-    InputError,
-    check_choice,
-    check_count,
-    check_memory,
-    check_number,
-)
-from nx_dynhomophily.estimation.likelihood.search import Options
 from nx_dynhomophily.estimation.threads import one_blas_thread
-from nx_dynhomophily.fitting import nsl_input
-from nx_dynhomophily.fitting.by_likelihood import Task, likelihood_part
-from nx_dynhomophily.fitting.by_nsl import Problem, nsl_part
-from nx_dynhomophily.fitting.preparation import last_of, origin_of, prepare
+from nx_dynhomophily.fitting.by_likelihood import explain
+from nx_dynhomophily.fitting.memory import with_memory
+from nx_dynhomophily.fitting.preparation import Study, prepare
+from nx_dynhomophily.fitting.progress import Tick, no_tick, progress_bar
+from nx_dynhomophily.fitting.settings import FitSettings
 from nx_dynhomophily.forecasting.annotate import annotate as annotate_graphs
 from nx_dynhomophily.forecasting.annotate import writable
-from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.network.nodes import Nodes
-from nx_dynhomophily.network.order import canonical_order
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.model import Model, model_of
 from nx_dynhomophily.network.panel import Snapshots
-from nx_dynhomophily.network.snapshot import Snapshot, move
-from nx_dynhomophily.risk.dense import count_all
-from nx_dynhomophily.risk.transitions import transitions_of
-from nx_dynhomophily.terms.columns import (
-    PARTS,
-    Covariates,
-    by_part,
-    columns_of,
-)
-from nx_dynhomophily.terms.covariates import Term
-
-_CHOICES: dict[str, tuple[Any, ...]] = {
-    "link": ("identity", "logit"),
-    "node_effects": ("shrunk", "free", "none"),
-    "memory": (False, True),
-    "absent": ("isolated", "missing"),
-    "pairs": ("auto", "all", "sampled"),
-    "errors": ("clustered", "model"),
-}
-_QUIET_SECONDS = 10
+from nx_dynhomophily.terms.covariates import Covariates
 
 
 def fit(
@@ -62,6 +31,9 @@ def fit(
     node_effects: str = "shrunk",
     penalty: float | Mapping[str, float | None] | None = None,
     memory: bool = False,
+    period: float | None = None,
+    within: Hashable = None,
+    forbidden: Any = None,
     absent: str = "isolated",
     pairs: str = "auto",
     errors: str = "clustered",
@@ -103,6 +75,15 @@ def fit(
     memory : bool, default False
         Let forecasts also use each pair's own history and each node's recent activity,
         with weights chosen on the last of the transitions given.
+    period : float, optional
+        The length of a season in steps, for `memory`. By default it comes from the
+        snapshots' times, if they are dates.
+    within : str, optional
+        A node attribute, such as the classroom. Only pairs with equal values can be
+        linked. Series that share no node are such separate groups unasked.
+    forbidden : graph or pairs of nodes, optional
+        Pairs that can never be linked. ``G.graph["forbidden"]`` lists those of one
+        snapshot.
     absent : {"isolated", "missing"}
         Whether a node that a snapshot lacks had no edges there, or was not at risk.
     pairs : {"auto", "all", "sampled"}
@@ -152,220 +133,39 @@ def fit(
     >>> bool(model.beta["same(gender)"] > 0)
     True
     """
-    from tqdm import tqdm
-
-    settings = {
-        "rank": by_part(rank, "rank", "auto"),
-        "link": link,
-        "node_effects": node_effects,
-        "penalty": by_part(penalty, "penalty", None),
-        "memory": memory,
-        "absent": absent,
-        "pairs": pairs,
-        "errors": errors,
-        "max_iter": max_iter,
-        "tol": tol,
-    }
-    for name, choices in _CHOICES.items():
-        check_choice(name, settings[name], choices)
-    check_count("max_iter", max_iter)
-    check_number("tol", tol, 0)
+    settings = FitSettings(
+        rank=rank,
+        link=link,
+        node_effects=node_effects,
+        penalty=penalty,
+        memory=memory,
+        period=period,
+        within=within,
+        absent=absent,
+        pairs=pairs,
+        errors=errors,
+        max_iter=max_iter,
+        tol=tol,
+    )
     rng = generator(seed)
-    snapshots = writable(snapshots) if annotate else snapshots
-    data, terms, ignored = prepare(snapshots, covariates)
-    options = {part: _options(settings, part, data[0].nodes) for part in PARTS}
-    delay = 0 if progress else _QUIET_SECONDS
-    bar = tqdm(
-        desc="Fitting",
-        unit=" steps",
-        delay=delay,
-        mininterval=0.5 if sys.stderr and sys.stderr.isatty() else 5,  # spare the logs
-        leave=False,
-        disable=progress is False,
+    if annotate:
+        snapshots = writable(snapshots)
+    study = prepare(
+        snapshots, covariates, within=within, forbidden=forbidden, edge_data=memory
     )
-    with bar, one_blas_thread():
-        task = _task(data, terms, settings, bar.update)
-        formation, dissolution = (
-            likelihood_part(
-                task, part, columns_of(terms[part], part, data), options[part], stream
-            )
-            for part, stream in zip(PARTS, rng.spawn(2), strict=True)
-        )
-    model = Model(
-        formation, dissolution, terms, origin_of("fit", settings, data, ignored)
-    )
+    with progress_bar(progress) as tick:
+        model = model_of(fit_study(study, settings, rng, tick))
     if annotate:
         annotate_graphs(snapshots, model)
     return model
 
 
-def fit_nsl(
-    snapshots: Snapshots,
-    covariates: Covariates = (),
-    *,
-    rank: int | str | Mapping[str, int | str | None] | None = None,
-    penalty: float | Mapping[str, float | None] | None = None,
-    init: Any = "zero",
-    intercept: bool | str = True,
-    max_iter: int = 2,
-    tol: float = 1e-4,
-    unobserved: float = 1.0,
-    frequencies: tuple[Any, Any] | None = None,
-    annotate: bool = False,
-) -> Model:
-    """Fit the model of `fit` by the normalized squared loss of Jiang, Yao and Yu.
-
-    Use it to reproduce that paper; `fit` is more accurate. It alternates between θ and
-    β (Step 1) and H (Step 2), on undirected networks of up to 5,000 nodes.
-
-    Parameters
-    ----------
-    snapshots, covariates
-        As in `fit`, but covariates must be the same at every step.
-    rank : int or "eigenratio", or dict of them by part, optional
-        Use the smallest λ that gives H this rank. ``"eigenratio"`` takes the rank, up
-        to 20, after which the eigenvalues drop most steeply.
-    penalty : float, or dict of them by part, optional
-        λ, in place of `rank`. By default √(log(np) / (np)), for n snapshots of p nodes.
-    init : {"zero", "spectral"} or square matrix, or dict of them by part
-        The H to start from. A matrix without labels is in the order of the nodes.
-    intercept : {True, False, "fixed"}
-        Estimate β0; leave it to H, as the paper's simulations do; or fix it at 1 and
-        have no H, which is the paper's reduced model.
-    max_iter : int, default 2
-        The most rounds of both steps. Reaching it shows in ``converged``, without a
-        warning, since the paper stops at 2 by design.
-    tol : float, default 1e-4
-        Stop once θ and β change as little as a correlation of 1 - `tol` allows.
-    unobserved : float, default 1.0
-        The frequency of a pair that was never at risk; the paper takes 0/0 for 1.
-    frequencies : pair of square matrices, optional
-        Fit these in place of `transition_frequencies`, as the paper's oracle runs do.
-    annotate : bool, default False
-        Also write the estimates on the graphs, as `annotate` does.
-
-    Returns
-    -------
-    Model
-        On the unit scale, or the intercept scale if that is fixed. Probabilities are
-        clipped to [0, 1], and there are no standard errors.
-
-    Raises
-    ------
-    InputError
-        Also for what only `fit` takes: directed or bipartite networks, unobserved
-        pairs, and covariates that change or are read from the edges.
-
-    Examples
-    --------
-    >>> truth = dh.datasets.paper_model(2, 60, seed=0)
-    >>> model = dh.fit_nsl(dh.simulate(truth, 200, seed=0), truth.covariates, rank=2)
-    >>> model.formation.rank, bool(model.beta @ truth.beta > 0.95)
-    (2, True)
-    """
-    settings = nsl_input.plain_settings(
-        rank, penalty, init, intercept, max_iter, tol, unobserved
-    )
-    snapshots = writable(snapshots) if annotate else snapshots
-    data, terms, ignored = prepare(snapshots, covariates)
-    nsl_input.check_network(data)
-    columns = {part: columns_of(terms[part], part, data) for part in PARTS}
-    features = nsl_input.fixed_features([*chain(*columns.values())], data)
-    problems, last = [], last_of(data, terms)
-    for part in PARTS:
-        options = nsl_input.options_of(settings, init, part, data)
-        problems.append(Problem(part, columns[part], features, options, last))
-    sources = (
-        count_all(transitions_of(data, "isolated"))
-        if frequencies is None
-        else nsl_input.given_frequencies(frequencies, last.nodes)
-    )
+def fit_study(
+    study: Study, settings: FitSettings, rng: np.random.Generator, tick: Tick = no_tick
+) -> Core:
+    """Fit snapshots that have been read and checked."""
     with one_blas_thread():
-        formation, dissolution = (
-            nsl_part(problem, sources[problem.name], unobserved) for problem in problems
-        )
-    origin = origin_of("fit_nsl", settings, data, ignored)
-    model = Model(formation, dissolution, terms, origin)
-    if annotate:
-        annotate_graphs(snapshots, model)
-    return model
-
-
-def transition_frequencies(snapshots: Snapshots) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Give the share of its chances on which each pair formed, or dissolved, a tie.
-
-    Parameters
-    ----------
-    snapshots : iterable of graphs, or Panel
-        As in `fit`. A node that a snapshot lacks has no edges there.
-
-    Returns
-    -------
-    formation, dissolution : DataFrame
-        Square, by node: the Â and B̂ that `fit_nsl` fits. As in the paper, a pair that
-        never had the chance gets 1. Pairs that cannot be linked get 0.
-
-    Examples
-    --------
-    >>> apart, linked = nx.empty_graph("ab"), nx.path_graph("ab")
-    >>> A, B = dh.transition_frequencies([apart, apart, linked, linked])
-    >>> float(A.loc["a", "b"]), float(B.loc["a", "b"])
-    (0.5, 0.0)
-    """
-    data = prepare(snapshots, ())[0]
-    nodes, index = data[0].nodes, data[0].nodes.index
-    subject = f"The frequencies of {len(nodes):,} nodes"
-    check_memory(48 * len(nodes) ** 2, subject, "Use dh.fit, which needs no matrix.")
-    formation, dissolution = (
-        pd.DataFrame(counts.frequencies(nodes, 1.0), index, index, copy=False)
-        for counts in count_all(transitions_of(data, "isolated")).values()
-    )
-    return formation, dissolution
-
-
-def _options(settings: dict[str, Any], part: str, nodes: Nodes) -> Options:
-    rank, penalty = settings["rank"][part], settings["penalty"][part]
-    if penalty is not None:
-        check_number("penalty", penalty, 0)
-    if isinstance(rank, str) and rank == "auto":
-        rank = None
-    elif (
-        isinstance(rank, bool)
-        or not isinstance(rank, numbers.Integral)
-        or int(rank) < 0
-    ):
-        raise InputError(
-            f"rank must be 'auto' or a whole number from 0 up, not {rank!r}."
-        )
-    most = len(nodes) - 1 if nodes.sides is None else np.bincount(nodes.sides).min()
-    if rank is not None and int(rank) > most:
-        raise InputError(
-            f"rank={rank} is more than these nodes allow, which is {most}. Ask for "
-            "less, or use rank='auto'."
-        )
-    link, effects, max_iter, tol = (
-        settings[name] for name in ("link", "node_effects", "max_iter", "tol")
-    )
-    return Options(link, effects, rank, penalty, max_iter, tol)
-
-
-def _task(
-    data: list[Snapshot],
-    terms: dict[str, list[Term]],
-    settings: dict[str, Any],
-    tick: Any,
-) -> Task:
-    nodes, order = data[0].nodes, canonical_order(data)
-    place = np.argsort(order)
-    steps = transitions_of(move(data, nodes.take(order), place), settings["absent"])
-    slots = np.append(place, place + len(nodes)) if nodes.directed else place
-    clustered = settings["errors"] == "clustered"
-    return Task(
-        steps,
-        last_of(data, terms),
-        slots,
-        settings["pairs"],
-        clustered,
-        tick,
-        settings["memory"],
-    )
+        core = explain(study, settings, rng, tick)
+        if settings.memory:
+            core = with_memory(core, study, settings, rng, tick)
+    return core

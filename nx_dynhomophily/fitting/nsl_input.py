@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from dataclasses import replace
 from typing import Any
 
 from nx_dynhomophily.arrays import Floats
@@ -12,22 +13,20 @@ from nx_dynhomophily.errors import (
     check_count,
     check_memory,
     check_number,
+    warn,
 )
 from nx_dynhomophily.estimation.nsl.latent import default_penalty
 from nx_dynhomophily.estimation.nsl.rounds import Options
+from nx_dynhomophily.fitting.preparation import Study
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.dense import symmetric_matrix
-from nx_dynhomophily.terms.columns import PARTS, Column, by_part
-from nx_dynhomophily.terms.features import (
-    Feature,
-    features_of,
-    features_over,
-    is_structural,
-)
+from nx_dynhomophily.terms.covariates import PARTS, by_part
+from nx_dynhomophily.terms.features import Feature
+from nx_dynhomophily.terms.term import Column, features_of, features_over
 
-MAX_NODES = 5000
+MAX_NODES = 5000  # each round decomposes a p × p matrix, in time that grows as p³
 
 
 def plain_settings(
@@ -103,6 +102,21 @@ def options_of(
     return Options(intercept, rank, penalty, start, max_iter, tol)
 
 
+def as_one_network(study: Study) -> Study:
+    """Join separate series, with a warning: the paper's loss sums over all pairs."""
+    if study.nodes.groups is None:
+        return study
+    warn(
+        "Some series share no node, but fit_nsl counts the pairs across them as at "
+        "risk, which biases it. Use dh.fit, which keeps such groups apart."
+    )
+    nodes = replace(study.nodes, groups=None)
+    joined = [
+        replace(snapshot, nodes=nodes, scope=None) for snapshot in study.snapshots
+    ]
+    return replace(study, snapshots=joined)
+
+
 def check_network(data: list[Snapshot]) -> None:
     """Refuse a network of a kind, or a size, that only `fit` takes."""
     nodes = data[0].nodes
@@ -110,9 +124,13 @@ def check_network(data: list[Snapshot]) -> None:
         raise _undefined("a directed network")
     if nodes.sides is not None:
         raise _undefined("a bipartite network")
+    if nodes.restricted:
+        raise _undefined("separate groups or forbidden pairs")
     for number, snapshot in enumerate(data):
         if len(snapshot.unobserved):
             raise _undefined(f"unobserved pairs, which snapshot {number} has")
+        if len(snapshot.forbidden):
+            raise _undefined(f"forbidden pairs, which snapshot {number} has")
     if len(nodes) > MAX_NODES:
         raise InputError(
             f"fit_nsl works on p × p matrices and takes up to {MAX_NODES:,} nodes, not "
@@ -124,7 +142,7 @@ def fixed_features(listed: list[Column], data: list[Snapshot]) -> dict[Column, F
     """Read covariates that are the same at every step, and refuse any others."""
     columns = list(dict.fromkeys(listed))
     for column in columns:
-        if is_structural(column) or column.term.kind == "edge_attr":
+        if column.term.structural or column.term.ties_only:
             raise _undefined(f"{column.term}, which is read from the edges")
     starts = [start for start, _ in consecutive(data)]
     first, *later = features_over(columns, starts)
@@ -138,7 +156,7 @@ def fixed_features(listed: list[Column], data: list[Snapshot]) -> dict[Column, F
         "Use dh.fit, or fewer covariates.",
     )
     # Refuse now the attributes that would spoil every forecast.
-    features_of([column for column in columns if not column.term.relations], data[-1])
+    features_of(columns, data[-1])
     return dict(zip(columns, first, strict=True))
 
 

@@ -3,85 +3,197 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
-from datetime import datetime
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS
+from nx_dynhomophily.arrays import NO_KEYS, union
 from nx_dynhomophily.errors import warn
-from nx_dynhomophily.model.report import Origin
+from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
+from nx_dynhomophily.estimation.parameters import Parameters
+from nx_dynhomophily.model.core import Core, Origin
+from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
+from nx_dynhomophily.network.groups import restrict
+from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.panel import Snapshots, consecutive, read
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.terms.columns import (
+from nx_dynhomophily.network.timeline import Timeline, clock
+from nx_dynhomophily.risk.transitions import within as within_scope
+from nx_dynhomophily.terms.covariates import (
+    PARTS,
     Covariates,
+    Terms,
     list_covariates,
     needs_edge_data,
     resolve,
 )
-from nx_dynhomophily.terms.covariates import Term
+from nx_dynhomophily.terms.term import Column
+
+_VERBS = {"formation": "forms", "dissolution": "dissolves"}
+
+# A part without events predicts this many in as much data again: next to none, yet
+# enough to keep the log loss finite if one happens.
+_UNSEEN_EVENTS = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Snapshots, and the terms that were matched with them."""
+
+    snapshots: list[Snapshot]
+    terms: Terms
+    ignored: Counter[str] = field(default_factory=Counter)  # edges left out, by reason
+
+    @property
+    def nodes(self) -> Nodes:
+        """The nodes of all snapshots."""
+        return self.snapshots[0].nodes
+
+    def until(self, stop: int) -> Study:
+        """Keep the first snapshots. The terms still know what comes after them."""
+        return replace(self, snapshots=self.snapshots[:stop])
 
 
 def prepare(
-    snapshots: Snapshots, covariates: Covariates
-) -> tuple[list[Snapshot], dict[str, list[Term]], Counter[str]]:
+    snapshots: Snapshots,
+    covariates: Covariates,
+    *,
+    within: Hashable = None,
+    forbidden: Any = None,
+    edge_data: bool = False,
+) -> Study:
     """Read the snapshots, and match the covariates with them."""
     listed = list_covariates(covariates)
-    data, ignored = read(snapshots, needs_edge_data(listed))
-    if all(_goes_back(*pair) for pair in consecutive(data)):
+    data, ignored = read(snapshots, edge_data or needs_edge_data(listed))
+    _check_order(data)
+    data = restrict(data, within, forbidden)
+    return Study(data, resolve(listed, data), ignored)
+
+
+def _check_order(data: list[Snapshot]) -> None:
+    axes = [clock([earlier.time, later.time]) for earlier, later in consecutive(data)]
+    if all(axis is not None and axis[1] < axis[0] for axis in axes):
         warn(
             "G.graph['time'] falls at every step, which swaps formation and "
             "dissolution. Put the earliest snapshot first."
         )
-    return data, resolve(listed, data), ignored
 
 
-def _goes_back(earlier: Snapshot, later: Snapshot) -> bool:
-    first, second = earlier.graph.get("time"), later.graph.get("time")
-    try:
-        if isinstance(first, str):
-            return datetime.fromisoformat(str(second)) < datetime.fromisoformat(first)
-        return bool(second < first)  # type: ignore[operator]
-    except (TypeError, ValueError):  # no times, or names that need not sort
-        return False
+def core_from(
+    study: Study, estimates: list[Estimate], maker: str, keywords: dict[str, Any]
+) -> Core:
+    """Join both estimates with what a model keeps of its data."""
+    formation, dissolution = estimates
+    origin = Origin(
+        maker=maker,
+        keywords=keywords,
+        transitions=len(consecutive(study.snapshots)),
+        notes=tuple(_reading_notes(study, keywords.get("absent") == "missing")),
+    )
+    timeline, last = Timeline.of(study.snapshots), last_of(study)
+    return Core(formation, dissolution, study.terms, origin, timeline, last)
 
 
-def last_of(data: list[Snapshot], terms: dict[str, list[Term]]) -> Snapshot:
+def last_of(study: Study) -> Snapshot:
     """Keep of the last snapshot what a model needs in order to look ahead."""
-    used = {term.attr for term in terms["dissolution"] if term.kind == "edge_attr"}
-    edge_data = {name: x for name, x in data[-1].edge_data.items() if name in used}
+    last = study.snapshots[-1]
+    terms = [term for part in PARTS for term in study.terms[part]]
+    edge_data, graph = last.edge_data, last.graph
+    if not any(term.reads_whole_graph for term in terms):
+        edge_attrs = {name for term in terms for name in term.edge_attrs}
+        graph_attrs = {"time", *(name for term in terms for name in term.graph_attrs)}
+        edge_data = {name: x for name, x in edge_data.items() if name in edge_attrs}
+        graph = {name: x for name, x in graph.items() if name in graph_attrs}
+    last = replace(last, edge_data=edge_data, graph=graph)
+    if last.scope is not None:
+        last = _with_other_groups(last, study.snapshots)
+    return replace(last, present=None, unobserved=NO_KEYS, scope=None)
+
+
+def _with_other_groups(last: Snapshot, snapshots: list[Snapshot]) -> Snapshot:
+    """Give each group its own latest ties, where series speak of different groups."""
+    waiting = np.ones(len(last.nodes), bool)
+    edges, forbidden = [], []
+    values: dict[Hashable, list[Any]] = {name: [] for name in last.edge_data}
+    for snapshot in reversed(snapshots):
+        new = waiting if snapshot.scope is None else waiting & snapshot.scope
+        if not new.any():
+            continue
+        edges.append(within_scope(snapshot.edges, new))
+        forbidden.append(within_scope(snapshot.forbidden, new))
+        rows = np.searchsorted(snapshot.edges, edges[-1])
+        for name, pieces in values.items():
+            column = snapshot.edge_data.get(name)
+            pieces.append(np.full(len(rows), None) if column is None else column[rows])
+        waiting = waiting & ~new
+    order = np.argsort(np.concatenate(edges))
     return replace(
-        data[-1], edge_data=edge_data, graph={}, present=None, unobserved=NO_KEYS
+        last,
+        edges=union(edges),
+        edge_data={name: np.concatenate(x)[order] for name, x in values.items()},
+        forbidden=union(forbidden),
     )
 
 
-def origin_of(
-    maker: str, settings: dict[str, Any], data: list[Snapshot], ignored: Counter[str]
-) -> Origin:
-    """Record the settings, and say how untidy data were read."""
-    notes = []
-    masks = [snapshot.present for snapshot in data if snapshot.present is not None]
-    if masks:
-        missing = settings.get("absent") == "missing"
-        reading = (
-            "not at risk (absent='missing')"
-            if missing
-            else "without edges (absent='isolated')"
-        )
-        count = int(np.count_nonzero(~np.logical_and.reduce(masks)))
-        notes.append(
-            f"Nodes absent from some snapshots: {count:,}, read there as {reading}."
-        )
+def _reading_notes(study: Study, absent_is_missing: bool) -> Iterator[str]:
+    """Say how the design of the study, and untidy data, were read."""
+    data, nodes, ignored = study.snapshots, study.nodes, study.ignored
+    if nodes.groups is not None:
+        count = nodes.groups.max() + 1
+        yield f"Separate groups: {count:,}; pairs across them are never at risk."
+    if count := len(union([nodes.forbidden, *(s.forbidden for s in data)])):
+        yield f"Forbidden pairs: {count:,}, never at risk while they are forbidden."
+    away = np.zeros(len(nodes), bool)
+    for snapshot in data:
+        if snapshot.present is not None:
+            away |= ~snapshot.present & (
+                True if snapshot.scope is None else snapshot.scope
+            )
+    if away.any():
+        reading = "without edges (absent='isolated')"
+        if absent_is_missing:
+            reading = "not at risk (absent='missing')"
+        count = int(away.sum())
+        yield f"Nodes absent from some snapshots: {count:,}, read there as {reading}."
     if count := sum(len(snapshot.unobserved) for snapshot in data):
-        notes.append(
-            f"Unobserved pairs: {count:,}, left out of the steps on either side."
-        )
+        yield f"Unobserved pairs: {count:,}, left out of the steps on either side."
     if ignored["self-loops"]:
-        notes.append(f"Self-loops ignored: {ignored['self-loops']:,}.")
+        yield f"Self-loops ignored: {ignored['self-loops']:,}."
     if ignored["parallel edges"]:
-        notes.append(
-            f"Parallel edges count once: {ignored['parallel edges']:,} merged."
-        )
-    edge_counts = tuple(len(snapshot.edges) for snapshot in data)
-    return Origin(maker, settings, edge_counts, len(consecutive(data)), tuple(notes))
+        yield f"Parallel edges count once: {ignored['parallel edges']:,} merged."
+
+
+def constant_estimate(
+    name: str, nodes: Nodes, columns: list[Column], link: str, report: Report
+) -> Estimate:
+    """Stand in for a part whose event never happens, or always does."""
+    chance = _UNSEEN_EVENTS / ((report.exposure or 0) + 1)
+    finding = f"No edge ever {_VERBS[name]}"
+    if report.events:
+        chance = 1 - chance
+        finding = f"Every edge that could, {_VERBS[name]}"
+    note = (
+        f"{finding}, so {name} has nothing to explain and predicts about {chance:.0f}."
+    )
+    warn(f"{note} If that is a surprise, check the snapshots and their spacing.")
+    rate, intercept, scale = 1.0, float(np.log(chance / (1 - chance))), None
+    if link == "identity":
+        rate, intercept, scale = chance, 1.0, "relative"
+    count, size = nodes.n_slots, len(columns) + 1
+    parameters = Parameters(
+        link=link,
+        propensity=np.full(count, np.sqrt(rate)),
+        intercept=intercept,
+        coef=np.zeros(len(columns)),
+        latent=np.empty((count, 0)),
+        signs=np.empty(0),
+    )
+    unknown = Covariance(
+        *(np.full(shape, np.nan) for shape in ((size, size), count, (count, size)))
+    )
+    report = replace(report, notes=(note,))
+    return Estimate(
+        name, nodes, parameters, tuple(columns), report, scale, Deferred(unknown)
+    )

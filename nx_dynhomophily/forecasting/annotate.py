@@ -12,13 +12,16 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.align import align
-from nx_dynhomophily.model.model import Model, check_model
-from nx_dynhomophily.model.part import ROLES
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import ROLES
+from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.part import PROPENSITY_NAMES
 from nx_dynhomophily.network.graphs import find_pairs
 from nx_dynhomophily.network.panel import Panel, Snapshots
-from nx_dynhomophily.network.series import graphs_in, is_graph
-from nx_dynhomophily.terms.columns import PARTS
+from nx_dynhomophily.network.series import Entries, graphs_in, is_graph
+from nx_dynhomophily.terms.covariates import PARTS
 
 
 def annotate(
@@ -51,7 +54,7 @@ def annotate(
     >>> G.nodes[0], G.edges[0, 1]
     ({'theta': 0.1, 'eta': 0.5}, {'p_dissolve': 0.25})
     """
-    check_model(model)
+    core = core_of(model)
     if not isinstance(prefix, str) or not re.fullmatch(
         r"([A-Za-z]\w*)?", prefix, re.ASCII
     ):
@@ -59,40 +62,42 @@ def annotate(
             f"prefix={prefix!r} would not survive in graph files. Start with a letter, "
             "and use only letters, digits and underscores, as in 'logit_'."
         )
-    listed = [
-        G
-        for series in writable([graphs] if is_graph(graphs) else graphs)
-        for G in series
-    ]
-    nodes, chances = model._nodes, []
-    for G, snapshot in zip(listed, align(model, listed), strict=True):
-        keys = nodes.keys(*find_pairs(G.edges(), nodes))
-        chances.append(model.dissolution._outlook(snapshot).at(keys).tolist())
-    columns = {prefix + name: values for name, values in _node_columns(model)}
-    records = np.column_stack(list(columns.values())).tolist()
-    for G, chance in zip(listed, chances, strict=True):
-        names = {name for _, data in G.nodes(data=True) for name in data}
-        stale = set(_earlier_names(names, prefix)) - columns.keys()
-        for node, data in G.nodes(data=True):
-            for name in stale:
-                data.pop(name, None)
-            data.update(zip(columns, records[nodes.position[node]], strict=True))
+    entries = writable([graphs] if is_graph(graphs) else graphs)
+    snapshots = align(core, entries, replay=True)
+    # All that can fail comes first, so that an error leaves every graph as it was.
+    chances = []
+    for entry, snapshot in zip(entries, snapshots, strict=True):
+        keys = core.nodes.keys(*find_pairs(entry.graph.edges(), core.nodes))
+        chances.append(State(core, snapshot).outlook("dissolution").at(keys).tolist())
+    for entry, snapshot, chance in zip(entries, snapshots, chances, strict=True):
+        G = entry.graph
+        _write_nodes(G, core, snapshot.step, prefix)
         for (u, v, data), value in zip(G.edges(data=True), chance, strict=True):
             if u != v:
                 data[prefix + "p_dissolve"] = value
+        # NetworkX's backends keep converted copies here, which are now out of date.
+        getattr(G, "__networkx_cache__", {}).clear()
 
 
-def writable(snapshots: Snapshots) -> list[list[nx.Graph[Any]]]:
-    """List the graphs by series, so that they can be read and then annotated."""
+def _write_nodes(G: nx.Graph[Any], core: Core, position: int, prefix: str) -> None:
+    columns = {prefix + name: values for name, values in _node_columns(core, position)}
+    records = np.column_stack(list(columns.values()))[core.nodes.find(G)].tolist()
+    names = {name for _, data in G.nodes(data=True) for name in data}
+    stale = set(_earlier_names(names, prefix)) - columns.keys()
+    for (_, data), record in zip(G.nodes(data=True), records, strict=True):
+        for name in stale:
+            data.pop(name, None)
+        data.update(zip(columns, record, strict=True))
+
+
+def writable(snapshots: Snapshots) -> Entries:
+    """List the graphs, so that they can be read and then annotated."""
     if isinstance(snapshots, Panel):
         raise InputError(
             "A Panel builds its graphs on demand, so annotations would be lost. Take "
             "graphs from it first: G = panel[-1], or graphs = list(panel)."
         )
-    series: dict[int, list[nx.Graph[Any]]] = {}
-    for G, number, _ in graphs_in(snapshots):
-        series.setdefault(number, []).append(G)
-    return list(series.values())
+    return Entries(graphs_in(snapshots))
 
 
 def _earlier_names(names: set[Any], prefix: str) -> Iterator[str]:
@@ -104,16 +109,17 @@ def _earlier_names(names: set[Any], prefix: str) -> Iterator[str]:
             yield from takewhile(names.__contains__, numbered)
 
 
-def _node_columns(model: Model) -> Iterator[tuple[str, Floats]]:
-    roles = [f"_{role}" for role in ROLES] if model._nodes.directed else [""]
-    for letter, part in zip(("theta", "eta"), model._parts, strict=True):
-        for role, values in zip(
-            roles, np.split(part._parameters.propensity, len(roles)), strict=True
-        ):
-            yield letter + role, values
-    for part in model._parts:
-        for role, latent in zip(
-            roles, np.split(part._parameters.latent, len(roles)), strict=True
-        ):
+def _node_columns(core: Core, position: int) -> Iterator[tuple[str, Floats]]:
+    """Name each attribute, and give its values by node, at a snapshot's position."""
+    roles = [f"_{role}" for role in ROLES] if core.nodes.directed else [""]
+    for estimate in core.estimates:
+        propensity = estimate.parameters.propensity
+        if estimate.drift is not None:
+            propensity = propensity * estimate.drift.node_factor(position)
+        for role, values in zip(roles, np.split(propensity, len(roles)), strict=True):
+            yield PROPENSITY_NAMES[estimate.name] + role, values
+    for estimate in core.estimates:
+        by_role = np.split(estimate.parameters.latent, len(roles))
+        for role, latent in zip(roles, by_role, strict=True):
             for k, values in enumerate(latent.T):
-                yield f"{part._name}{role}_{k}", values
+                yield f"{estimate.name}{role}_{k}", values

@@ -7,26 +7,27 @@ from functools import cached_property
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, union, without
+from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.grid import Grid
-from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.outlook import Outlook
-from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import within
 
 _FEW_PAIRS = 300_000  # up to here, it is quickest to flip a coin for every pair
-_BURN_IN = (50, 1000)
+_BURN_IN = (50, 1000)  # the fewest and the most steps
 
 
 class Chain:
     """A model with the attributes of one snapshot, which stay fixed."""
 
-    def __init__(self, model: Model, snapshot: Snapshot) -> None:
-        self.nodes, self.origin = snapshot.nodes, snapshot
-        self.formation, self.dissolution = (
-            part._outlook(snapshot) for part in model._parts
-        )
+    def __init__(self, state: State) -> None:
+        self.origin = snapshot = state.snapshot
+        self.formation = state.outlook("formation")
+        self.dissolution = state.outlook("dissolution")
+        self.nodes = self.formation.nodes
         self.structural = self.formation.structural or self.dissolution.structural
-        self.active = snapshot.present if model._absent == "missing" else None
+        self.active = snapshot.scope
+        if state.core.absent == "missing":
+            self.active = snapshot.present
 
     @cached_property
     def grid(self) -> Grid:
@@ -50,7 +51,7 @@ class Chain:
 
     @cached_property
     def _all_pairs(self) -> Ints:
-        return self.nodes.all_pairs()
+        return self.nodes.all_pairs(self.origin.scope)
 
     @cached_property
     def _persistence(self) -> Floats:

@@ -23,8 +23,9 @@ from nx_dynhomophily.arrays import (
 )
 from nx_dynhomophily.errors import InputError, check_count, check_memory, check_number
 from nx_dynhomophily.forecasting.chain import Chain
+from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.align import align_one
-from nx_dynhomophily.model.model import Model, check_model
+from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.model.outlook import Outlook, square
 from nx_dynhomophily.network.graphs import find_pairs
 from nx_dynhomophily.network.nodes import join
@@ -40,7 +41,8 @@ class _Forecast:
     def __init__(self, model: Model, G: nx.Graph[Any], steps: int, seed: Seed) -> None:
         check_count("steps", steps)
         rng = generator(seed)
-        self.chain = chain = Chain(model, align_one(model, G))
+        core = core_of(model)
+        self.chain = chain = Chain(State(core, align_one(core, G)))
         self.states, self.unknown, self.steps = (
             [chain.origin.edges],
             chain.origin.unobserved,
@@ -80,7 +82,8 @@ class _Forecast:
         return np.asarray(now + (form / speed - now) * moved).clip(0, 1)
 
     def non_edges(self, keys: Ints) -> Ints:
-        return without(within(keys, self.chain.origin.present), self.chain.origin.edges)
+        origin = self.chain.origin
+        return without(within(keys, origin.present), origin.edges)
 
     def best(self, count: int) -> tuple[Ints, Floats]:
         """Find the likeliest non-edges, visiting blocks in order of their bound."""
@@ -162,7 +165,7 @@ def predict(
     if top is not None:
         check_count("top", top)
     ahead = _Forecast(model, G, steps, seed)
-    nodes = model._nodes
+    nodes = ahead.chain.nodes
     if ebunch is None and top is not None:
         return ahead.triples(*ahead.best(top))
     if ebunch is None:
@@ -210,7 +213,7 @@ def forecast(
     2     0.25  0.75  0.00
     """
     ahead = _Forecast(model, G, steps, seed)
-    return square(model._nodes, ahead.at)
+    return square(ahead.chain.nodes, ahead.at)
 
 
 def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
@@ -237,9 +240,9 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
     >>> list(dh.stationary_graph(model, threshold=0.1).edges(data=True))
     [(0, 1, {'weight': 0.5})]
     """
-    check_model(model)
+    core = core_of(model)
     check_number("threshold", threshold, 0, 1, closed=True)
-    chain = Chain(model, model.formation._last)
+    chain = Chain(State(core, core.last))
     if chain.structural:
         raise InputError(
             "With common_neighbors or reciprocity, the long run has no closed form. "

@@ -10,8 +10,9 @@ import networkx as nx
 from nx_dynhomophily.arrays import NO_KEYS, Seed, generator
 from nx_dynhomophily.errors import check_count
 from nx_dynhomophily.forecasting.chain import Chain
+from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.align import align_one
-from nx_dynhomophily.model.model import Model, check_model
+from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.network.panel import Panel, wrap
 
 
@@ -68,14 +69,14 @@ def simulate(
     >>> [len(G) for G in graphs]
     [50, 50, 50]
     """
-    check_model(model)
+    core = core_of(model)
     check_count("n", n)
     rng = generator(seed)
     if start is None:
-        chain = Chain(model, model.formation._last.with_edges(NO_KEYS))
+        chain = Chain(State(core, core.last.with_edges(NO_KEYS)))
         edges = chain.draw_stationary(rng)
     else:
-        chain = Chain(model, align_one(model, start))
+        chain = Chain(State(core, align_one(core, start)))
         edges = chain.step(chain.start(rng), rng)
     series: dict[Any, Any] = {
         key: value for key, value in chain.origin.graph.items() if key == "series"

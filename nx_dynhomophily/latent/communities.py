@@ -12,12 +12,10 @@ from nx_dynhomophily.errors import InputError, check_choice, check_count
 from nx_dynhomophily.estimation.parameters import principal_axes
 from nx_dynhomophily.latent.clustering import cluster, count_distinct, two_means
 from nx_dynhomophily.latent.positions import by_role, no_traits
-from nx_dynhomophily.model.model import Model, check_model
-from nx_dynhomophily.model.part import ROLES, Part
+from nx_dynhomophily.model.estimate import ROLES, Estimate
+from nx_dynhomophily.model.model import Model, core_of
 
-_SHORT_ROW = (
-    0.2  # of the typical length; the direction of a shorter row is mostly noise
-)
+_SHORT_ROW = 0.2  # of the typical length; a shorter row points mostly at noise
 _RATIOS = 20  # how many eigenvalue ratios the paper's method compares
 
 
@@ -74,11 +72,11 @@ def communities(
     >>> nx.community.is_partition(school.snapshots[-1], groups)
     True
     """
-    check_model(model)
+    core = core_of(model)
     check_choice("method", method, ("weighted", "paper"))
     check_choice("role", role, (*ROLES, None))
     rng, weighted = generator(seed), method == "weighted"
-    parts = model._parts if part is None else (model._part(part),)
+    parts = core.estimates if part is None else (core.estimate(part),)
     if k is not None:
         check_count("k", k)
     used = [p for p in parts if p.rank]
@@ -87,9 +85,9 @@ def communities(
     if k == 1 or (k is None and not used):
         return [set(model.nodes)]
     if not used:
-        raise no_traits(model, parts[0]._name)
+        raise no_traits(core, parts[0].name)
     # k-means then sees the nodes in an order that depends on their traits alone.
-    order = _order(np.hstack([by_role(p, p._parameters.latent, None) for p in used]))
+    order = _order(np.hstack([by_role(p, p.parameters.latent, None) for p in used]))
     points = (_weighted_points if weighted else _paper_points)(used, role)[order]
     if k is not None and k > (most := count_distinct(points)):
         raise InputError(
@@ -99,7 +97,7 @@ def communities(
     labels = cluster(points, k, rng, distinct=weighted)
     groups: dict[int, set[Hashable]] = {}
     for row, label in zip(order.tolist(), labels.tolist(), strict=True):
-        groups.setdefault(label, set()).add(model._nodes.labels[row])
+        groups.setdefault(label, set()).add(core.nodes.labels[row])
     return sorted(groups.values(), key=len, reverse=True)
 
 
@@ -128,14 +126,14 @@ def node_types(model: Model, *, role: str = "out") -> pd.Series[str]:
     >>> dh.node_types(model).tolist()
     ['low theta, low eta', 'high theta, low eta', 'high theta, high eta']
     """
-    check_model(model)
+    core = core_of(model)
     check_choice("role", role, ROLES)
     theta, eta = (
-        _levels(by_role(part, part._parameters.propensity, role))
-        for part in model._parts
+        _levels(by_role(part, part.parameters.propensity, role))
+        for part in core.estimates
     )
     labels = [f"{a} theta, {b} eta" for a, b in zip(theta, eta, strict=True)]
-    return pd.Series(labels, model._nodes.index, name="type")
+    return pd.Series(labels, core.nodes.index, name="type")
 
 
 def split_of(propensity: Floats) -> float:
@@ -151,9 +149,9 @@ def _levels(propensity: Floats) -> list[str]:
     return ["high" if value > cut else "low" for value in propensity.tolist()]
 
 
-def _is_noise(part: Part) -> bool:
+def _is_noise(part: Estimate) -> bool:
     """Tell whether a part has latent traits only because a rank was imposed."""
-    spectrum, noise = part._report.spectrum, part._report.noise
+    spectrum, noise = part.report.spectrum, part.report.noise
     return noise is not None and max(map(abs, spectrum), default=np.inf) <= noise
 
 
@@ -161,22 +159,22 @@ def _order(latent: Floats) -> Ints:
     return np.lexsort((*latent.T.round(9), (latent**2).sum(axis=1).round(9)))
 
 
-def _aligned(part: Part, latent: Floats, signs: Floats) -> Floats:
+def _aligned(part: Estimate, latent: Floats, signs: Floats) -> Floats:
     """Turn one side of a bipartite network, to put nodes near those they attract."""
-    nodes = part._last.nodes
+    nodes = part.nodes
     if nodes.sides is None or nodes.directed:
         return latent
     return np.where(nodes.sides[:, None], latent * signs, latent)
 
 
-def _weighted_points(parts: list[Part], role: str | None) -> Floats:
+def _weighted_points(parts: list[Estimate], role: str | None) -> Floats:
     blocks = []
     for part in parts:
         # On the relative scale, H is the same kind of number in both parts.
-        size = np.sqrt(abs(part._parameters.mean_bracket)) or 1.0
-        latent = _aligned(part, part._parameters.latent / size, part.signs)
+        size = np.sqrt(abs(part.parameters.mean_bracket)) or 1.0
+        latent = _aligned(part, part.parameters.latent / size, part.parameters.signs)
         blocks.append(by_role(part, latent, role))
-    points, sides = np.hstack(blocks), parts[0]._last.nodes.sides
+    points, sides = np.hstack(blocks), parts[0].nodes.sides
     for side in [slice(None)] if sides is None else [sides, ~sides]:
         points[side] = _directions(points[side])
     return points
@@ -193,12 +191,12 @@ def _directions(rows: Floats) -> Floats:
     )
 
 
-def _paper_points(parts: list[Part], role: str | None) -> Floats:
+def _paper_points(parts: list[Estimate], role: str | None) -> Floats:
     blocks = []
     for part in parts:
-        found = part._parameters
+        found = part.parameters
         scaled = np.sqrt(found.propensity)[:, None] * found.latent
-        latent, signs = principal_axes(scaled, found.signs, part._last.nodes.directed)
+        latent, signs = principal_axes(scaled, found.signs, part.nodes.directed)
         sizes = np.maximum((latent**2).sum(axis=0), 1e-300)
         # At a low rank, the largest ratio is that of the last eigenvalue to zero.
         count = len(sizes)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, check_count, suggest
-from nx_dynhomophily.model.model import Model, check_model
-from nx_dynhomophily.model.part import ROLES, Part
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import ROLES, Estimate
+from nx_dynhomophily.model.model import Model, core_of
 
 
 def nearest(
@@ -51,9 +52,9 @@ def nearest(
     >>> dh.nearest(model, "c", 2).round(2).to_dict()
     {'b': 0.3, 'a': 0.4}
     """
-    check_model(model)
-    rows, distances = nearest_rows(latent_part(model, part), node, k, role)
-    return pd.Series(distances, model._nodes.index[rows], name="distance")
+    core = core_of(model)
+    rows, distances = nearest_rows(latent_part(core, part), node, k, role)
+    return pd.Series(distances, core.nodes.index[rows], name="distance")
 
 
 def latent_layout(
@@ -85,23 +86,23 @@ def latent_layout(
     >>> model = dh.fit(school.snapshots, school.covariates)
     >>> nx.draw(school.snapshots[-1], dh.latent_layout(model), node_size=20)
     """
-    check_model(model)
-    points = plane(latent_part(model, part), dims, role)
+    core = core_of(model)
+    points = plane(latent_part(core, part), dims, role)
     return dict(zip(model.nodes, points, strict=True))
 
 
-def latent_part(model: Model, name: str) -> Part:
+def latent_part(core: Core, name: str) -> Estimate:
     """Give a part, refusing one without latent traits."""
-    part = model._part(name)
+    part = core.estimate(name)
     if not part.rank:
-        raise no_traits(model, name)
+        raise no_traits(core, name)
     return part
 
 
-def no_traits(model: Model, name: str) -> InputError:
+def no_traits(core: Core, name: str) -> InputError:
     """Word the refusal of a part of rank 0."""
-    remedies = [f"use part={part._name!r}" for part in model._parts if part.rank]
-    if model._origin.maker == "make_model":
+    remedies = [f"use part={part.name!r}" for part in core.estimates if part.rank]
+    if core.origin.maker == "make_model":
         remedies.append(f"make the model with {name}_latent")
     else:
         remedies.append("fit with rank=2 to get the strongest ones, which may be noise")
@@ -111,19 +112,19 @@ def no_traits(model: Model, name: str) -> InputError:
     )
 
 
-def by_role(part: Part, values: Floats, role: str | None) -> Floats:
+def by_role(part: Estimate, values: Floats, role: str | None) -> Floats:
     """Turn rows by slot into rows by node; None sets both roles side by side."""
     check_choice("role", role, (*ROLES, None))
-    if not part._last.nodes.directed:
+    if not part.nodes.directed:
         return values
     halves = np.split(values, 2)
     return np.hstack(halves) if role is None else halves[ROLES.index(role)]
 
 
-def plane(part: Part, dims: Sequence[int], role: str) -> Floats:
+def plane(part: Estimate, dims: Sequence[int], role: str) -> Floats:
     """Give two columns of the embedding; the second of rank 1 is zero."""
     check_choice("role", role, ROLES)
-    latent = by_role(part, part._parameters.latent, role)
+    latent = by_role(part, part.parameters.latent, role)
     if part.rank == 1:
         latent = np.pad(latent, ((0, 0), (0, 1)))
     chosen = list(dims) if np.iterable(dims) else []
@@ -132,15 +133,15 @@ def plane(part: Part, dims: Sequence[int], role: str) -> Floats:
     )
     if len(chosen) != 2 or not valid:
         raise InputError(
-            f"dims={dims!r} is not a pair of dimensions of {part._name}, which has "
+            f"dims={dims!r} is not a pair of dimensions of {part.name}, which has "
             f"rank {part.rank}. Give two whole numbers from 0 to {latent.shape[1] - 1}."
         )
     return latent.take(chosen, axis=1)
 
 
-def position_of(part: Part, node: Any) -> int:
+def position_of(part: Estimate, node: Any) -> int:
     """Find one node, with suggestions for a mistyped name."""
-    nodes = part._last.nodes
+    nodes = part.nodes
     if isinstance(node, str) and node not in nodes.position:
         names = [label for label in nodes.labels if isinstance(label, str)]
         if names:
@@ -149,12 +150,12 @@ def position_of(part: Part, node: Any) -> int:
 
 
 def nearest_rows(
-    part: Part, node: Any, k: int, role: str | None
+    part: Estimate, node: Any, k: int, role: str | None
 ) -> tuple[Ints, Floats]:
     """Give the positions of a node's nearest neighbors, and their distances."""
     check_count("k", k)
-    own, sides = position_of(part, node), part._last.nodes.sides
-    latent = by_role(part, part._parameters.latent, role)
+    own, sides = position_of(part, node), part.nodes.sides
+    latent = by_role(part, part.parameters.latent, role)
     distances = np.linalg.norm(latent - latent[own], axis=1)
     others = np.arange(len(latent)) != own
     if sides is not None:

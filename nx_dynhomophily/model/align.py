@@ -10,70 +10,107 @@ import networkx as nx
 import numpy as np
 
 from nx_dynhomophily.arrays import Objects
-from nx_dynhomophily.errors import InputError, some
-from nx_dynhomophily.model.model import Model, check_model
-from nx_dynhomophily.network.nodes import split
+from nx_dynhomophily.errors import InputError, some, warn
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.network.groups import confine
+from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.panel import Snapshots, read
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.snapshot import Snapshot, move
-from nx_dynhomophily.terms.columns import needs_edge_data
+from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.terms.covariates import needs_edge_data
 
 
-def align(model: Model, snapshots: Snapshots) -> list[Snapshot]:
-    """Put snapshots on the model's nodes; fill their gaps from the last one fitted.
+def align(core: Core, snapshots: Snapshots, *, replay: bool = False) -> list[Snapshot]:
+    """Put snapshots on a model's nodes and among its steps.
 
-    A list of relations applies step by step to the fitted snapshots, or a run of them,
-    and its last member to any others.
+    Attributes that they lack come from the last snapshot fitted. `replay` says that
+    they should be fitted ones, so that with drift, not finding them deserves a warning.
     """
-    check_model(model)
-    last, nodes = model.formation._last, model._nodes
-    found = read(snapshots, needs_edge_data(model._terms))[0]
-    if found[0].nodes.directed != nodes.directed:
-        kind, remedy = (
-            ("", "to_directed") if nodes.directed else ("un", "to_undirected")
-        )
-        raise InputError(
-            f"The model is {kind}directed and the graph is not. Use G.{remedy}()."
-        )
+    nodes = core.nodes
+    found = read(snapshots, core.memory is not None or needs_edge_data(core.terms))[0]
+    _check_direction(nodes, found[0].nodes)
     if found[0].nodes.labels != nodes.labels:
         found = move(found, nodes, nodes.find(found[0].nodes.labels))
-    start = _place(tuple(len(s.edges) for s in found), model._origin.edge_counts)
     filled: dict[int, dict[Hashable, Objects]] = {}
     for snapshot in found:
-        if not (across := nodes.can_link(*split(snapshot.edges))).all():
-            within = zip(*nodes.ends(snapshot.edges[~across]), strict=True)
-            raise InputError(
-                f"The model is bipartite, and {some(within)} are within a side. Remove "
-                "them."
-            )
+        _check_sides(nodes, snapshot)
         if id(snapshot.node_data) not in filled:
-            filled[id(snapshot.node_data)] = _fill(snapshot.node_data, last.node_data)
-    return [
+            filled[id(snapshot.node_data)] = _fill(
+                snapshot.node_data, core.last.node_data
+            )
+    graph = {name: x for name, x in core.last.graph.items() if name != "time"}
+    found = [
         replace(
-            s,
-            nodes=nodes,
-            node_data=filled[id(s.node_data)],
-            step=last.step if start is None else start + step,
+            s, nodes=nodes, node_data=filled[id(s.node_data)], graph=graph | s.graph
         )
-        for step, s in enumerate(found)
+        for s in found
     ]
+    within = core.origin.keywords.get("within")
+    if nodes.restricted or within is not None:
+        found = confine(found, nodes, within)
+    return _place(core, found, replay)
 
 
-def align_one(model: Model, G: nx.Graph[Any]) -> Snapshot:
-    """Put one graph on the model's nodes."""
-    check_model(model)
+def align_one(core: Core, G: nx.Graph[Any]) -> Snapshot:
+    """Put one graph on a model's nodes and among its steps."""
     if not is_graph(G):
         raise InputError(
             f"Expected one graph to look ahead from, but got a {type(G).__name__}. "
             "Pass the latest snapshot, as in snapshots[-1]."
         )
-    return align(model, [G])[0]
+    return align(core, [G])[0]
 
 
-def _place(counts: tuple[int, ...], fitted: tuple[int, ...]) -> int | None:
-    """Find snapshots among the fitted ones by their edge counts, if that is certain."""
-    starts = [k for k in range(len(fitted)) if fitted[k : k + len(counts)] == counts]
-    return starts[0] if len(starts) == 1 and len(counts) > 1 else None
+def _check_direction(fitted: Nodes, given: Nodes) -> None:
+    if fitted.directed and not given.directed:
+        raise InputError(
+            "The model is directed and the graph is not. Use G.to_directed()."
+        )
+    if given.directed and not fitted.directed:
+        raise InputError(
+            "The model is undirected and the graph is not. Use G.to_undirected()."
+        )
+
+
+def _check_sides(nodes: Nodes, snapshot: Snapshot) -> None:
+    if nodes.sides is None:
+        return
+    first, second = split(snapshot.edges)
+    one_side = snapshot.edges[nodes.sides[first] == nodes.sides[second]]
+    if len(one_side):
+        raise InputError(
+            f"The model is bipartite, and {some(nodes.pairs(one_side))} are within a "
+            "side. Remove them."
+        )
+
+
+def _place(core: Core, snapshots: list[Snapshot], replay: bool) -> list[Snapshot]:
+    """Give each snapshot its position. Those not found go on from the latest seen."""
+    given = Timeline.of(snapshots)
+    places = core.timeline.place(given)
+    by_time = core.timeline.dated and given.dated
+    if not by_time and len(snapshots) > 1 and places[0] is None:
+        _warn_of_unplaced(core, replay)
+    return [
+        replace(snapshot, step=core.last.step + k if place is None else place)
+        for k, (snapshot, place) in enumerate(zip(snapshots, places, strict=True))
+    ]
+
+
+def _warn_of_unplaced(core: Core, replay: bool) -> None:
+    columns = [column for estimate in core.estimates for column in estimate.columns]
+    changing = list(dict.fromkeys(c.term.name for c in columns if c.term.by_position))
+    if changing:
+        outcome = f"all get the last values of {some(changing)}"
+    elif replay and core.drifts:
+        outcome = "they get the rates of later steps, not the fitted ones"
+    else:
+        return
+    warn(
+        f"These graphs were not found among the fitted snapshots, so {outcome}. To "
+        "place graphs by time, set G.graph['time'] on them, and on those that you fit."
+    )
 
 
 def _fill(

@@ -18,6 +18,7 @@ from nx_dynhomophily.estimation import links
 from nx_dynhomophily.model.outlook import Outlook
 from nx_dynhomophily.network.nodes import BLOCK, join
 
+# More cells give tighter bounds, but there is a bound for every two of them.
 _MAX_CELLS = 256
 _NODES_A_CELL = 100
 _DENSE = 0.3  # above this chance, listing a block is quicker than drawing from it
@@ -106,10 +107,14 @@ class Grid:
         self, high: Floats, rng: np.random.Generator
     ) -> Iterator[tuple[Ints, Floats]]:
         """Pick each pair independently with a known chance of at least its bound."""
-        for keys in self.visit(high > _DENSE):
+        dense = high > _DENSE
+        if self.nodes.groups is not None:
+            # Draws would mostly fall across groups, which listing never visits.
+            dense = high * len(self.nodes) ** 2 > _DENSE * self.nodes.n_pairs
+        for keys in self.visit(dense):
             yield keys, np.ones(1)
         # A pair drawn Poisson(-log(1 - c)) times turns up with chance c.
-        chance = np.where(high > _DENSE, 0, high).ravel()
+        chance = np.where(dense, 0, high).ravel()
         counts = rng.poisson(
             -np.log1p(-chance) * np.outer(self.rows.sizes, self.columns.sizes).ravel()
         )

@@ -14,28 +14,29 @@ import pandas as pd
 from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, some, suggest
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
+from nx_dynhomophily.model.core import Core, Origin
+from nx_dynhomophily.model.estimate import ROLES, Estimate, Report
 from nx_dynhomophily.model.grid import Grid
-from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.model.model import Model, model_of
 from nx_dynhomophily.model.outlook import Outlook
-from nx_dynhomophily.model.part import ROLES, Part
-from nx_dynhomophily.model.report import Origin, Report
 from nx_dynhomophily.network.nodes import BLOCK, Nodes
 from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.network.series import is_graph
+from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.risk.sampling import sample_pairs
 from nx_dynhomophily.risk.table import EXACT_PAIRS
-from nx_dynhomophily.terms.columns import (
+from nx_dynhomophily.terms.covariates import (
     PARTS,
-    Column,
     Covariates,
     by_part,
     columns_of,
     list_covariates,
     resolve,
 )
-from nx_dynhomophily.terms.features import evaluate, with_fill
+from nx_dynhomophily.terms.features import evaluate
+from nx_dynhomophily.terms.term import Column
 
-_SLACK = 1e-9
+_SLACK = 1e-9  # rounding may take a probability this far outside [0, 1]
 
 
 def make_model(
@@ -109,7 +110,8 @@ def make_model(
         PARTS, levels, given, strict=True
     ):
         columns = tuple(
-            with_fill(c, snapshots) for c in columns_of(terms[name], name, snapshots)
+            column.term.for_looking_ahead(column, snapshots)
+            for column in columns_of(terms[name], name, snapshots)
         )
         parameters = Parameters(
             link,
@@ -118,12 +120,14 @@ def make_model(
             _coefficients(*coef, columns),
             *_latent(f"{name}_latent", latent, last.nodes),
         )
-        outlook = Outlook.of(parameters, columns, last, None)
+        outlook = Outlook.of(parameters, columns, last)
         if link == "identity":
             parameters = replace(parameters, mean_bracket=_mean_bracket(outlook))
             _check_probabilities(name, replace(outlook, parameters=parameters))
-        parts.append(Part(name, parameters, columns, last, Report()))
-    return Model(parts[0], parts[1], terms, Origin("make_model"))
+        parts.append(Estimate(name, last.nodes, parameters, columns, Report()))
+    formation, dissolution = parts
+    origin, timeline = Origin("make_model"), Timeline.of([])
+    return model_of(Core(formation, dissolution, terms, origin, timeline, last))
 
 
 def _finite(name: str, values: Any) -> Floats:
@@ -242,6 +246,8 @@ def _bracket(outlook: Outlook, keys: Ints) -> Floats:
 def _mean_bracket(outlook: Outlook) -> float:
     """Average the bracket over all pairs, or over a sample if there are millions."""
     nodes = outlook.nodes
+    if not nodes.n_pairs:
+        return 1.0
     if nodes.n_pairs <= EXACT_PAIRS:
         return (
             sum(float(_bracket(outlook, keys).sum()) for keys in nodes.blocks())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -11,20 +11,18 @@ import networkx as nx
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, check_choice
+from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.model.report import Origin
 from nx_dynhomophily.model.summary import Summary, summarize
-from nx_dynhomophily.network.nodes import Nodes
-from nx_dynhomophily.terms.columns import PARTS
-from nx_dynhomophily.terms.covariates import Term
+from nx_dynhomophily.terms.term import Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """Why ties form and dissolve: node propensities, observed and latent homophily.
 
-    Get one from `fit`, `fit_nsl`, `make_model` or `load`. A model never changes, holds
-    no reference to the graphs it came from, and can be pickled.
+    Get one from `fit`, `fit_nsl`, `make_model` or `load`. A model never changes, and
+    holds no reference to the graphs it came from. Keep one with `save`.
 
     Attributes
     ----------
@@ -43,20 +41,19 @@ class Model:
 
     formation: Part
     dissolution: Part
-    _terms: dict[str, list[Term]]
-    _origin: Origin
+    _core: Core
 
     @property
     def nodes(self) -> list[Hashable]:
         """The nodes, in the order in which they first appear."""
-        return list(self._nodes.labels)
+        return list(self._core.nodes.labels)
 
     @property
     def covariates(self) -> list[Term] | dict[str, list[Term]]:
         """The terms, as `fit` takes them: a list, or a dict if the parts differ."""
-        if self._terms["formation"] == self._terms["dissolution"]:
-            return list(self._terms["formation"])
-        return {part: list(terms) for part, terms in self._terms.items()}
+        if self._core.terms["formation"] == self._core.terms["dissolution"]:
+            return list(self._core.terms["formation"])
+        return {part: list(terms) for part, terms in self._core.terms.items()}
 
     @property
     def theta(self) -> Any:
@@ -86,7 +83,7 @@ class Model:
         Summary
             Shows as text when printed, and as tables in a notebook.
         """
-        return summarize(self._parts, self._origin)
+        return summarize(self._core)
 
     def rescale(self, scale: str) -> Model:
         """Give the same model with a constant moved between θ and the bracket.
@@ -117,40 +114,29 @@ class Model:
         [0.2, 0.2, 0.2]
         """
         check_choice("scale", scale, ("relative", "unit", "intercept"))
-        if self.formation._parameters.link == "logit":
+        if self._core.link == "logit":
             raise InputError(
                 "A model with the logit link has one scale, on which log θ averages "
                 "zero. Use it as it is, or fit with link='identity'."
             )
-        formation, dissolution = (part._rescaled(scale) for part in self._parts)
-        return replace(self, formation=formation, dissolution=dissolution)
+        return model_of(self._core.rescaled(scale))
 
     def __repr__(self) -> str:
+        core = self._core
         return (
-            f"<Model of {len(self._nodes):,} nodes from {self._origin.maker}: "
+            f"<Model of {len(core.nodes):,} nodes from {core.origin.maker}: "
             f"formation rank {self.formation.rank}, dissolution rank "
             f"{self.dissolution.rank}>"
         )
 
-    @property
-    def _nodes(self) -> Nodes:
-        return self.formation._last.nodes
 
-    @property
-    def _parts(self) -> tuple[Part, Part]:
-        return self.formation, self.dissolution
-
-    @property
-    def _absent(self) -> str:
-        return str(self._origin.settings.get("absent", "isolated"))
-
-    def _part(self, name: str) -> Part:
-        check_choice("part", name, PARTS)
-        return self._parts[PARTS.index(name)]
+def model_of(core: Core) -> Model:
+    """Present a core to the user."""
+    return Model(Part(core.formation, core), Part(core.dissolution, core), core)
 
 
-def check_model(model: object) -> None:
-    """Refuse anything but a Model, as when arguments are swapped."""
+def core_of(model: object) -> Core:
+    """Give a model's core; refuse anything else, as when arguments are swapped."""
     if not isinstance(model, Model):
         swapped = isinstance(model, nx.Graph | list | str | PathLike)
         remedy = (
@@ -160,3 +146,4 @@ def check_model(model: object) -> None:
             f"Expected a model, as dh.fit returns, but got a {type(model).__name__}. "
             f"{remedy}"
         )
+    return model._core  # noqa: SLF001

@@ -8,20 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Floats, Ints, union
+from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, union
 from nx_dynhomophily.errors import check_memory
 from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.model.pair_memory import Memory, shrink
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.terms.columns import Column
-from nx_dynhomophily.terms.features import (
-    Feature,
-    evaluate,
-    features_of,
-    is_structural,
-    special_pairs,
-)
+from nx_dynhomophily.terms.features import Feature, evaluate, special_pairs
+from nx_dynhomophily.terms.term import Column, features_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,54 +24,50 @@ class Outlook:
     parameters: Parameters
     columns: Sequence[Column]
     features: list[Feature]
-    nodes: Nodes
-    memory: Memory | None
+    nodes: Nodes  # with the pairs that the snapshot forbids
 
     @classmethod
     def of(
-        cls,
-        parameters: Parameters,
-        columns: Sequence[Column],
-        snapshot: Snapshot,
-        memory: Memory | None,
+        cls, parameters: Parameters, columns: Sequence[Column], snapshot: Snapshot
     ) -> Outlook:
         """Read the covariates from a snapshot."""
-        if memory is not None:
-            parameters = replace(
-                parameters, propensity=parameters.propensity * memory.trend
-            )
-        return cls(
-            parameters, columns, features_of(columns, snapshot), snapshot.nodes, memory
-        )
+        nodes = snapshot.nodes.forbidding(snapshot.forbidden)
+        return Outlook(parameters, columns, features_of(columns, snapshot), nodes)
 
     @property
     def structural(self) -> bool:
         """Whether the probabilities depend on the edges."""
-        return any(map(is_structural, self.columns))
+        return any(column.term.structural for column in self.columns)
 
     def after(self, snapshot: Snapshot) -> Outlook:
         """Update the structural covariates; the others stay fixed."""
         features = [
-            features_of([column], snapshot)[0] if is_structural(column) else feature
+            column.feature(snapshot) if column.term.structural else feature
             for column, feature in zip(self.columns, self.features, strict=True)
         ]
         return replace(self, features=features)
 
     def at(self, keys: Ints) -> Floats:
-        """Give the probability of each pair."""
-        return self.given(keys, evaluate(self.features, keys))
+        """Give the probability of each pair: 0 across groups, and if forbidden."""
+        probability = self.given(keys, evaluate(self.features, keys))
+        if self.nodes.restricted:
+            probability[~self.nodes.can_link(*split(keys))] = 0
+        return probability
 
     def given(self, keys: Ints, z: Floats) -> Floats:
-        """Give the probability of each pair, had it these covariates."""
-        probability = self.parameters.probability(*self.nodes.slots(keys), z)
-        if self.memory is None:
-            return probability
-        return shrink(probability, *self.memory.history.at(keys), self.memory.strength)
+        """Give the probability of pairs at risk, had they these covariates."""
+        return self.parameters.probability(*self.nodes.slots(keys), z)
+
+    def remembered_pairs(self) -> Ints:
+        """List the pairs whose own history changes their probability."""
+        return NO_KEYS
 
     def special_pairs(self) -> Ints:
         """List the pairs that bounds from the nodes alone do not cover."""
-        remembered = [] if self.memory is None else [self.memory.history.keys]
-        return union([special_pairs(self.features), *remembered])
+        keys = union([special_pairs(self.features), self.remembered_pairs()])
+        if self.nodes.restricted:
+            return keys[self.nodes.can_link(*split(keys))]
+        return keys
 
 
 def check_square(nodes: Nodes, remedy: str) -> None:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 import sys
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.model.report import Origin
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import Estimate
 
 _WIDTH = 88
 _READING = {
@@ -70,25 +70,25 @@ def without_math(html: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">\n{html}\n</div>'
 
 
-def summarize(parts: Sequence[Part], origin: Origin) -> Summary:
+def summarize(core: Core) -> Summary:
     """Describe the data, then each part, then how to read the numbers."""
-    nodes, link = parts[0]._last.nodes, parts[0]._parameters.link
+    nodes, link, origin = core.nodes, core.link, core.origin
     kind = "directed" if nodes.directed else "undirected"
     kind += ", bipartite" * (nodes.sides is not None)
     data = f"{len(nodes):,} nodes ({kind})"
     if origin.transitions:
-        series = len(origin.edge_counts) - origin.transitions
+        series = len(core.timeline) - origin.transitions
         data += (
-            f", {len(origin.edge_counts):,} snapshots in {series:,} series, "
+            f", {len(core.timeline):,} snapshots in {series:,} series, "
             f"{origin.transitions:,} transition{'s' * (origin.transitions > 1)}"
         )
     title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
-    reading = [_READING["logit" if link == "logit" else parts[0]._scale]]
+    reading = [_READING["logit" if link == "logit" else core.formation.scale]]
     reading.append(
         "A negative coefficient of dissolution means that such ties last longer."
     )
     if origin.maker == "fit":
-        clustered = origin.settings["errors"] == "clustered"
+        clustered = origin.keywords["errors"] == "clustered"
         errors = "clustered by pair" if clustered else "model-based"
         reading.append(f"Standard errors are {errors}.")
     elif origin.maker == "fit_nsl":
@@ -99,29 +99,34 @@ def summarize(parts: Sequence[Part], origin: Origin) -> Summary:
         [
             _Section(title, [], [data + ".", *origin.notes]),
             *(
-                _Section(p._name.capitalize(), _table(p), list(_facts(p)))
-                for p in parts
+                _Section(p.name.capitalize(), _table(p), list(_facts(p)))
+                for p in core.estimates
             ),
             _Section("How to read this", [], reading),
         ]
     )
 
 
-def _table(part: Part) -> list[list[str]]:
-    table = [["term", "estimate"], ["intercept", _number(part.intercept)]]
-    table += [[str(name), _number(value)] for name, value in part.coef.items()]
-    if part._errors is not None and part._columns:
+def _table(part: Estimate) -> list[list[str]]:
+    table = [["term", "estimate"], ["intercept", _number(part.parameters.intercept)]]
+    table += [
+        [name, _number(value)]
+        for name, value in zip(part.names, part.parameters.coef, strict=True)
+    ]
+    if part.errors is not None and part.columns:
         table[0] += ["std. error", "95% interval", "p-value"]
         table[1] += ["", "", ""]
-        numbers = zip(part.coef, part.stderr, part.conf_int().to_numpy(), strict=True)
-        for row, (value, error, (low, high)) in zip(table[2:], numbers, strict=True):
+        numbers = zip(
+            part.parameters.coef, part.stderr(), *part.interval(0.05), strict=True
+        )
+        for row, (value, error, low, high) in zip(table[2:], numbers, strict=True):
             interval = f"[{_number(low)}, {_number(high)}]"
             row += [_number(error), interval, _p_value(value, error)]
     return table
 
 
-def _facts(part: Part) -> Iterator[str]:
-    report = part._report
+def _facts(part: Estimate) -> Iterator[str]:
+    report = part.report
     if report.events is not None:
         expected = (
             ""
@@ -130,16 +135,16 @@ def _facts(part: Part) -> Iterator[str]:
         )
         chances = f"{report.exposure:,.0f} chances"
         yield f"{report.events:,.0f} events in {chances}{expected}."
-    letter = "θ" if part._name == "formation" else "η"
-    roles = [" (out)", " (in)"] if part._last.nodes.directed else [""]
+    letter = "θ" if part.name == "formation" else "η"
+    roles = [" (out)", " (in)"] if part.nodes.directed else [""]
     for role, values in zip(
-        roles, np.split(part._parameters.propensity, len(roles)), strict=True
+        roles, np.split(part.parameters.propensity, len(roles)), strict=True
     ):
         low, middle, high = map(_number, np.quantile(values, [0.05, 0.5, 0.95]))
         span = f"90% of nodes from {low} to {high}"
         yield f"Propensity {letter}{role}: median {middle}; {span}."
     if part.rank:
-        name = "singular values" if part._last.nodes.directed else "eigenvalues"
+        name = "singular values" if part.nodes.directed else "eigenvalues"
         shown = ", ".join(map(_number, part.eigenvalues[:5]))
         shown += ", ..." if part.rank > 5 else "."
         penalty = (

@@ -17,7 +17,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, Objects, union
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, Objects, among, union
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.network.nodes import Nodes, join, refuse_twins, split
 from nx_dynhomophily.network.series import graphs_in
@@ -48,7 +48,7 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
     ignored: Counter[str] = Counter()
     reads: list[_Read] = []
     directed = None
-    for G, series, nested in graphs_in(snapshots):
+    for G, series, attributes in graphs_in(snapshots):
         if directed not in (None, G.is_directed()):
             raise InputError(
                 f"Snapshot {len(reads)} is {'un' * bool(directed)}directed and the "
@@ -58,10 +58,7 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
         directed = G.is_directed()
         roster = _roster(G, position, reads[-1].roster if reads else None)
         edges, data = _edges(G, roster, position, edge_data, ignored)
-        graph: dict[Any, Any] = (
-            dict(G.graph, series=series) if nested else dict(G.graph)
-        )
-        reads.append(_Read(roster, edges, data, graph, series))
+        reads.append(_Read(roster, edges, data, attributes, series))
     if not reads:
         raise InputError(
             "There are no snapshots. Pass a list of graphs, in time order."
@@ -149,14 +146,23 @@ def _assemble(
             present = np.zeros(len(labels), bool)
             present[read.roster.positions] = True
         _check_sides(nodes, read.edges, step)
-        unobserved = _unobserved(read.graph.pop("unobserved", None), nodes, step)
-        columns = data[id(read.roster)]
+        unobserved = _take_pairs(read.graph, "unobserved", nodes, step)
+        forbidden = _take_pairs(read.graph, "forbidden", nodes, step)
+        _check_forbidden(nodes, read.edges, forbidden, step)
         snapshots.append(
             Snapshot(
-                nodes, read.edges, columns, read.edge_data, read.graph,
-                present, unobserved, read.series, step,
+                nodes,
+                read.edges,
+                node_data=data[id(read.roster)],
+                edge_data=read.edge_data,
+                graph=read.graph,
+                present=present,
+                unobserved=unobserved,
+                series=read.series,
+                step=step,
+                forbidden=forbidden,
             )
-        )  # fmt: skip
+        )
     return snapshots
 
 
@@ -209,22 +215,42 @@ def _sides(data: dict[Hashable, Objects], labels: tuple[Hashable, ...]) -> Bools
 
 def _check_sides(nodes: Nodes, edges: Ints, step: int) -> None:
     if nodes.sides is not None and not (across := nodes.can_link(*split(edges))).all():
-        within = zip(*nodes.ends(edges[~across]), strict=True)
+        within = nodes.pairs(edges[~across])
         raise InputError(
             f"Snapshot {step} has edges within one side of the 'bipartite' attribute: "
             f"{some(within)}. Remove those edges, or the attribute."
         )
 
 
-def _unobserved(pairs: Any, nodes: Nodes, step: int) -> Ints:
+def _check_forbidden(nodes: Nodes, edges: Ints, forbidden: Ints, step: int) -> None:
+    if (banned := among(edges, forbidden)).any():
+        raise InputError(
+            f"Snapshot {step} has ties on pairs that its G.graph['forbidden'] lists: "
+            f"{some(nodes.pairs(edges[banned]))}. Remove the ties, or take those pairs "
+            "off the list."
+        )
+
+
+def _take_pairs(graph: dict[Hashable, Any], name: str, nodes: Nodes, step: int) -> Ints:
+    """Remove a list of pairs from a graph's attributes, and give their keys."""
+    return pair_keys(
+        graph.pop(name, None), nodes, f"G.graph[{name!r}] of snapshot {step}"
+    )
+
+
+def pair_keys(pairs: Any, nodes: Nodes, subject: str) -> Ints:
+    """Read a set of pairs from a list, a graph or a table of two columns."""
     if pairs is None:
         return NO_KEYS
+    if isinstance(pairs, nx.Graph):
+        # An edge without direction stands for both arcs.
+        pairs = pairs.to_directed(as_view=True).edges()
+    elif isinstance(pairs, pd.DataFrame) and pairs.shape[1] == 2:
+        pairs = pairs.itertuples(index=False, name=None)
     try:
         first, second = find_pairs(pairs, nodes)
     except InputError as error:
-        raise InputError(
-            f"In G.graph['unobserved'] of snapshot {step}: {error}"
-        ) from None
+        raise InputError(f"In {subject}: {error}") from None
     return union([nodes.keys(first, second)[nodes.can_link(first, second)]])
 
 

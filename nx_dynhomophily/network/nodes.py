@@ -11,14 +11,14 @@ position as a sender, and its position plus the number of nodes as a receiver.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Bools, Ints
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, among, union
 from nx_dynhomophily.errors import InputError, some
 
 BLOCK = 2**20
@@ -37,11 +37,13 @@ def split(keys: Ints) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Node labels in a fixed order; `sides` is set for bipartite networks."""
+    """Node labels in a fixed order, and the rules for which pairs can be linked."""
 
     labels: tuple[Hashable, ...]
     directed: bool = False
-    sides: Bools | None = None
+    sides: Bools | None = None  # set if bipartite: ties run across the sides
+    groups: Ints | None = None  # set if there are separate groups: ties stay inside
+    forbidden: Ints = field(default_factory=lambda: NO_KEYS)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -65,12 +67,21 @@ class Nodes:
         return len(self) * (1 + self.directed)
 
     @property
+    def restricted(self) -> bool:
+        """Whether groups or forbidden pairs rule out some ties."""
+        return self.groups is not None or bool(len(self.forbidden))
+
+    @cached_property
     def n_pairs(self) -> int:
         """How many pairs can be linked."""
-        ordered = len(self) * (len(self) - 1)
+        groups = np.zeros(len(self), np.intp) if self.groups is None else self.groups
+        sizes = np.bincount(groups)
+        ordered = int(sizes @ (sizes - 1))
         if self.sides is not None:
-            ordered = 2 * int(self.sides.sum()) * int((~self.sides).sum())
-        return ordered if self.directed else ordered // 2
+            one_side = np.bincount(groups[self.sides], minlength=len(sizes))
+            ordered = 2 * int(one_side @ (sizes - one_side))
+        lost = int(self._may_meet(*split(self.forbidden)).sum())
+        return (ordered if self.directed else ordered // 2) - lost
 
     def find(self, labels: Iterable[Hashable]) -> Ints:
         """Give the positions of labels, refusing those that are not here."""
@@ -104,11 +115,26 @@ class Nodes:
         label = self.labels.__getitem__
         return list(map(label, first.tolist())), list(map(label, second.tolist()))
 
+    def pairs(self, keys: Ints) -> list[tuple[Any, Any]]:
+        """Give each pair as two labels."""
+        return list(zip(*self.ends(keys), strict=True))
+
     def can_link(self, first: Ints, second: Ints) -> Bools:
-        """Mark the pairs that are neither loops nor within a side."""
+        """Mark the pairs on which a tie is possible."""
+        possible = self._may_meet(first, second)
+        if len(self.forbidden):
+            keys = self.keys(first, second)
+            possible &= ~among(keys.ravel(), self.forbidden).reshape(keys.shape)
+        return possible
+
+    def _may_meet(self, first: Ints, second: Ints) -> Bools:
         if self.sides is None:
-            return np.not_equal(first, second)
-        return np.not_equal(self.sides[first], self.sides[second])
+            possible: Bools = np.not_equal(first, second)
+        else:
+            possible = np.not_equal(self.sides[first], self.sides[second])
+        if self.groups is not None:
+            possible &= self.groups[first] == self.groups[second]
+        return possible
 
     def counted(self, first: Ints, second: Ints) -> Bools:
         """Mark each pair that can be linked once, among pairs in both orders."""
@@ -121,20 +147,51 @@ class Nodes:
         """Visit the pairs from rows to columns (by default all), a block at a time."""
         rows = np.arange(len(self)) if rows is None else rows
         columns = np.arange(len(self)) if columns is None else columns
+        if self.groups is not None:
+            yield from self._blocks_in_groups(self.groups, rows, columns)
+            return
         height = max(1, BLOCK // max(1, len(columns)))
         for top in range(0, len(rows), height):
             first = rows[top : top + height, None]
             yield join(first, columns)[self.counted(first, columns)]
 
-    def all_pairs(self) -> Ints:
-        """List every pair that can be linked, sorted."""
-        return np.concatenate(list(self.blocks()))
+    def _blocks_in_groups(
+        self, groups: Ints, rows: Ints, columns: Ints
+    ) -> Iterator[Ints]:
+        """Pair each row with its own group's columns, and never look at the others."""
+        columns = columns[np.argsort(groups[columns], kind="stable")]
+        starts = np.searchsorted(groups[columns], groups[rows], side="left")
+        sizes = np.searchsorted(groups[columns], groups[rows], side="right") - starts
+        cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // BLOCK)) + 1
+        for block in np.split(np.arange(len(rows)), cuts):
+            size = sizes[block]
+            first = np.repeat(rows[block], size)
+            shift = np.repeat(starts[block] - (np.cumsum(size) - size), size)
+            second = columns[np.arange(len(first)) + shift]
+            yield join(first, second)[self.counted(first, second)]
+
+    def all_pairs(self, among_nodes: Bools | None = None) -> Ints:
+        """List every pair that can be linked, sorted; or those of the marked nodes."""
+        members = None if among_nodes is None else np.flatnonzero(among_nodes)
+        return np.concatenate([NO_KEYS, *self.blocks(members, members)])
+
+    def forbidding(self, keys: Ints) -> Nodes:
+        """Give the same nodes with more forbidden pairs."""
+        if not len(keys):
+            return self
+        return replace(self, forbidden=union([self.forbidden, keys]))
 
     def take(self, order: Ints) -> Nodes:
         """Put the nodes in another order."""
-        labels = tuple(map(self.labels.__getitem__, order.tolist()))
-        sides = None if self.sides is None else self.sides[order]
-        return Nodes(labels, self.directed, sides)
+        position = np.argsort(order)
+        first, second = split(self.forbidden)
+        return Nodes(
+            labels=tuple(map(self.labels.__getitem__, order.tolist())),
+            directed=self.directed,
+            sides=None if self.sides is None else self.sides[order],
+            groups=None if self.groups is None else self.groups[order],
+            forbidden=np.sort(self.keys(position[first], position[second])),
+        )
 
 
 def refuse_twins(

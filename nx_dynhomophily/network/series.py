@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -20,29 +20,51 @@ def is_graph(item: object) -> bool:
     return isinstance(item, nx.Graph) and not isinstance(next(iter(item), 0), nx.Graph)
 
 
-def graphs_in(snapshots: Any) -> Iterator[tuple[nx.Graph[Any], int, bool]]:
-    """Yield each graph, its series, and whether it came in a list of lists."""
+class Entry(NamedTuple):
+    """A graph, and what its place in the user's container says of it."""
+
+    graph: nx.Graph[Any]
+    series: int
+    attributes: dict[Any, Any]  # G.graph, with the time and series that are implied
+
+
+class Entries(list[Entry]):
+    """Graphs that were found already, kept so that they can be read twice."""
+
+
+def graphs_in(snapshots: Any) -> Iterator[Entry]:
+    """Yield each graph in time order, with its series."""
+    if isinstance(snapshots, Entries):
+        yield from snapshots
+        return
     if is_graph(snapshots):
         raise InputError(
             "This is one graph, and change needs at least two. Pass a list of graphs, "
             "in time order."
         )
     series, previous = -1, None
-    for position, item in enumerate(_items(snapshots, "The snapshots are")):
+    for position, (key, item) in enumerate(_items(snapshots, "The snapshots are")):
         nested = not is_graph(item)
-        for G in _items(item, f"Snapshot {position} is") if nested else [item]:
+        members = _items(item, f"Snapshot {position} is") if nested else [(key, item)]
+        for time, G in members:
             if not is_graph(G):
                 raise _not_graphs(G, f"An item of series {position} is")
             # As text, so that NaN equals NaN.
             current = (position if nested else None, str(G.graph.get("series")))
             series += current != previous
             previous = current
-            yield G, series, nested
+            attributes = dict(G.graph)
+            if nested:
+                attributes["series"] = series
+            if time is not None and attributes.get("time") is None:
+                attributes["time"] = time
+            yield Entry(G, series, attributes)
 
 
-def _items(container: Any, subject: str) -> Iterable[Any]:
+def _items(container: Any, subject: str) -> Iterable[tuple[Any, Any]]:
+    """Give each item of a container with its key, which is None outside a dict."""
     if isinstance(container, Mapping):
-        return [container[time] for time in _in_time_order(list(container))]
+        return [(time, container[time]) for time in _in_time_order(list(container))]
     numeric = isinstance(container, np.ndarray) and container.dtype != object
     other = isinstance(container, str | bytes | set | frozenset | pd.DataFrame)
     if (
@@ -52,7 +74,7 @@ def _items(container: Any, subject: str) -> Iterable[Any]:
         or not isinstance(container, Iterable)
     ):
         raise _not_graphs(container, subject)
-    return container
+    return ((None, item) for item in container)
 
 
 def _in_time_order(times: list[Any]) -> list[Any]:

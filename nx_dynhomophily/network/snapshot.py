@@ -29,15 +29,23 @@ class Snapshot:
     present: Bools | None = None  # None: every node
     unobserved: Ints = field(default_factory=lambda: NO_KEYS)
     series: int = 0
-    step: int = 0  # which of a list of relations goes with this snapshot
+    step: int = 0  # its position among the fitted snapshots; past their end, if later
+    forbidden: Ints = field(default_factory=lambda: NO_KEYS)  # beyond those of `nodes`
+    scope: Bools | None = None  # the nodes of the groups in its series; None: all
+
+    @property
+    def time(self) -> Any:
+        """The user's label of when it was taken, or None."""
+        return self.graph.get("time")
 
     def to_graph(self) -> nx.Graph[Any]:
         """Build the NetworkX graph."""
         G: nx.Graph[Any] = nx.DiGraph() if self.nodes.directed else nx.Graph()
         G.graph.update(self.graph)  # type: ignore[arg-type]
         if len(self.unobserved):
-            ends = self.nodes.ends(self.unobserved)
-            G.graph["unobserved"] = list(zip(*ends, strict=True))
+            G.graph["unobserved"] = self.nodes.pairs(self.unobserved)
+        if len(self.forbidden):
+            G.graph["forbidden"] = self.nodes.pairs(self.forbidden)
         labels = self.nodes.labels
         nodes = zip(labels, _records(self.node_data, len(labels)), strict=True)
         if self.present is None:
@@ -57,36 +65,39 @@ class Snapshot:
 
 def move(snapshots: list[Snapshot], nodes: Nodes, position: Ints) -> list[Snapshot]:
     """Put snapshots on another list of nodes; node k goes to `position[k]`."""
-    moved: dict[int, Objects] = {}
+    # What snapshots shared before the move, they share after it.
+    moved: dict[int, Any] = {}
+
+    def by_node(old: Any, blank: object) -> Any:
+        if id(old) not in moved:
+            moved[id(old)] = np.full(len(nodes), blank)
+            moved[id(old)][position] = old
+        return moved[id(old)]
 
     def keys(old: Ints) -> Ints:
         first, second = split(old)
         return nodes.keys(position[first], position[second])
 
-    def column(old: Objects) -> Objects:
-        if id(old) not in moved:
-            moved[id(old)] = np.full(len(nodes), None)
-            moved[id(old)][position] = old
-        return moved[id(old)]
+    def sorted_keys(old: Ints) -> Ints:
+        return np.sort(keys(old)) if len(old) else NO_KEYS
 
     def one(old: Snapshot) -> Snapshot:
-        present = None
-        if old.present is not None or len(position) < len(nodes):
-            present = np.zeros(len(nodes), bool)
-            present[position] = True if old.present is None else old.present
+        present = old.present
+        if present is not None or len(position) < len(nodes):
+            present = by_node(True if present is None else present, False)
         edges = keys(old.edges)
         order = np.argsort(edges) if old.edge_data else NO_KEYS
         edges.sort()
-        return Snapshot(
-            nodes,
-            edges,
-            {name: column(values) for name, values in old.node_data.items()},
-            {name: values[order] for name, values in old.edge_data.items()},
-            old.graph,
-            present,
-            np.sort(keys(old.unobserved)) if len(old.unobserved) else NO_KEYS,
-            old.series,
-            old.step,
+        return replace(
+            old,
+            nodes=nodes,
+            edges=edges,
+            node_data={name: by_node(x, None) for name, x in old.node_data.items()},
+            edge_data={name: values[order] for name, values in old.edge_data.items()},
+            present=present,
+            unobserved=sorted_keys(old.unobserved),
+            forbidden=sorted_keys(old.forbidden),
+            scope=None if old.scope is None else by_node(old.scope, False),
         )
 
     return list(map(one, snapshots))

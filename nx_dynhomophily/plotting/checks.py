@@ -12,7 +12,7 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_count, suggest
 from nx_dynhomophily.evaluation.goodness import GoodnessOfFit
 from nx_dynhomophily.evaluation.score import Outcomes, outcomes
-from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
@@ -77,9 +77,9 @@ def plot_calibration(
     >>> model = dh.fit(school.snapshots[:20], school.covariates)
     >>> ax = dh.plot_calibration(model, school.snapshots[19:])
     """
-    names = [p._name for p in chosen_parts(model, part)]
+    names = [p.name for p in chosen_parts(model, part)]
     check_count("bins", bins)
-    found = outcomes(model, snapshots)
+    found = outcomes(core_of(model), snapshots)
     binned = {n: _bin(found[n], bins) for n in names if found[n].exposure.any()}
     if not binned:
         raise InputError(

@@ -10,8 +10,8 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_choice, check_number
 from nx_dynhomophily.latent.communities import split_of
 from nx_dynhomophily.latent.positions import by_role
+from nx_dynhomophily.model.estimate import ROLES
 from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.model.part import ROLES
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
     BESIDE,
@@ -58,28 +58,28 @@ def plot_coefficients(
     >>> ax.get_xlabel()
     'Coefficient, with 95% interval'
     """
-    parts = [p for p in chosen_parts(model, part) if len(p.coef)]
+    parts = [p for p in chosen_parts(model, part) if p.columns]
     check_number("alpha", alpha, 0, 1)
     if not parts:
         raise InputError(
             f"The {f'{part} part' if part else 'model'} has no coefficients to draw. "
             "Fit with covariates."
         )
-    terms = list(dict.fromkeys(term for p in parts for term in p.coef.index))
+    terms = list(dict.fromkeys(term for p in parts for term in p.names))
     ax = axes(ax, (6.4, 1.6 + 0.4 * len(terms)))
     ax.axvline(0, color=GRAY, linewidth=0.8)
     for k, p in enumerate(parts):
-        rows = np.array([terms.index(term) for term in p.coef.index])
-        margin = None if p._errors is None else p.conf_int(alpha)["upper"] - p.coef
+        rows = np.array([terms.index(term) for term in p.names])
+        margin = None if p.errors is None else p.interval(alpha)[1] - p.parameters.coef
         ax.errorbar(
-            p.coef.to_numpy(), rows + 0.3 * (k - (len(parts) - 1) / 2),
-            xerr=None if margin is None else margin.to_numpy(),
-            linestyle="none", markersize=4, label=p._name, **look(p._name),
+            p.parameters.coef, rows + 0.3 * (k - (len(parts) - 1) / 2),
+            xerr=margin,
+            linestyle="none", markersize=4, label=p.name, **look(p.name),
         )  # fmt: skip
     ax.set_yticks(range(len(terms)), terms, **AS_TYPED)
     ax.set_ylim(len(terms) - 0.5, -0.5)
     interval = f", with {100 * (1 - alpha):g}% interval"
-    ax.set_xlabel("Coefficient" + ("" if parts[0]._errors is None else interval))
+    ax.set_xlabel("Coefficient" + ("" if parts[0].errors is None else interval))
     ax.set_ylabel("Term")
     ax.legend(**BESIDE)
     return ax
@@ -118,8 +118,8 @@ def plot_propensities(
     ax = axes(ax)
     ax.set_xscale("log")
     for p in parts:
-        _density(ax, by_role(p, p._parameters.propensity, role), p._name)
-    suffix = f" ({role})" if model._nodes.directed else ""
+        _density(ax, by_role(p, p.parameters.propensity, role), p.name)
+    suffix = f" ({role})" if parts[0].nodes.directed else ""
     ax.set(
         xlabel=f"Propensity{suffix}, log scale",
         ylabel="Density, as a share of its peak",

@@ -16,8 +16,8 @@ from nx_dynhomophily.latent.positions import (
     plane,
     position_of,
 )
-from nx_dynhomophily.model.model import Model, check_model
-from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.plotting.coloring import coloring_of, scatter
 from nx_dynhomophily.plotting.style import AS_TYPED, GRAY, SYMBOLS, axes
 
@@ -70,12 +70,12 @@ def plot_embedding(
     >>> ax = dh.plot_embedding(model, "class")
     >>> ax = dh.plot_embedding(model, dh.communities(model), dims=(2, 3))
     """
-    check_model(model)
-    drawn = latent_part(model, part)
+    core = core_of(model)
+    drawn = latent_part(core, part)
     points, names = _coordinates(drawn, dims, role)
-    if color is None and model._nodes.sides is not None:
+    if color is None and core.nodes.sides is not None:
         color = "bipartite"
-    coloring = coloring_of(color, drawn._last)
+    coloring = coloring_of(color, core.last)
     ax = axes(ax, (6.4, 4.8))
     scatter(ax, points, coloring)
     ax.set(xlabel=names[0], ylabel=names[1])
@@ -120,8 +120,8 @@ def plot_neighbors(
     >>> len(ax.texts)
     9
     """
-    check_model(model)
-    drawn = latent_part(model, part)
+    core = core_of(model)
+    drawn = latent_part(core, part)
     points, names = _coordinates(drawn, dims, role)
     others = nearest_rows(drawn, node, k, role)[0]
     if len(others) > _MOST_LABELS:
@@ -130,7 +130,7 @@ def plot_neighbors(
             "or list more with dh.nearest."
         )
     rows = np.append(position_of(drawn, node), others)
-    if (coloring := coloring_of(color, drawn._last)) is not None:
+    if (coloring := coloring_of(color, core.last)) is not None:
         coloring = coloring._replace(values=coloring.values[rows])
     ax = axes(ax, (7.6, max(4.8, 0.1 * len(rows))))
     scatter(ax, points[rows], coloring)
@@ -138,23 +138,23 @@ def plot_neighbors(
     ax.scatter(x, y, 500, "none", marker="*", edgecolors="black", zorder=3)
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.set_title(f"{len(others)} nearest to {node} in {part}", **AS_TYPED)
-    _label(ax, points[rows], [str(model._nodes.labels[row]) for row in rows])
+    _label(ax, points[rows], [str(core.nodes.labels[row]) for row in rows])
     return ax
 
 
 def _coordinates(
-    part: Part, dims: Sequence[int], role: str
+    part: Estimate, dims: Sequence[int], role: str
 ) -> tuple[Floats, list[str]]:
     """Give the points to draw, and the names of their two axes."""
     points, names = plane(part, dims, role), []
-    suffix = f" ({role})" if part._last.nodes.directed else ""
+    suffix = f" ({role})" if part.nodes.directed else ""
     for column, dim in enumerate(dims):
         if dim < part.rank:
-            repels = " (likes repel)" if part.signs[dim] < 0 else ""
+            repels = " (likes repel)" if part.parameters.signs[dim] < 0 else ""
             names.append(f"Dimension {dim}{suffix}{repels}")
         else:
-            points[:, column] = by_role(part, part._parameters.propensity, role)
-            names.append(f"Propensity {SYMBOLS[part._name]}{suffix}")
+            points[:, column] = by_role(part, part.parameters.propensity, role)
+            names.append(f"Propensity {SYMBOLS[part.name]}{suffix}")
     return points, names
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.model.model import Model, check_model
-from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.model import Model, core_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,10 +52,10 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     return ax
 
 
-def chosen_parts(model: Model, part: str | None) -> Sequence[Part]:
+def chosen_parts(model: Model, part: str | None) -> Sequence[Estimate]:
     """Give the part asked for, or both."""
-    check_model(model)
-    return model._parts if part is None else [model._part(part)]
+    core = core_of(model)
+    return core.estimates if part is None else [core.estimate(part)]
 
 
 def look(name: str) -> dict[str, Any]:

@@ -30,7 +30,7 @@ class Counts(NamedTuple):
 
 
 def count_all(steps: Sequence[Transition]) -> dict[str, Counts]:
-    """Count both parts in one pass over steps in which every node counts."""
+    """Count both parts in one pass."""
     nodes = steps[0].start.nodes
     size = len(nodes)
     linked, formed, kept, hidden, last_linked = np.zeros((5, size * size), np.int32)
@@ -49,7 +49,9 @@ def count_all(steps: Sequence[Transition]) -> dict[str, Counts]:
         np.add.at(formed, after[~old], one)
         np.add.at(hidden, cells(step.hidden), one)
     positions, shape = np.arange(size), (size, size)
-    unlinked = (len(steps) - linked - hidden).reshape(shape)
+    # Nodes of one group are there for the same steps, and only they are paired.
+    attended = sum(1 if step.active is None else step.active[:, None] for step in steps)
+    unlinked = np.asarray(attended, np.int32) - (linked + hidden).reshape(shape)
     unlinked *= nodes.counted(positions[:, None], positions)
     return {
         "formation": Counts(formed.reshape(shape).copy(), unlinked),

@@ -13,14 +13,8 @@ from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, union
 from nx_dynhomophily.errors import check_memory
 from nx_dynhomophily.risk.sampling import sample_pairs
 from nx_dynhomophily.risk.transitions import Transition, count, touched_pairs
-from nx_dynhomophily.terms.columns import Column
-from nx_dynhomophily.terms.features import (
-    Feature,
-    NodeFeature,
-    evaluate,
-    features_over,
-    special_pairs,
-)
+from nx_dynhomophily.terms.features import Feature, evaluate, special_pairs
+from nx_dynhomophily.terms.term import Column, features_over
 
 EXACT_PAIRS = 3_000_000
 EXACT_ROWS = 10_000_000
@@ -52,7 +46,7 @@ def risk_table(
 ) -> RiskTable:
     """Build the table of a part; a sample of pairs always includes those in `also`."""
     nodes = steps[0].start.nodes
-    features = features_over(columns, [step.start for step in steps])
+    features = list(features_over(columns, [step.start for step in steps]))
     sampled = part != "dissolution" and _samples(pairs, nodes.n_pairs, features)
     if sampled:
         linked = touched_pairs(steps, part)
@@ -84,14 +78,9 @@ def _samples(pairs: str, n_pairs: int, features: list[list[Feature]]) -> bool:
         return pairs == "sampled"
     rows_a_pair = 1.0
     for earlier, later in pairwise(features):
-        changed = [
-            np.mean(old.values != new.values)
-            if old.values.shape == new.values.shape
-            else 1
-            for old, new in zip(earlier, later, strict=True)
-            if old is not new and isinstance(old, NodeFeature)
-        ]
-        rows_a_pair += min(1.0, 2 * float(sum(changed)))
+        both = zip(earlier, later, strict=True)
+        changed = sum(new.changed_share(old) for old, new in both if new is not old)
+        rows_a_pair += min(1.0, changed)
     return n_pairs > EXACT_PAIRS or n_pairs * rows_a_pair > EXACT_ROWS
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ class Transition(NamedTuple):
     before: Ints
     after: Ints
     active: Bools | None  # the nodes that count; None is all
-    hidden: Ints  # unobserved pairs of active nodes
+    hidden: Ints  # unobserved and forbidden pairs of active nodes
 
 
 def transitions_of(snapshots: list[Snapshot], absent: str) -> list[Transition]:
@@ -30,11 +31,17 @@ def transitions_of(snapshots: list[Snapshot], absent: str) -> list[Transition]:
 
 
 def _transition(start: Snapshot, end: Snapshot, absent: str) -> Transition:
-    masks = [s.present for s in (start, end) if s.present is not None]
-    active = np.logical_and.reduce(masks) if masks and absent == "missing" else None
+    masks = [start.scope]
+    if absent == "missing":
+        masks += [start.present, end.present]
+    known = [mask for mask in masks if mask is not None]
+    active = reduce(np.logical_and, known) if known else None
     hidden = NO_KEYS
-    if len(start.unobserved) or len(end.unobserved):
-        hidden = within(union([start.unobserved, end.unobserved]), active)
+    # A pair that is forbidden at either end says nothing of its chances.
+    unknown = [start.unobserved, end.unobserved, start.forbidden, end.forbidden]
+    if any(map(len, unknown)):
+        hidden = within(union(unknown), active)
+        hidden = hidden[start.nodes.can_link(*split(hidden))]
     before, after = (without(within(s.edges, active), hidden) for s in (start, end))
     return Transition(start, before, after, active, hidden)
 

@@ -6,7 +6,6 @@ The file is a zip archive of `model.json` and NumPy arrays. Nothing in it is pic
 from __future__ import annotations
 
 import hashlib
-import io
 import json
 import os
 import uuid
@@ -14,14 +13,12 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.model.model import Model, check_model
-from nx_dynhomophily.storage.schema import from_document, to_document
+from nx_dynhomophily.model.model import Model, core_of, model_of
+from nx_dynhomophily.storage.migrations import migrate
+from nx_dynhomophily.storage.schema import VERSION, from_document, to_document
 
 FORMAT = "nx_dynhomophily model"
-VERSION = 1
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -41,8 +38,14 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     Raises
     ------
     InputError
-        If a node label or attribute has a type that would not come back as it is.
-        Numbers, text, bytes, dates, UUIDs, NumPy values and containers of them all do.
+        If a node label, or an attribute that a term uses, has a type that would not
+        come back as it is. Numbers, text, bytes, dates, UUIDs, NumPy values and
+        containers of them all do.
+
+    Warns
+    -----
+    FitWarning
+        If it leaves out another attribute for that reason.
 
     Examples
     --------
@@ -53,19 +56,10 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     ...     dh.load(pathlib.Path(folder, "grid.dh")).nodes
     [(0, 0), (0, 1), (1, 0), (1, 1)]
     """
-    check_model(model)
+    core = core_of(model)
     target = _path(path).resolve()
-    members: dict[str, Any] = {}
-
-    def put(array: Any) -> str | None:
-        if array is None:
-            return None
-        name, buffer = f"arrays/{len(members)}.npy", io.BytesIO()
-        np.save(buffer, array, allow_pickle=False)
-        members[name] = buffer.getvalue()
-        return name
-
-    members["model.json"] = json.dumps(to_document(model, put)).encode()
+    document, members = to_document(core)
+    members["model.json"] = json.dumps(document).encode()
     header = {"format": FORMAT, "version": VERSION, "sha256": _digest(members)}
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
@@ -149,15 +143,8 @@ def _read(archive: zipfile.ZipFile, path: object) -> Model:
     members = {name: archive.read(name) for name in names if not name.endswith("/")}
     if _digest(members) != header["sha256"]:
         raise ValueError("The content does not match its checksum.")
-
-    def get(name: str | None) -> Any:
-        return (
-            None
-            if name is None
-            else np.load(io.BytesIO(members[name]), allow_pickle=False)
-        )
-
-    return from_document(json.loads(members["model.json"]), get)
+    document = migrate(json.loads(members["model.json"]), header["version"])
+    return model_of(from_document(document, members))
 
 
 def _digest(members: dict[str, bytes]) -> str:

@@ -1,211 +1,177 @@
-"""Version 1 of the saved model: a JSON document, and the arrays that it names.
+"""The present format of a saved model: a JSON document, and the arrays that it names.
 
 Saved files must open in every later release. So the keys are spelled out here, apart
-from the classes' field names; a change to them needs a new version and a migration.
+from the classes' field names. Once a format is released, a change to it needs a new
+version and a step in `migrations`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
-from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.model.pair_memory import History, Memory
-from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.model.report import Deferred, Origin, Report
+from nx_dynhomophily.errors import InputError, some, warn
+from nx_dynhomophily.model.core import Core, Origin
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.risk.transitions import Attendance
+from nx_dynhomophily.network.timeline import Timeline, moment
 from nx_dynhomophily.storage.encoding import decode, encode
-from nx_dynhomophily.terms.columns import PARTS, Column
-from nx_dynhomophily.terms.covariates import Term
-from nx_dynhomophily.terms.relations import Relation
+from nx_dynhomophily.storage.estimates import read_estimate, write_estimate
+from nx_dynhomophily.storage.memory import read_memory, write_memory
+from nx_dynhomophily.storage.packing import Document, Reader, Writer
+from nx_dynhomophily.terms.covariates import PARTS
 
-Document = dict[str, Any]
-_REPORT = (
-    "converged", "loss_history", "events", "exposure", "expected",
-    "penalty", "spectrum", "noise", "notes",
-)  # fmt: skip
-_ORIGIN = ("maker", "settings", "edge_counts", "transitions", "notes")
+VERSION = 2
 
 
-def to_document(model: Model, put: Callable[[Any], str | None]) -> Document:
-    """Describe a model; `put` stores an array and gives its name."""
-    last, nodes = model.formation._last, model._nodes
-    terms = list(dict.fromkeys(term for part in PARTS for term in model._terms[part]))
-    return {
-        "nodes": _values(nodes.labels, "a node label"),
-        "directed": nodes.directed,
-        "sides": put(nodes.sides),
-        "edges": put(last.edges),
-        "step": last.step,
-        "node_data": _table(last.node_data),
-        "edge_data": _table(last.edge_data),
-        "terms": [_term(term, nodes, put) for term in terms],
-        "covariates": {
-            part: list(map(terms.index, model._terms[part])) for part in PARTS
-        },
-        "origin": {key: encode(getattr(model._origin, key)) for key in _ORIGIN},
-        "parts": {part._name: _part(part, terms, put) for part in model._parts},
-    }
-
-
-def from_document(document: Document, get: Callable[[str | None], Any]) -> Model:
-    """Rebuild a model; `get` gives the array of a name."""
-    labels = tuple(map(decode, document["nodes"]))
-    nodes = Nodes(labels, document["directed"], get(document["sides"]))
-    node_data, edge_data = (
-        {
-            decode(name): np.fromiter(map(decode, values), object)
-            for name, values in document[key]
-        }
-        for key in ("node_data", "edge_data")
-    )
-    last = Snapshot(
-        nodes, get(document["edges"]), node_data, edge_data, step=document["step"]
-    )
-    terms = [_read_term(term, nodes, get) for term in document["terms"]]
-    formation, dissolution = (
-        _read_part(name, document["parts"][name], terms, last, get) for name in PARTS
-    )
-    covariates = {
-        part: [terms[k] for k in document["covariates"][part]] for part in PARTS
-    }
-    origin = Origin(**{key: decode(document["origin"][key]) for key in _ORIGIN})
-    return Model(formation, dissolution, covariates, origin)
-
-
-def _values(values: Iterable[Any], subject: str) -> list[Any]:
-    try:
-        return list(map(encode, values))
-    except TypeError as error:
-        value = error.args[0]
-        raise InputError(
-            f"Cannot save {subject}: {value!r:.60} is a {type(value).__name__}, which "
-            "would not come back as it is. Use numbers, text, dates or tuples of them, "
-            "or remove it, and fit again; or use pickle."
-        ) from None
-
-
-def _table(columns: dict[Hashable, Any]) -> list[Any]:
-    return [
-        [
-            *_values([name], "an attribute's name"),
-            _values(values, f"the attribute {name!r}"),
-        ]
-        for name, values in columns.items()
-    ]
-
-
-def _term(term: Term, nodes: Nodes, put: Callable[[Any], str | None]) -> Document:
-    relations = [
-        {
-            "labels": None
-            if r.labels == nodes.labels
-            else _values(r.labels, f"a node of {term}"),
-            "keys": put(r.keys),
-            "values": put(r.values),
-            "form": r.form,
-            "symmetric": r.symmetric,
-        }
-        for r in term.relations
-    ]
-    return {
-        "kind": term.kind,
-        "name": term.name,
-        "attr": encode(term.attr),
-        "relations": relations,
-    }
-
-
-def _read_term(term: Document, nodes: Nodes, get: Callable[[str | None], Any]) -> Term:
-    relations = tuple(
-        Relation(
-            nodes.labels if r["labels"] is None else tuple(map(decode, r["labels"])),
-            get(r["keys"]), get(r["values"]), r["form"], r["symmetric"],
-        )
-        for r in term["relations"]
-    )  # fmt: skip
-    return Term(term["kind"], term["name"], decode(term["attr"]), relations)
-
-
-def _part(part: Part, terms: list[Term], put: Callable[[Any], str | None]) -> Document:
-    parameters, memory = part._parameters, part._memory
+def to_document(core: Core) -> tuple[Document, dict[str, bytes]]:
+    """Describe a model, and give the arrays that the description names."""
+    nodes, origin = core.nodes, core.origin
+    writer = Writer(nodes.labels)
+    terms = list(dict.fromkeys(term for part in PARTS for term in core.terms[part]))
     document = {
-        "link": parameters.link,
-        "scale": part._scale,
-        "scalars": put(
-            [parameters.intercept, parameters.floor, parameters.mean_bracket]
-        ),
-        "propensity": put(parameters.propensity),
-        "coef": put(parameters.coef),
-        "latent": put(parameters.latent),
-        "signs": put(parameters.signs),
-        "columns": [
-            {
-                "term": terms.index(column.term),
-                "name": column.name,
-                "levels": _values(column.levels, f"a level of {column.term}"),
-                "cell": list(column.cell),
-                "fill": column.fill,
-            }
-            for column in part._columns
-        ],
-        "report": {key: encode(getattr(part._report, key)) for key in _REPORT},
-        "covariance": None
-        if part._errors is None
-        else list(map(put, part._errors.get())),
-        "memory": None,
+        "nodes": writer.values(nodes.labels, "a node label"),
+        "directed": nodes.directed,
+        "sides": writer.array(nodes.sides),
+        "groups": writer.array(nodes.groups),
+        "forbidden": writer.array(nodes.forbidden),
+        "last": _write_last(core, writer),
+        "timeline": _write_timeline(core.timeline),
+        "terms": [writer.packed(term, "a term") for term in terms],
+        "covariates": {
+            part: list(map(terms.index, core.terms[part])) for part in PARTS
+        },
+        "origin": {
+            "maker": origin.maker,
+            "settings": writer.values([origin.keywords], "the settings")[0],
+            "transitions": origin.transitions,
+            "notes": encode(origin.notes),
+        },
+        "parts": {e.name: write_estimate(e, terms, writer) for e in core.estimates},
+        "memory": None if core.memory is None else write_memory(core.memory, writer),
     }
-    if memory is not None:
-        history = memory.history
-        document["memory"] = {
-            "keys": put(history.keys),
-            "events": put(history.events),
-            "exposure": put(history.exposure),
-            "step_weights": put(history.others.weights),
-            "attendance": put(history.others.bits),
-            "strength": memory.strength,
-            "trend": put(memory.trend),
-        }
+    return document, writer.members
+
+
+def from_document(document: Document, members: dict[str, bytes]) -> Core:
+    """Rebuild a model from a document of the present format."""
+    reader = Reader(tuple(map(decode, document["nodes"])), members)
+    nodes = Nodes(
+        labels=reader.labels,
+        directed=document["directed"],
+        sides=reader.array(document["sides"]),
+        groups=reader.array(document["groups"]),
+        forbidden=reader.keys(document["forbidden"]),
+    )
+    terms = list(map(reader.unpacked, document["terms"]))
+    formation, dissolution = (
+        read_estimate(name, document["parts"][name], nodes, terms, reader)
+        for name in PARTS
+    )
+    origin, memory = document["origin"], document["memory"]
+    return Core(
+        formation=formation,
+        dissolution=dissolution,
+        terms={
+            part: [terms[k] for k in document["covariates"][part]] for part in PARTS
+        },
+        origin=Origin(
+            maker=origin["maker"],
+            keywords=decode(origin["settings"]),
+            transitions=origin["transitions"],
+            notes=decode(origin["notes"]),
+        ),
+        timeline=_read_timeline(document["timeline"]),
+        last=_read_last(document["last"], nodes, reader),
+        memory=None if memory is None else read_memory(memory, nodes, reader),
+    )
+
+
+def _write_last(core: Core, writer: Writer) -> Document:
+    last = core.last
+    needed: set[Hashable] = {core.origin.keywords.get("within")}
+    for term in (term for part in PARTS for term in core.terms[part]):
+        needed.update(term.node_attrs, term.edge_attrs, term.graph_attrs)
+    left_out: list[Hashable] = []
+
+    def table(columns: dict[Hashable, Any]) -> list[Any]:
+        rows = []
+        for name, values in columns.items():
+            try:
+                key, *cells = writer.values([name, *values], f"the attribute {name!r}")
+            except InputError:
+                if name in needed:
+                    raise
+                left_out.append(name)
+            else:
+                rows.append([key, cells])
+        return rows
+
+    graph = {name: [value] for name, value in last.graph.items() if name != "time"}
+    document = {
+        "edges": writer.array(last.edges),
+        "forbidden": writer.array(last.forbidden),
+        "step": last.step,
+        "time": _write_time(last.time),
+        "node_data": table(last.node_data),
+        "edge_data": table(last.edge_data),
+        "graph": table(graph),
+    }
+    if left_out:
+        warn(
+            f"The saved model lacks the attributes {some(left_out)}, whose values "
+            "would not come back as they are. No term names them. To keep them, turn "
+            "them into numbers, text or dates before fitting."
+        )
     return document
 
 
-def _read_part(
-    name: str,
-    part: Document,
-    terms: list[Term],
-    last: Snapshot,
-    get: Callable[[str | None], Any],
-) -> Part:
-    intercept, floor, mean_bracket = get(part["scalars"]).tolist()
-    parameters = Parameters(
-        part["link"], get(part["propensity"]), intercept, get(part["coef"]),
-        get(part["latent"]), get(part["signs"]), floor, mean_bracket,
-    )  # fmt: skip
-    columns = tuple(
-        Column(
-            terms[c["term"]],
-            c["name"],
-            tuple(map(decode, c["levels"])),
-            tuple(c["cell"]),
-            c["fill"],
-        )
-        for c in part["columns"]
+def _read_last(last: Document, nodes: Nodes, reader: Reader) -> Snapshot:
+    def table(key: str) -> dict[Hashable, Any]:
+        return {
+            decode(name): np.fromiter(map(decode, values), object)
+            for name, values in last[key]
+        }
+
+    graph = {name: values[0] for name, values in table("graph").items()}
+    if last["time"] is not None:
+        graph["time"] = decode(last["time"])
+    return Snapshot(
+        nodes,
+        reader.array(last["edges"]),
+        node_data=table("node_data"),
+        edge_data=table("edge_data"),
+        graph=graph,
+        step=last["step"],
+        forbidden=reader.keys(last["forbidden"]),
     )
-    report = Report(**{key: decode(part["report"][key]) for key in _REPORT})
-    errors = memory = None
-    if part["covariance"] is not None:
-        errors = Deferred(Covariance(*map(get, part["covariance"])))
-    if (kept := part["memory"]) is not None:
-        others = Attendance(get(kept["step_weights"]), get(kept["attendance"]))
-        history = History(
-            get(kept["keys"]), get(kept["events"]), get(kept["exposure"]), others
-        )
-        memory = Memory(history, kept["strength"], get(kept["trend"]))
-    return Part(name, parameters, columns, last, report, part["scale"], errors, memory)
+
+
+def _write_time(time: Any) -> Any:
+    """Keep a time as it is, or else in the form by which it is compared."""
+    try:
+        return encode(time)
+    except TypeError:
+        return encode(moment(time))
+
+
+def _write_timeline(timeline: Timeline) -> Document:
+    return {
+        "times": list(map(_write_time, timeline.times)),
+        "series": timeline.series,
+        "series_names": list(map(_write_time, timeline.series_names)),
+        "groups": timeline.groups,
+        "edge_counts": timeline.edge_counts,
+    }
+
+
+def _read_timeline(timeline: Document) -> Timeline:
+    return Timeline(
+        times=tuple(map(decode, timeline["times"])),
+        series=tuple(timeline["series"]),
+        series_names=tuple(map(decode, timeline["series_names"])),
+        groups=tuple(timeline["groups"]),
+        edge_counts=tuple(timeline["edge_counts"]),
+    )

@@ -1,208 +1,131 @@
-"""The covariates that a user can ask for."""
+"""Match the covariates that a user lists with the data, and name the columns of Z."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 
-from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.terms.relations import Relation, read_relations
+import numpy as np
+import pandas as pd
 
-NODE_KINDS = ("same", "absdiff", "node_sum", "product", "mix")
-STRUCTURAL_KINDS = ("common_neighbors", "reciprocity")
+from nx_dynhomophily.errors import InputError, some, suggest
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.terms.amounts import absdiff
+from nx_dynhomophily.terms.categories import same
+from nx_dynhomophily.terms.term import Column, Term
+from nx_dynhomophily.terms.ties import edge_attr
 
+PARTS = ("formation", "dissolution")
 
-@dataclass(frozen=True, repr=False)
-class Term:
-    """A covariate, as `same`, `relation` and the others describe it."""
-
-    kind: str
-    name: str
-    attr: Hashable = None
-    relations: tuple[Relation, ...] = ()
-
-    def __repr__(self) -> str:
-        return self.name
+Covariates: TypeAlias = "Term | str | Iterable[Term | str] | Mapping[str, Any] | None"
+Terms: TypeAlias = dict[str, list[Term]]
+"""The terms of each part, once they are matched with the data."""
 
 
-def _of_attribute(kind: str, attr: Hashable) -> Term:
-    if attr is None or not isinstance(attr, Hashable):
-        raise InputError(
-            f"dh.{kind} takes the name of one attribute, not a {type(attr).__name__}. "
-            "Put values on the graphs with nx.set_node_attributes, and name them."
-        )
-    return Term(kind, f"{kind}({attr})", attr)
+def by_part(value: Any, argument: str, default: Any) -> dict[str, Any]:
+    """Spread an argument over both parts, unless it is a dict that names them."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(PARTS, value)
+    for key in value:
+        if key not in PARTS:
+            raise InputError(
+                f"{argument} names no part with {key!r}. {suggest(key, PARTS)}"
+            )
+    return {part: value.get(part, default) for part in PARTS}
 
 
-def same(attr: Hashable) -> Term:
-    """Covariate that is 1 for two nodes with the same value, and otherwise 0.
-
-    A missing value (None, NaN, ``pd.NA`` or no attribute) equals nothing, not even
-    another missing value. This is ergm's ``nodematch``.
-
-    Parameters
-    ----------
-    attr : str
-        Name of a node attribute.
-
-    Examples
-    --------
-    >>> dh.same("class")
-    same(class)
-    """
-    return _of_attribute("same", attr)
+def list_covariates(covariates: Covariates) -> dict[str, list[Term | str]]:
+    """List the covariates of each part, before the data are read."""
+    if not isinstance(covariates, Mapping):
+        return dict.fromkeys(PARTS, _listed(covariates))
+    listed = {k: _listed(v) for k, v in by_part(covariates, "covariates", ()).items()}
+    for term in listed["formation"]:
+        # A term that both parts list is understood to be for dissolution.
+        meant = term not in listed["dissolution"]
+        if isinstance(term, Term) and term.ties_only and meant:
+            raise InputError(
+                f"{term} cannot explain formation, since pairs without an edge have no "
+                "attributes. Give it to dissolution, or use dh.relation."
+            )
+    return listed
 
 
-def absdiff(attr: Hashable) -> Term:
-    """Covariate that is the distance between two nodes' values.
-
-    For numbers that is the absolute difference, and for vectors the Euclidean distance.
-
-    Parameters
-    ----------
-    attr : str
-        Name of a node attribute that every node has.
-
-    Examples
-    --------
-    >>> dh.absdiff("age")
-    absdiff(age)
-    """
-    return _of_attribute("absdiff", attr)
-
-
-def node_sum(attr: Hashable) -> Term:
-    """Covariate that is the sum of two nodes' values: ergm's ``nodecov``.
-
-    Parameters
-    ----------
-    attr : str
-        Name of a numeric node attribute that every node has.
-
-    Examples
-    --------
-    >>> dh.node_sum("age")
-    node_sum(age)
-    """
-    return _of_attribute("node_sum", attr)
+def _listed(covariates: Any) -> list[Term | str]:
+    if covariates is None:
+        return []
+    plain = isinstance(covariates, Iterable) and not hasattr(covariates, "adj")
+    single = isinstance(covariates, str | pd.DataFrame) or not plain
+    items = [covariates] if single else list(covariates)
+    for item in items:
+        if not isinstance(item, Term | str):
+            remedy = "Call it, as in dh.same('class') or dh.reciprocity()."
+            if not callable(item):
+                remedy = (
+                    "Use attribute names or terms such as dh.same('class'); wrap a "
+                    "graph or matrix as dh.relation(source, 'name'). Snapshots come "
+                    "first, and covariates second."
+                )
+            raise InputError(f"A {type(item).__name__} is not a covariate. {remedy}")
+    return items
 
 
-def product(attr: Hashable) -> Term:
-    """Covariate that is the product of two nodes' values.
-
-    Of a true-or-false attribute, it marks the pairs where both have it.
-
-    Parameters
-    ----------
-    attr : str
-        Name of a numeric node attribute that every node has.
-
-    Examples
-    --------
-    >>> dh.product("smokes")
-    product(smokes)
-    """
-    return _of_attribute("product", attr)
+def needs_edge_data(covariates: Mapping[str, Iterable[Term | str]]) -> bool:
+    """Tell whether any covariate may read an attribute of the edges."""
+    items = (item for listed in covariates.values() for item in listed)
+    return any(
+        isinstance(item, str) or item.edge_attrs or item.reads_whole_graph
+        for item in items
+    )
 
 
-def mix(attr: Hashable) -> Term:
-    """Covariates that mark each pair of levels of an attribute: ergm's ``nodemix``.
-
-    The coefficients are named like ``mix(role)[staff,student]``, sender first if the
-    network is directed. Levels are sorted, and the first pair of levels that can occur
-    is the reference, which has no coefficient.
-
-    Parameters
-    ----------
-    attr : str
-        Name of a node attribute that every node has, with at most 20 levels.
-
-    Examples
-    --------
-    >>> dh.mix("role")
-    mix(role)
-    """
-    return _of_attribute("mix", attr)
-
-
-def relation(source: Any, name: str, weight: Hashable | None = None) -> Term:
-    """Covariate read from another network or a table of pairs: ergm's ``edgecov``.
-
-    Parameters
-    ----------
-    source : graph, DataFrame or matrix, or a list of them
-        A graph; a DataFrame of pairs, with columns ``source`` and ``target``; a square
-        DataFrame labeled by node; or a square array, in the order in which the nodes
-        first appear in the snapshots. A list holds one for each snapshot, and each
-        transition uses the earlier one's. The values are copied.
-    name : str
-        Name of the coefficient.
-    weight : str, optional
-        The edge attribute or column that holds the values. By default, listed pairs
-        are 1. Other pairs are 0.
-
-    Notes
-    -----
-    In an undirected network, either direction of a directed graph counts, and the
-    larger value if there are both. The weights of parallel edges add up. Nodes that the
-    network does not have are ignored.
-
-    Examples
-    --------
-    >>> dh.relation(nx.Graph([("Ann", "Bo")]), "friends")
-    friends
-    """
-    if not isinstance(name, str) or not name:
-        raise InputError(
-            "A relation needs a name, as text, after its source: "
-            "dh.relation(friends, 'friends')."
-        )
-    return Term("relation", name, relations=read_relations(source, name, weight))
+def resolve(
+    covariates: dict[str, list[Term | str]], snapshots: list[Snapshot]
+) -> Terms:
+    """Turn bare names into terms, and refuse terms that the data cannot give."""
+    found: dict[Term | str, Term] = {}
+    for item in dict.fromkeys(item for part in PARTS for item in covariates[part]):
+        term = _guess(item, snapshots) if isinstance(item, str) else item
+        found[item] = term.checked(snapshots)
+    resolved = {part: [found[item] for item in covariates[part]] for part in PARTS}
+    for listed in resolved.values():
+        named: dict[str, Term] = {}
+        for term in listed:
+            if named.setdefault(term.name, term) != term:
+                raise InputError(
+                    f"Two different covariates are named {term.name!r}. Rename one."
+                )
+    return resolved
 
 
-def edge_attr(attr: Hashable) -> Term:
-    """Covariate that is an edge's attribute in the earlier snapshot.
-
-    It enters dissolution only, since pairs without an edge have no attributes. When
-    looking ahead, an edge with no value gets the mean of the fitted edges.
-
-    Parameters
-    ----------
-    attr : str
-        Name of a numeric edge attribute.
-
-    Examples
-    --------
-    >>> dh.edge_attr("weight")
-    edge_attr(weight)
-    """
-    return _of_attribute("edge_attr", attr)
-
-
-def common_neighbors() -> Term:
-    """Covariate that counts the neighbors two nodes share in the earlier snapshot.
-
-    In a directed network, an arc in either direction makes a neighbor. Edges then
-    depend on each other, so forecasts of several steps come from simulation.
-
-    Examples
-    --------
-    >>> dh.common_neighbors()
-    common_neighbors
-    """
-    return Term("common_neighbors", "common_neighbors")
+def _guess(name: str, snapshots: list[Snapshot]) -> Term:
+    """Choose the term that a bare attribute name stands for."""
+    node_names = snapshots[-1].node_data
+    edge_names = dict.fromkeys(key for s in snapshots for key in s.edge_data)
+    if name not in node_names:
+        if name in edge_names:
+            return edge_attr(name)
+        hint = suggest(name, [*node_names, *edge_names])
+        raise InputError(f"No node or edge has the attribute {name!r}. {hint}")
+    columns = {id(s.node_data[name]): s.node_data[name] for s in snapshots}
+    values = [
+        value for column in columns.values() for value in column[~pd.isna(column)]
+    ]
+    if name not in edge_names:
+        if all(isinstance(value, str | bool | np.bool_) for value in values):
+            return same(name)
+        numeric = all(isinstance(value, numbers.Real) for value in values)
+        if numeric and not all(float(value).is_integer() for value in values):
+            return absdiff(name)
+    other = f", or dh.edge_attr({name!r}) for the edges' values" * (name in edge_names)
+    raise InputError(
+        f"The attribute {name!r}, with values like {some(values[:3])}, could be read "
+        f"in more than one way. Use dh.same({name!r}) for codes of groups, or "
+        f"dh.absdiff({name!r}) for amounts{other}."
+    )
 
 
-def reciprocity() -> Term:
-    """Covariate that is 1 for u → v if the earlier snapshot has v → u.
-
-    For directed networks. Edges then depend on each other, so forecasts of several
-    steps come from simulation.
-
-    Examples
-    --------
-    >>> dh.reciprocity()
-    reciprocity
-    """
-    return Term("reciprocity", "reciprocity")
+def columns_of(terms: list[Term], part: str, snapshots: list[Snapshot]) -> list[Column]:
+    """Name the columns that terms give to a part."""
+    usable = [term for term in terms if part == "dissolution" or not term.ties_only]
+    return [column for term in usable for column in term.columns(snapshots)]

@@ -16,6 +16,7 @@ import nx_dynhomophily as dh
 from nx_dynhomophily.errors import held_warnings
 from nx_dynhomophily.estimation.nsl.nodes import BOUND
 from nx_dynhomophily.fitting.nsl_input import MAX_NODES
+from nx_dynhomophily.model.model import core_of
 
 TERMS = [dh.same("team"), dh.absdiff("age")]
 
@@ -95,7 +96,10 @@ def test_frequencies_skip_the_steps_beside_an_unobserved_pair():
 
 def test_the_true_probabilities_and_h_give_back_the_truth(study):
     truth, panel = study
-    start = {name: getattr(truth, name).latent_matrix() for name in truth._terms}
+    start = {
+        name: getattr(truth, name).latent_matrix()
+        for name in ("formation", "dissolution")
+    }
     model = dh.fit_nsl(
         panel[:2], truth.covariates, init=start, intercept=False, max_iter=1,
         frequencies=probabilities(truth),
@@ -212,13 +216,15 @@ def test_the_default_penalty_ignores_the_scale_of_the_data_and_rank_does_not(stu
         rank: dh.fit_nsl(panel, truth.covariates, rank=rank, frequencies=(A, A / 100))
         for rank in (None, 2, "eigenratio")
     }
-    report = fits[None].formation._report
+    report = core_of(fits[None]).formation.report
     assert report.penalty == pytest.approx(np.sqrt(np.log(300 * 90) / (300 * 90)))
     assert fits[None].formation.rank > fits[None].dissolution.rank == 0
     assert [part.rank for part in parts(fits[2])] == [2, 2]
     assert [part.rank for part in parts(fits["eigenratio"])] == [2, 2]
     for part in parts(fits[2]):
-        assert (np.abs(part._report.spectrum) > part._report.noise).sum() == 2
+        assert (
+            np.abs(part._estimate.report.spectrum) > part._estimate.report.noise
+        ).sum() == 2
 
 
 def test_the_relative_scale_averages_one_over_the_pairs_at_risk(graphs):
@@ -240,14 +246,14 @@ def test_the_relative_scale_averages_one_over_the_pairs_at_risk(graphs):
 )
 def test_the_settings_survive_json_and_refit_the_model(graphs, keywords):
     model = dh.fit_nsl(graphs, TERMS, **keywords)
-    settings = json.loads(json.dumps(model._origin.settings))
+    settings = json.loads(json.dumps(core_of(model).origin.keywords))
     assert_same_fit(model, dh.fit_nsl(graphs, model.covariates, **settings), 0)
 
 
 def test_matrices_stay_out_of_the_settings_and_are_matched_by_label(graphs):
     A, B = dh.transition_frequencies(graphs)
     model = dh.fit_nsl(graphs, init=A, frequencies=(A, B))
-    dh.fit_nsl(graphs, **json.loads(json.dumps(model._origin.settings)))
+    dh.fit_nsl(graphs, **json.loads(json.dumps(core_of(model).origin.keywords)))
     A, B = (frame.sample(frac=1, random_state=0) for frame in (A, B))
     assert_same_fit(model, dh.fit_nsl(graphs, init=A, frequencies=(A, B)), 0)
 

@@ -14,7 +14,7 @@ import nx_dynhomophily as dh
 from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import transitions_of
-from nx_dynhomophily.terms.columns import columns_of, list_covariates, resolve
+from nx_dynhomophily.terms.covariates import columns_of, list_covariates, resolve
 
 
 def table_of(graphs, covariates, part, absent="isolated", pairs="all", seed=0):

@@ -70,14 +70,40 @@ def test_a_loaded_model_does_all_that_the_saved_one_did(tmp_path, kind, how):
         lambda m: m.dissolution.probability_matrix(),
         lambda m: pd.Series(m.formation.loss_history),
         lambda m: nx.to_pandas_edgelist(dh.simulate(m, 2, seed=0)[1]),
-        lambda m: dh.bootstrap(m, graphs, 2).table if kind == "nsl" else m.theta,
-        lambda m: (
-            m.rescale("relative").formation.propensity_stderr
-            if kind == "rich"
-            else m.eta
-        ),
+        lambda m: m.theta,
+        lambda m: m.eta,
     ):
         assert use(back).equals(use(model))
+
+
+@pytest.mark.parametrize(
+    ("kind", "use"),
+    [
+        ("nsl", lambda m, graphs: dh.bootstrap(m, graphs, 2).table),
+        ("logit", lambda m, graphs: dh.bootstrap(m, graphs, 2).table),
+        ("logit", lambda m, _: m.formation.conf_int(0.2)),
+        ("rich", lambda m, _: m.rescale("relative").formation.propensity_stderr),
+        ("rich", lambda m, _: m.rescale("relative").dissolution.conf_int(0.2)),
+    ],
+)
+def test_a_loaded_model_knows_its_uncertainty(tmp_path, kind, use):
+    model, graphs = make(kind)
+    dh.save(model, tmp_path / "model")
+    expected = use(model, graphs)
+    assert np.isfinite(expected.select_dtypes("number")).all(axis=None)
+    assert use(dh.load(tmp_path / "model"), graphs).equals(expected)
+
+
+def test_an_attribute_that_cannot_be_saved_is_left_out_unless_a_term_uses_it(tmp_path):
+    graphs, badges = small_data(), [object(), object()]
+    for G in graphs:
+        nx.set_node_attributes(G, {node: badges[node % 2] for node in G}, "badge")
+    with pytest.warns(dh.FitWarning, match="lacks the attributes 'badge'"):
+        dh.save(dh.fit(graphs, ["team"], rank=0), tmp_path / "model")
+    [G] = dh.simulate(dh.load(tmp_path / "model"), 1)
+    assert G.nodes[0].keys() == {"team", "x"}
+    with pytest.raises(dh.InputError, match="Cannot save the attribute 'badge'"):
+        dh.save(dh.fit(graphs, [dh.same("badge")], rank=0), tmp_path / "model")
 
 
 def test_the_version_1_file_still_opens():
@@ -150,7 +176,7 @@ def test_files_that_are_not_this_releases_models(tmp_path):
         (lambda: path.write_bytes(whole[:-100]), "damaged or cut short"),
         (
             lambda: rewritten(
-                path, lambda _, x: x.replace(b'"version": 1', b'"version": 2')
+                path, lambda _, x: x.replace(b'"version": 1', b'"version": 99')
             ),
             "Upgrade",
         ),

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, locate
-from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import (
     Attendance,
     Transition,
@@ -55,20 +57,39 @@ def shrink(
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class PartMemory:
     """What forecasts know of the training data beyond the model."""
 
     history: History
     strength: float  # s: about how many events of its own halve a pair's trust in P
     trend: Floats  # by slot, the recent propensity over the fitted one
 
-    def moved(self, nodes: Nodes, slots: Ints) -> Memory:
-        """Go over to other positions of the nodes, given the old place of each slot."""
-        old, place = self.history, slots[: len(nodes)]
-        position = np.argsort(place)
-        keys = nodes.keys(*(position[end] for end in split(old.keys)))
-        order = np.argsort(keys)
-        bits = None if old.others.bits is None else old.others.bits[:, place]
-        others = Attendance(old.others.weights, bits)
-        history = History(keys[order], old.events[order], old.exposure[order], others)
-        return Memory(history, self.strength, self.trend[slots])
+
+@dataclass(frozen=True, eq=False)
+class PairMemory:
+    """The memory of each part that has one."""
+
+    parts: dict[str, PartMemory]
+
+    def outlook(self, estimate: Estimate, snapshot: Snapshot) -> Outlook:
+        """Give a part's probabilities for the step after a snapshot."""
+        plain, memory = estimate.outlook(snapshot), self.parts.get(estimate.name)
+        if memory is None:
+            return plain
+        propensity = plain.parameters.propensity * memory.trend
+        parameters = replace(plain.parameters, propensity=propensity)
+        return _Corrected(
+            parameters, plain.columns, plain.features, plain.nodes, memory
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Corrected(Outlook):
+    memory: PartMemory
+
+    def given(self, keys: Ints, z: Floats) -> Floats:
+        events, exposure = self.memory.history.at(keys)
+        return shrink(super().given(keys, z), events, exposure, self.memory.strength)
+
+    def remembered_pairs(self) -> Ints:
+        return self.memory.history.keys

@@ -14,10 +14,21 @@ from typing import Any
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.model.pair_memory import History, Memory, shrink
-from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.errors import held_warnings
+from nx_dynhomophily.fitting.by_likelihood import explain
+from nx_dynhomophily.fitting.preparation import Study
+from nx_dynhomophily.fitting.progress import Tick
+from nx_dynhomophily.fitting.settings import FitSettings
+from nx_dynhomophily.forecasting.pair_memory import (
+    History,
+    PairMemory,
+    PartMemory,
+    shrink,
+)
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import Estimate
 from nx_dynhomophily.risk.table import RiskTable, risk_table
-from nx_dynhomophily.risk.transitions import Transition, touched_pairs
+from nx_dynhomophily.risk.transitions import Transition, touched_pairs, transitions_of
 
 _STRENGTHS = [10 ** (power / 2) for power in range(6, -9, -1)]
 _PRIOR_EVENTS = [None, 1e12, 10.0, 3.0, 1.0]  # no trend; one for all nodes; by node
@@ -26,15 +37,43 @@ _MIN_GAIN = 1.0  # in held-out log-likelihood, for leaving a plainer setting
 _FEW_PAIRS = 500_000
 
 
-def choose_memory(
-    part: Part, steps: list[Transition], refit: Callable[[list[Transition]], Part]
-) -> tuple[Memory, str]:
+def with_memory(
+    core: Core,
+    study: Study,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    tick: Tick,
+) -> Core:
+    """Give a fitted model its memory."""
+    steps = transitions_of(study.snapshots, settings.absent)
+    earlier = core
+    if len(steps) > 1:
+        stop = study.snapshots.index(steps[_cut(steps) - 1].start) + 2
+        with held_warnings():
+            earlier = explain(study.until(stop), settings, rng, tick)
+    parts, estimates = {}, []
+    for estimate in core.estimates:
+        report = estimate.report
+        if report.loss_history:
+            parts[estimate.name], note = _choose(
+                estimate, earlier.estimate(estimate.name), steps
+            )
+            report = replace(report, notes=(*report.notes, note))
+        estimates.append(replace(estimate, report=report))
+    return replace(
+        core, formation=estimates[0], dissolution=estimates[1], memory=PairMemory(parts)
+    )
+
+
+def _choose(
+    part: Estimate, earlier: Estimate, steps: list[Transition]
+) -> tuple[PartMemory, str]:
     """Give a part its memory, and a sentence on the settings chosen."""
     half_life, prior, strength = np.inf, None, 10.0
     if len(steps) > 1:
         cut = _cut(steps)
         lives = [np.inf, *(cut / 2**k for k in range(1, 6) if cut >= 2**k)]
-        loss = _held_out_loss(refit(steps[:cut]), steps[:cut], steps[cut:])
+        loss = _held_out_loss(earlier, steps[:cut], steps[cut:])
         half_life, prior, strength = _search(loss, lives)
     weights = _weights(len(steps), half_life)
     trend = _trend(part, _table(part, steps, weights), prior)
@@ -45,10 +84,12 @@ def choose_memory(
         if half_life == np.inf
         else f"; a step's weight halves every {half_life:.3g} steps"
     )
-    return Memory(History.of(steps, part._name, weights), strength, trend), note + "."
+    return PartMemory(
+        History.of(steps, part.name, weights), strength, trend
+    ), note + "."
 
 
-def smoothing(constant: Part, steps: list[Transition]) -> float:
+def smoothing(constant: Estimate, steps: list[Transition]) -> float:
     """Choose only the strength, to shrink pair frequencies toward a constant rate."""
     if len(steps) == 1:
         return 1.0
@@ -61,12 +102,12 @@ def _cut(steps: list[Transition]) -> int:
 
 
 def _held_out_loss(
-    part: Part, earlier: Sequence[Transition], later: Sequence[Transition]
+    part: Estimate, earlier: Sequence[Transition], later: Sequence[Transition]
 ) -> Callable[[float, float | None, float], float]:
     """Give the loss on later steps, by half-life, prior of the trend and strength."""
-    name, nodes = part._name, earlier[0].start.nodes
+    name, nodes = part.name, earlier[0].start.nodes
     rng, known = np.random.default_rng(0), touched_pairs(earlier, name)
-    test = risk_table(later, name, part._columns, _pairs(part), rng, known)
+    test = risk_table(later, name, part.columns, _pairs(part), rng, known)
     hits, misses = (
         test.events * test.weight,
         (test.exposure - test.events) * test.weight,
@@ -81,8 +122,8 @@ def _held_out_loss(
     @lru_cache(1)
     def modeled(half_life: float, prior: float | None) -> Floats:
         trend = _trend(part, past(half_life)[0], prior)
-        propensity = part._parameters.propensity * trend
-        parameters = replace(part._parameters, propensity=propensity)
+        propensity = part.parameters.propensity * trend
+        parameters = replace(part.parameters, propensity=propensity)
         return parameters.probability(*nodes.slots(test.keys), test.z)
 
     @cache
@@ -120,25 +161,25 @@ def _weights(count: int, half_life: float) -> Floats:
     return 0.5 ** (np.arange(count)[::-1] / half_life)
 
 
-def _pairs(part: Part) -> str:
-    return "sampled" if part._last.nodes.n_pairs > _FEW_PAIRS else "auto"
+def _pairs(part: Estimate) -> str:
+    return "sampled" if part.nodes.n_pairs > _FEW_PAIRS else "auto"
 
 
-def _table(part: Part, steps: Sequence[Transition], weights: Floats) -> RiskTable:
+def _table(part: Estimate, steps: Sequence[Transition], weights: Floats) -> RiskTable:
     rng = np.random.default_rng(0)
     return risk_table(
-        steps, part._name, part._columns, _pairs(part), rng, step_weights=weights
+        steps, part.name, part.columns, _pairs(part), rng, step_weights=weights
     )
 
 
-def _trend(part: Part, table: RiskTable, prior: float | None) -> Floats:
+def _trend(part: Estimate, table: RiskTable, prior: float | None) -> Floats:
     """Give each slot's recent over expected events, with `prior` added to both."""
-    nodes = part._last.nodes
+    nodes = part.nodes
     if prior is None or not table.events.any():
         return np.ones(nodes.n_slots)
     first, second = nodes.slots(table.keys)
     expected = (
-        part._parameters.probability(first, second, table.z)
+        part.parameters.probability(first, second, table.z)
         * table.exposure
         * table.weight
     )

@@ -24,7 +24,7 @@ _NUMBERS = (float, int, np.bool_, numbers.Real, Decimal)
 
 
 @dataclass(frozen=True, eq=False)
-class Relation:
+class PairValues:
     """Values on ordered pairs of `labels`, copied from a graph, table or matrix."""
 
     labels: tuple[Hashable, ...]
@@ -33,7 +33,18 @@ class Relation:
     form: str  # "graph"; "matrix", which covers every node; or "unlabeled" matrix
     symmetric: bool
 
-    def checked(self, nodes: Nodes, name: str) -> Relation:
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, PairValues)
+            and self.labels == other.labels
+            and np.array_equal(self.keys, other.keys)
+            and np.array_equal(self.values, other.values)
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self.labels), len(self.keys)))
+
+    def checked(self, nodes: Nodes, name: str) -> PairValues:
         """Refuse a relation that does not suit the network, and label its rows."""
         if self.form != "graph" and not (self.symmetric or nodes.directed):
             raise InputError(
@@ -81,7 +92,7 @@ class Relation:
 
 def read_relations(
     source: Any, name: str, weight: Hashable | None
-) -> tuple[Relation, ...]:
+) -> tuple[PairValues, ...]:
     """Read one relation, or a list of them."""
     if isinstance(source, list) and any(map(_is_series, source)):
         source = [G for series in source for G in series]
@@ -105,7 +116,7 @@ def _is_relation(item: Any) -> bool:
     return isinstance(item, nx.Graph) or getattr(item, "ndim", 0) == 2
 
 
-def _read(source: Any, name: str, weight: Hashable | None) -> Relation:
+def _read(source: Any, name: str, weight: Hashable | None) -> PairValues:
     if isinstance(source, pd.DataFrame) and (ends := _end_columns(source)):
         source = _graph_of(source, ends, name, weight)
     if isinstance(source, nx.Graph):
@@ -123,10 +134,9 @@ def _read(source: Any, name: str, weight: Hashable | None) -> Relation:
     labels = entries.labels or tuple(range(entries.size))
     keys = join(entries.first, entries.second)
     if not (finite := np.isfinite(entries.values)).all():
-        pairs = zip(*Nodes(labels).ends(keys[~finite]), strict=True)
-        raise _not_numbers(name, list(pairs))
+        raise _not_numbers(name, Nodes(labels).pairs(keys[~finite]))
     form = "matrix" if entries.labels else "unlabeled"
-    return Relation(labels, keys, entries.values, form, entries.symmetric)
+    return PairValues(labels, keys, entries.values, form, entries.symmetric)
 
 
 def _end_columns(frame: pd.DataFrame) -> list[Hashable]:
@@ -156,7 +166,7 @@ def _graph_of(
     return G
 
 
-def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> Relation:
+def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> PairValues:
     totals: dict[tuple[Hashable, Hashable], float] = dict.fromkeys(G.edges(), 1.0)
     if weight is not None:
         edges = list(G.edges(data=True))
@@ -176,7 +186,7 @@ def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> Relation:
     keys, values = join(first, second), np.array(list(totals.values()), float)
     if not G.is_directed():
         keys, values = np.append(keys, join(second, first)), np.tile(values, 2)
-    return Relation(nodes.labels, keys, values, "graph", not G.is_directed())
+    return PairValues(nodes.labels, keys, values, "graph", not G.is_directed())
 
 
 def is_number(value: Any) -> bool:

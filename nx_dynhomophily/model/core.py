@@ -1,0 +1,82 @@
+"""Everything that a model holds. `Model` is its labeled face."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+from nx_dynhomophily.errors import check_choice
+from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.terms.covariates import PARTS, Terms
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a model was made."""
+
+    maker: str  # "fit", "fit_nsl" or "make_model"
+    keywords: dict[str, Any] = field(default_factory=dict)  # the maker's, to refit
+    transitions: int = 0
+    notes: tuple[str, ...] = ()  # sentences for the summary
+
+
+class Memory(Protocol):
+    """What forecasts know of earlier snapshots; `forecasting` supplies it."""
+
+    def outlook(self, estimate: Estimate, snapshot: Snapshot) -> Outlook:
+        """Give a part's probabilities for the step after a snapshot."""
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """Both estimates, and what is kept of the data in order to look ahead."""
+
+    formation: Estimate
+    dissolution: Estimate
+    terms: Terms
+    origin: Origin
+    timeline: Timeline  # of the snapshots fitted
+    last: Snapshot  # the latest that the model has seen
+    memory: Memory | None = None
+
+    @property
+    def nodes(self) -> Nodes:
+        """The nodes, and which of their pairs can be linked."""
+        return self.last.nodes
+
+    @property
+    def estimates(self) -> tuple[Estimate, Estimate]:
+        """Formation, then dissolution."""
+        return self.formation, self.dissolution
+
+    @property
+    def link(self) -> str:
+        """The link, which both parts share."""
+        return self.formation.parameters.link
+
+    @property
+    def absent(self) -> str:
+        """What it means when a snapshot lacks a node."""
+        return str(self.origin.keywords.get("absent", "isolated"))
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the rates differ from step to step."""
+        return any(estimate.drift is not None for estimate in self.estimates)
+
+    def estimate(self, part: str) -> Estimate:
+        """Give the estimate of the part that a user names."""
+        check_choice("part", part, PARTS)
+        return self.estimates[PARTS.index(part)]
+
+    def rescaled(self, scale: str) -> Core:
+        """Put both estimates on another scale."""
+        return replace(
+            self,
+            formation=self.formation.rescaled(scale),
+            dissolution=self.dissolution.rescaled(scale),
+        )

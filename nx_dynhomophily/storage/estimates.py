@@ -1,0 +1,97 @@
+"""The saved form of one part's estimate."""
+
+from __future__ import annotations
+
+from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
+from nx_dynhomophily.estimation.parameters import Parameters
+from nx_dynhomophily.model.drift import Drift
+from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
+from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.storage.encoding import decode, encode
+from nx_dynhomophily.storage.packing import Document, Reader, Writer
+from nx_dynhomophily.terms.term import Column, Term
+
+_REPORT = (
+    "converged", "loss_history", "events", "exposure", "expected",
+    "penalty", "spectrum", "noise", "notes",
+)  # fmt: skip
+
+
+def write_estimate(estimate: Estimate, terms: list[Term], writer: Writer) -> Document:
+    """Describe an estimate; its columns name their terms by position in `terms`."""
+    parameters, errors, drift = estimate.parameters, estimate.errors, estimate.drift
+    scalars = [parameters.intercept, parameters.floor, parameters.mean_bracket]
+    return {
+        "link": parameters.link,
+        "scale": estimate.scale,
+        "scalars": writer.array(scalars),
+        "propensity": writer.array(parameters.propensity),
+        "coef": writer.array(parameters.coef),
+        "latent": writer.array(parameters.latent),
+        "signs": writer.array(parameters.signs),
+        "columns": [
+            {
+                "term": terms.index(column.term),
+                "name": column.name,
+                "detail": writer.packed(column.detail, f"a level of {column.term}"),
+            }
+            for column in estimate.columns
+        ],
+        "report": {key: encode(getattr(estimate.report, key)) for key in _REPORT},
+        "covariance": None if errors is None else list(map(writer.array, errors.get())),
+        "drift": None if drift is None else _write_drift(drift, writer),
+    }
+
+
+def read_estimate(
+    name: str, part: Document, nodes: Nodes, terms: list[Term], reader: Reader
+) -> Estimate:
+    """Undo `write_estimate`."""
+    intercept, floor, mean_bracket = reader.array(part["scalars"]).tolist()
+    parameters = Parameters(
+        link=part["link"],
+        propensity=reader.array(part["propensity"]),
+        intercept=intercept,
+        coef=reader.array(part["coef"]),
+        latent=reader.array(part["latent"]),
+        signs=reader.array(part["signs"]),
+        floor=floor,
+        mean_bracket=mean_bracket,
+    )
+    columns = tuple(
+        Column(terms[column["term"]], column["name"], reader.unpacked(column["detail"]))
+        for column in part["columns"]
+    )
+    errors = None
+    if part["covariance"] is not None:
+        errors = Deferred(Covariance(*map(reader.array, part["covariance"])))
+    return Estimate(
+        name=name,
+        nodes=nodes,
+        parameters=parameters,
+        columns=columns,
+        report=Report(**{key: decode(x) for key, x in part["report"].items()}),
+        scale=part["scale"],
+        errors=errors,
+        drift=None if part["drift"] is None else _read_drift(part["drift"], reader),
+    )
+
+
+def _write_drift(drift: Drift, writer: Writer) -> Document:
+    return {
+        "starts": writer.array(drift.starts),
+        "levels": writer.array(drift.levels),
+        "next_level": drift.next_level,
+        "paths": writer.array(drift.paths),
+        "persistence": drift.persistence,
+    }
+
+
+def _read_drift(drift: Document, reader: Reader) -> Drift:
+    return Drift(
+        starts=reader.array(drift["starts"]),
+        levels=reader.array(drift["levels"]),
+        next_level=drift["next_level"],
+        paths=reader.array(drift["paths"]),
+        persistence=drift["persistence"],
+    )

@@ -1,0 +1,99 @@
+"""Move values between a model and its document, with large arrays kept apart."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nx_dynhomophily.arrays import NO_KEYS, Ints
+from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.storage.encoding import decode, encode
+from nx_dynhomophily.terms.term import KINDS, Term
+
+Document = dict[str, Any]
+"""What JSON can hold."""
+
+
+class Writer:
+    """Turns values into JSON, and collects the arrays as members of the archive."""
+
+    def __init__(self, labels: tuple[Hashable, ...]) -> None:
+        self.labels = labels
+        self.members: dict[str, bytes] = {}
+
+    def array(self, array: ArrayLike | None) -> str | None:
+        """Store an array of numbers, and give its name."""
+        if array is None:
+            return None
+        name, buffer = f"arrays/{len(self.members)}.npy", io.BytesIO()
+        np.save(buffer, array, allow_pickle=False)
+        self.members[name] = buffer.getvalue()
+        return name
+
+    def values(self, values: Iterable[Any], subject: str) -> list[Any]:
+        """Encode a user's labels or values, refusing those that would not come back."""
+        try:
+            return list(map(encode, values))
+        except TypeError as error:
+            value = error.args[0]
+            raise InputError(
+                f"Cannot save {subject}: {value!r:.60} is a {type(value).__name__}, "
+                "which would not come back as it is. Use numbers, text, dates or "
+                "tuples of them, or remove it, and fit again."
+            ) from None
+
+    def packed(self, value: Any, subject: str) -> Any:
+        """Encode what `Term.saved` may hold."""
+        if isinstance(value, Term):
+            return ["term", value.kind, self.packed(value.saved(), f"the term {value}")]
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            return ["member", self.array(value)]
+        if isinstance(value, dict):
+            return ["fields", {k: self.packed(x, subject) for k, x in value.items()}]
+        if isinstance(value, list):
+            return ["items", [self.packed(item, subject) for item in value]]
+        if isinstance(value, tuple) and value == self.labels:
+            return ["nodes"]  # a long list of relations would repeat them each time
+        return self.values([value], subject)[0]
+
+
+class Reader:
+    """Undoes a `Writer`."""
+
+    def __init__(self, labels: tuple[Hashable, ...], members: dict[str, bytes]) -> None:
+        self.labels = labels
+        self.members = members
+
+    def array(self, name: str | None) -> Any:
+        """Give the array of a name."""
+        if name is None:
+            return None
+        return np.load(io.BytesIO(self.members[name]), allow_pickle=False)
+
+    def keys(self, name: str | None) -> Ints:
+        """Give a set of pairs, which is empty if it has no name."""
+        return NO_KEYS if name is None else np.asarray(self.array(name))
+
+    def unpacked(self, item: Any) -> Any:
+        """Undo `Writer.packed`."""
+        match item:
+            case ["term", kind, saved]:
+                if kind not in KINDS:
+                    raise InputError(
+                        f"The model has a term of the unknown kind {kind!r}. Import "
+                        "the code that defines it, or upgrade nx_dynhomophily."
+                    )
+                return KINDS[kind].restored(self.unpacked(saved))
+            case ["member", name]:
+                return self.array(name)
+            case ["fields", fields]:
+                return {key: self.unpacked(value) for key, value in fields.items()}
+            case ["items", items]:
+                return list(map(self.unpacked, items))
+            case ["nodes"]:
+                return self.labels
+        return decode(item)

@@ -1,0 +1,138 @@
+"""What the terms of one attribute have in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, Objects
+from nx_dynhomophily.errors import InputError, some, suggest
+from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.terms.features import Feature
+from nx_dynhomophily.terms.pair_values import is_number
+from nx_dynhomophily.terms.term import Column, Term
+
+Values = NDArray[Any]
+"""Numbers, codes or vectors, with a row for each node or each pair."""
+
+
+@dataclass(frozen=True, repr=False)
+class AttributeTerm(Term):
+    """A term that reads one attribute, and is named after it."""
+
+    attr: Hashable
+
+    def __post_init__(self) -> None:
+        if self.attr is None or not isinstance(self.attr, Hashable):
+            raise InputError(
+                f"dh.{self.kind} takes the name of one attribute, not a "
+                f"{type(self.attr).__name__}. Put values on the graphs with "
+                "nx.set_node_attributes, and name them."
+            )
+
+    @property
+    def name(self) -> str:
+        """The kind and the attribute, as in ``same(class)``."""
+        return f"{self.kind}({self.attr})"
+
+
+@dataclass(frozen=True, repr=False)
+class NodeTerm(AttributeTerm):
+    """A function of an attribute's values at the two ends of a pair."""
+
+    @abstractmethod
+    def combine(self, first: Values, second: Values, nodes: Nodes) -> Values:
+        """Give the covariate of pairs, from the values at their ends."""
+
+    @abstractmethod
+    def span(self, values: Values) -> tuple[float, float]:
+        """Bound the covariate of the pairs that are not special."""
+
+    def special_pairs(self, values: Values, nodes: Nodes) -> Ints:
+        """List the rare pairs on which the covariate stands out."""
+        return NO_KEYS
+
+    def values(self, column: Column, given: Objects, nodes: Nodes) -> Values:
+        """Turn the attribute into an array; by default it must be a finite number."""
+        if set(map(type, given)) <= {int, float, bool}:  # the usual case, at speed
+            numbers = given.astype(float)
+            if np.isfinite(numbers).all():
+                return numbers
+        self.require(list(map(is_number, given)), "a finite number", given, nodes)
+        return given.astype(float)
+
+    def require(
+        self, good: Sequence[bool], wanted: str, given: Objects, nodes: Nodes
+    ) -> None:
+        """Refuse the nodes whose values are not good."""
+        bad = {nodes.labels[k]: given[k] for k, ok in enumerate(good) if not ok}
+        if bad:
+            raise InputError(
+                f"{self} needs {wanted} on every node, but nodes {some(bad)} have "
+                f"{some(bad.values())}. Fill in or convert those values, or remove the "
+                f"nodes; for categories, use dh.same({self.attr!r})."
+            )
+
+    @property
+    def node_attrs(self) -> tuple[Hashable, ...]:
+        """The one attribute."""
+        return (self.attr,)
+
+    def checked(self, snapshots: Sequence[Snapshot]) -> Term:
+        """Refuse an attribute that no node has."""
+        known = snapshots[-1].node_data
+        if self.attr not in known:
+            raise InputError(
+                f"No node has the attribute {self.attr!r}. {suggest(self.attr, known)} "
+                "For an attribute of edges, use dh.edge_attr."
+            )
+        return self
+
+    def source(self, snapshot: Snapshot) -> Objects:
+        """Give the attribute's column, which snapshots share while it is unchanged."""
+        return snapshot.node_data[self.attr]
+
+    def feature(self, column: Column, snapshot: Snapshot) -> Feature:
+        """Read the values of the nodes."""
+        values = self.values(column, self.source(snapshot), snapshot.nodes)
+        return NodeFeature(self, values, snapshot.nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeFeature(Feature):
+    """A `NodeTerm` with the values of one snapshot."""
+
+    term: NodeTerm
+    values: Values
+    nodes: Nodes
+
+    def at(self, keys: Ints) -> Floats:
+        """Give the covariate of each pair."""
+        first, second = (self.values.take(end, axis=0) for end in split(keys))
+        return self.term.combine(first, second, self.nodes)
+
+    def span(self) -> tuple[float, float]:
+        """Bound the covariate of the pairs that are not special."""
+        return self.term.span(self.values)
+
+    def special_pairs(self) -> Ints:
+        """List the rare pairs on which the covariate stands out."""
+        return self.term.special_pairs(self.values, self.nodes)
+
+    def changed_share(self, earlier: Feature) -> float:
+        """Count a pair as changed if either of its ends is."""
+        assert isinstance(earlier, NodeFeature)
+        if earlier.values.shape != self.values.shape:
+            return 1.0
+        return 2 * float(np.mean(earlier.values != self.values))
+
+    def same_as(self, earlier: Feature) -> bool:
+        """Compare the values of the nodes."""
+        assert isinstance(earlier, NodeFeature)
+        return np.array_equal(self.values, earlier.values)
