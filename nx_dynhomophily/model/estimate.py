@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -36,6 +37,8 @@ class Report:
     spectrum: tuple[float, ...] = ()  # the eigenvalues from which the rank was chosen
     noise: float | None = None  # how large one had to be
     notes: tuple[str, ...] = ()  # sentences for the summary
+    log_likelihood: float | None = None  # of the events, without the penalties
+    degrees_of_freedom: float | None = None  # shrunken parameters count in part
 
 
 class Deferred:
@@ -100,6 +103,13 @@ class Estimate:
         """Give the lower and the upper bound of each coefficient."""
         margin = -NormalDist().inv_cdf(alpha / 2) * self.stderr()
         return self.parameters.coef - margin, self.parameters.coef + margin
+
+    def pvalues(self) -> Floats:
+        """Give the p-value of each coefficient; NaN where the scale fixes it."""
+        size, error = np.abs(self.parameters.coef), self.stderr()
+        known = error > 1e-7 * size
+        scores = np.divide(size, error, out=np.full(len(size), np.nan), where=known)
+        return np.array([math.erfc(score / math.sqrt(2)) for score in scores])
 
     def covariance(self) -> Covariance:
         """Give the covariances on the present scale."""

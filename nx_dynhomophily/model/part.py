@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.errors import check_number
+from nx_dynhomophily.errors import InputError, check_number
 from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.model.estimate import ROLES, Estimate
 from nx_dynhomophily.model.outlook import check_square, square
@@ -62,6 +62,11 @@ class Part:
         return self._by_term(self._estimate.stderr(), "stderr")
 
     @property
+    def pvalues(self) -> pd.Series[float]:
+        """The p-value of each term, for the hypothesis that it has no effect."""
+        return self._by_term(self._estimate.pvalues(), "pvalue")
+
+    @property
     def propensity_stderr(self) -> Any:
         """Standard errors of `propensity`, in the same shape.
 
@@ -86,6 +91,44 @@ class Part:
         check_number("alpha", alpha, 0, 1)
         lower, upper = self._estimate.interval(alpha)
         return pd.DataFrame({"lower": lower, "upper": upper}, self.coef.index)
+
+    @property
+    def levels(self) -> pd.Series[float]:
+        """How fast each step was, as a factor on all rates, of geometric mean 1.
+
+        A Series by step. It needs a fit with ``drift="steps"`` or ``"nodes"``.
+        """
+        drift = self._estimate.drift
+        if drift is None:
+            raise InputError(
+                "This model has the same rates at every step, and so no levels. Fit it "
+                "with drift='steps' or drift='nodes'."
+            )
+        index = self._core.timeline.index(drift.starts + 1)
+        return pd.Series(np.exp(drift.levels), index, name="level")
+
+    @property
+    def trajectories(self) -> pd.DataFrame:
+        """Each node's propensity at each step, without the step's level.
+
+        A row for each step and a column for each node; if directed, the columns are
+        (``out`` or ``in``, node). It needs a fit with ``drift="nodes"``.
+        """
+        drift, nodes = self._estimate.drift, self._core.nodes
+        if drift is None or drift.paths is None:
+            raise InputError(
+                "The nodes of this model keep one propensity, and so have no "
+                "trajectories. Fit it with drift='nodes'."
+            )
+        columns = nodes.index
+        if nodes.directed:
+            columns = pd.MultiIndex.from_product(
+                [ROLES, columns], names=["role", "node"]
+            )
+        values = self._estimate.parameters.propensity * np.exp(drift.paths)
+        return pd.DataFrame(
+            values, self._core.timeline.index(drift.starts + 1), columns
+        )
 
     @property
     def rank(self) -> int:

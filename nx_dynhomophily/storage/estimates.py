@@ -13,7 +13,7 @@ from nx_dynhomophily.terms.term import Column, Term
 
 _REPORT = (
     "converged", "loss_history", "events", "exposure", "expected",
-    "penalty", "spectrum", "noise", "notes",
+    "penalty", "spectrum", "noise", "notes", "log_likelihood", "degrees_of_freedom",
 )  # fmt: skip
 
 
