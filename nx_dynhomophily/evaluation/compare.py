@@ -20,7 +20,6 @@ from nx_dynhomophily.errors import (
     warn,
 )
 from nx_dynhomophily.estimation.threads import one_blas_thread
-from nx_dynhomophily.evaluation.replay import in_parallel
 from nx_dynhomophily.evaluation.score import (
     Outcomes,
     part_outcomes,
@@ -31,6 +30,7 @@ from nx_dynhomophily.fitting.fit import fit_study
 from nx_dynhomophily.fitting.fit_nsl import fit_nsl_study
 from nx_dynhomophily.fitting.memory import smoothing
 from nx_dynhomophily.fitting.nsl_input import plain_settings
+from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.fitting.preparation import Study, prepare
 from nx_dynhomophily.fitting.settings import FitSettings
 from nx_dynhomophily.forecasting.pair_memory import History, PairMemory, PartMemory

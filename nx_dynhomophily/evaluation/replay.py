@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from nx_dynhomophily.arrays import (
     union,
     without,
 )
-from nx_dynhomophily.errors import InputError, check_count
+from nx_dynhomophily.errors import check_count
 from nx_dynhomophily.estimation.threads import one_blas_thread
+from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.forecasting.chain import Chain
 from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.core import Core
@@ -49,19 +50,6 @@ def replicates(
     return [
         result for batch in in_parallel(_batch, batches, n_jobs) for result in batch
     ]
-
-
-def in_parallel(
-    function: Callable[..., Result], calls: list[Any], n_jobs: int | None
-) -> list[Result]:
-    """Make calls through joblib, whose `parallel_config` chooses where they run."""
-    from joblib import Parallel, delayed
-
-    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise InputError(
-            f"n_jobs={n_jobs!r} is not known. Use a count, or -1 for all cores."
-        )
-    return list(Parallel(n_jobs=n_jobs)(delayed(function)(*call) for call in calls))
 
 
 def bare(core: Core) -> Core:
