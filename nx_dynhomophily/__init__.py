@@ -31,6 +31,10 @@ from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.storage.archive import load, save
 from nx_dynhomophily.terms.amounts import absdiff, node_sum, product
 from nx_dynhomophily.terms.categories import mix, same
+from nx_dynhomophily.terms.computed import computed
+from nx_dynhomophily.terms.degrees import activity, popularity
+from nx_dynhomophily.terms.ends import receiver, sender
+from nx_dynhomophily.terms.occasion import graph_attr
 from nx_dynhomophily.terms.relation import relation
 from nx_dynhomophily.terms.structure import common_neighbors, reciprocity
 from nx_dynhomophily.terms.ties import edge_attr
@@ -42,6 +46,7 @@ __all__ = [
     "Panel",
     "Part",
     "absdiff",
+    "activity", "computed", "graph_attr", "popularity", "receiver", "sender",
     "annotate",
     "bootstrap",
     "common_neighbors",

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nx_dynhomophily.arrays import NO_KEYS, Ints
-from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.storage.encoding import decode, encode
+from nx_dynhomophily.terms.computed import Computed
 from nx_dynhomophily.terms.term import KINDS, Term
 
 Document = dict[str, Any]
@@ -97,3 +98,43 @@ class Reader:
             case ["nodes"]:
                 return self.labels
         return decode(item)
+
+
+def check_functions(functions: object) -> None:
+    """Refuse anything but a dict of functions by name."""
+    if functions is None:
+        return
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        raise InputError(
+            "functions= must be a dict from the name of each computed term to its "
+            "function, as in {'pagerank': nx.pagerank}."
+        )
+
+
+def supply_functions(document: Document, functions: Mapping[str, object]) -> None:
+    """Put a user's functions in the computed terms, which were saved by name."""
+    terms = list(_computed_fields(document["terms"]))
+    for fields in terms:
+        fields["function"] = functions.get(fields["name"])
+    names = dict.fromkeys(fields["name"] for fields in terms)
+    # One dict may serve several models, so a spare name matters only as a misspelling.
+    lacking = [name for name in names if name not in functions]
+    spare = [name for name in functions if name not in names]
+    if lacking and spare:
+        raise InputError(
+            f"The model has no computed term named {some(spare)}. "
+            f"{suggest(spare[0], lacking)}"
+        )
+
+
+def _computed_fields(item: Any) -> Iterator[Document]:
+    """Find the computed terms among packed ones, inside products too."""
+    match item:
+        case ["term", Computed.kind, ["fields", fields]]:
+            yield fields
+        case ["term", _, ["fields", fields]]:
+            yield from _computed_fields(list(fields.values()))
+        case list():
+            for inner in item:
+                if isinstance(inner, list) and inner[:1] == ["term"]:
+                    yield from _computed_fields(inner)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Objects
 from nx_dynhomophily.network.nodes import Nodes
-from nx_dynhomophily.terms.attribute import NodeTerm, Values
+from nx_dynhomophily.terms.attribute import NodeTerm, Values, bare_side
 from nx_dynhomophily.terms.pair_values import is_number
 from nx_dynhomophily.terms.term import Column, Term
 
@@ -71,7 +71,8 @@ def node_sum(attr: Hashable) -> Term:
     Parameters
     ----------
     attr : str
-        Name of a numeric node attribute that every node has.
+        Name of a numeric node attribute that every node has. In a bipartite network it
+        may exist on one side only; the other then counts as 0.
 
     Examples
     --------
@@ -86,6 +87,12 @@ class NodeSum(NodeTerm):
     """The sum of two numbers."""
 
     kind = "node_sum"
+
+    def values(self, column: Column, given: Objects, nodes: Nodes) -> Values:
+        """Count as 0 a side of a bipartite network that lacks the attribute."""
+        if (side := bare_side(given, nodes)) is not None:
+            given = np.where(nodes.sides == side, 0.0, given)
+        return super().values(column, given, nodes)
 
     def combine(self, first: Values, second: Values, nodes: Nodes) -> Values:
         """Add the values."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, Objects
@@ -20,6 +21,19 @@ from nx_dynhomophily.terms.term import Column, Term
 
 Values = NDArray[Any]
 """Numbers, codes or vectors, with a row for each node or each pair."""
+
+END_TERMS = ("sender", "receiver")
+"""The term that reads side 0 of a bipartite network, and the one for side 1."""
+
+
+def bare_side(values: Objects, nodes: Nodes) -> int | None:
+    """Find the side of a bipartite network that alone lacks an attribute."""
+    if nodes.sides is None:
+        return None
+    sides_with_values = set(nodes.sides[~pd.isna(values)].tolist())
+    if len(sides_with_values) != 1:
+        return None
+    return 1 - int(sides_with_values.pop())
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,6 +86,12 @@ class NodeTerm(AttributeTerm):
     ) -> None:
         """Refuse the nodes whose values are not good."""
         bad = {nodes.labels[k]: given[k] for k, ok in enumerate(good) if not ok}
+        if bad and (side := bare_side(given, nodes)) is not None:
+            raise InputError(
+                f"{self} needs {wanted} on both sides of this bipartite network, and "
+                f"side {side} has none. For an attribute of one side, use "
+                f"dh.{END_TERMS[1 - side]}({self.attr!r})."
+            )
         if bad:
             raise InputError(
                 f"{self} needs {wanted} on every node, but nodes {some(bad)} have "
@@ -87,6 +107,11 @@ class NodeTerm(AttributeTerm):
     def checked(self, snapshots: Sequence[Snapshot]) -> Term:
         """Refuse an attribute that no node has."""
         known = snapshots[-1].node_data
+        if self.attr not in known and self.attr in snapshots[-1].graph:
+            raise InputError(
+                f"No node has the attribute {self.attr!r}, but the graphs do. Use "
+                f"dh.graph_attr({self.attr!r})."
+            )
         if self.attr not in known:
             raise InputError(
                 f"No node has the attribute {self.attr!r}. {suggest(self.attr, known)} "

@@ -17,7 +17,8 @@ from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.terms.attribute import NodeTerm, Values
-from nx_dynhomophily.terms.features import shared_counts
+from nx_dynhomophily.terms.features import path_counts
+from nx_dynhomophily.terms.pair_values import NUMBERS
 from nx_dynhomophily.terms.term import Column, Term
 
 SMALL_GROUP = 100
@@ -25,6 +26,9 @@ SMALL_GROUP = 100
 
 MAX_LEVELS = 20
 """With more, `mix` has hundreds of columns, and is almost surely a mistake."""
+
+MAX_INDICATORS = 100
+"""A term of one value with more levels was most likely given ids, or numbers as text."""
 
 
 def same(attr: Hashable) -> Term:
@@ -69,7 +73,7 @@ class Same(NodeTerm):
         rare = np.flatnonzero(sizes[values] <= SMALL_GROUP)
         shape = (len(nodes), len(sizes))
         members = sparse.csr_array((np.ones(len(rare)), (rare, values[rare])), shape)
-        return shared_counts(members, nodes).keys
+        return path_counts(members, members.T, nodes).keys
 
     def span(self, values: Values) -> tuple[float, float]:
         """Other pairs reach 1 only in a large category."""
@@ -115,8 +119,7 @@ class Mix(NodeTerm):
                 f"{self} has {len(found):,} levels, and the limit is {MAX_LEVELS}. "
                 f"Merge levels, or use dh.same({self.attr!r})."
             )
-        numeric = all(isinstance(level, numbers.Real) for level in found)
-        levels = tuple(sorted(found) if numeric else sorted(found, key=str))
+        levels = sorted_levels(found)
         cells = list(itertools.product(range(len(levels)), repeat=2))
         if not nodes.directed:
             cells = [(a, b) for a, b in cells if a <= b]
@@ -135,16 +138,7 @@ class Mix(NodeTerm):
     def values(self, column: Column, given: Objects, nodes: Nodes) -> Values:
         """Mark whether each node has the column's first level, and its second."""
         levels, cell = column.detail
-        codes, found = factorize(given, self)
-        position = {level: k for k, level in enumerate(levels)}
-        # The last entry is for code -1, a missing value.
-        codes = np.array([*(position.get(level, -1) for level in found), -1])[codes]
-        if (codes < 0).any():
-            raise InputError(
-                f"{self} has no known level for the nodes "
-                f"{some(itertools.compress(nodes.labels, codes < 0))}. Give each one "
-                f"of {some(levels)}; before fitting, a level like 'unknown' will do."
-            )
+        codes = level_codes(given, levels, self, nodes.labels)
         return np.asarray(codes[:, None] == cell)
 
     def combine(self, first: Values, second: Values, nodes: Nodes) -> Values:
@@ -164,6 +158,56 @@ class Mix(NodeTerm):
     def span(self, values: Values) -> tuple[float, float]:
         """Other pairs reach 1 only if a level is common."""
         return 0.0, float(values.sum(axis=0).max() > SMALL_GROUP)
+
+
+def sorted_levels(found: Sequence[Any]) -> tuple[Any, ...]:
+    """Put levels in the order that decides the reference: numbers, or else text."""
+    numeric = all(isinstance(level, numbers.Real) for level in found)
+    return tuple(sorted(found) if numeric else sorted(found, key=str))
+
+
+def level_codes(
+    given: Objects, levels: Sequence[Any], term: Term, labels: Sequence[Hashable]
+) -> Ints:
+    """Find each node's value among the fitted levels, refusing any other."""
+    codes, found = factorize(given, term)
+    position = {level: k for k, level in enumerate(levels)}
+    # The last entry is for code -1, a missing value.
+    codes = np.array([*(position.get(level, -1) for level in found), -1])[codes]
+    if (codes < 0).any():
+        raise InputError(
+            f"{term} has no known level for the nodes "
+            f"{some(itertools.compress(labels, codes < 0))}. Give each one "
+            f"of {some(levels)}; before fitting, a level like 'unknown' will do."
+        )
+    return codes
+
+
+def indicator_columns(term: Term, values: Objects) -> list[Column]:
+    """Give a column to each level but the first; details are (levels, position)."""
+    levels = sorted_levels(factorize(values, term)[1])
+    if len(levels) > MAX_INDICATORS:
+        raise InputError(
+            f"{term} has {len(levels):,} levels, such as {some(levels, 3)}, and the "
+            f"limit is {MAX_INDICATORS}. Merge levels, or turn text into numbers."
+        )
+    # A lone level stays, so that the fit can say that it is constant.
+    marked = range(1, len(levels)) or range(1)
+    return [Column(term, f"{term}[{levels[k]}]", (levels, k)) for k in marked]
+
+
+def are_categories(values: Objects, term: Term) -> bool:
+    """Tell names from amounts, and refuse a blend, which is a number misread."""
+    levels = factorize(values, term)[1]
+    names = [level for level in levels if not isinstance(level, NUMBERS)]
+    if names and len(names) < len(levels):
+        amounts = [level for level in levels if isinstance(level, NUMBERS)]
+        raise InputError(
+            f"{term} meets both numbers, such as {some(amounts[:3])}, and "
+            f"{some(names, 3)}. Make all values numbers for one slope, or all text for "
+            "a coefficient for each level."
+        )
+    return bool(names)
 
 
 def factorize(values: Objects, term: Term) -> tuple[Ints, list[Any]]:

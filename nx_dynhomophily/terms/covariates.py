@@ -13,6 +13,7 @@ from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.terms.amounts import absdiff
 from nx_dynhomophily.terms.categories import same
+from nx_dynhomophily.terms.computed import check_function_names
 from nx_dynhomophily.terms.term import Column, Term
 from nx_dynhomophily.terms.ties import edge_attr
 
@@ -60,6 +61,9 @@ def _listed(covariates: Any) -> list[Term | str]:
     for item in items:
         if not isinstance(item, Term | str):
             remedy = "Call it, as in dh.same('class') or dh.reciprocity()."
+            module = str(getattr(item, "__module__", ""))
+            if callable(item) and not module.startswith("nx_dynhomophily."):
+                remedy = "Wrap a function of the graph, as in dh.computed(nx.pagerank)."
             if not callable(item):
                 remedy = (
                     "Use attribute names or terms such as dh.same('class'); wrap a "
@@ -95,6 +99,7 @@ def resolve(
                 raise InputError(
                     f"Two different covariates are named {term.name!r}. Rename one."
                 )
+    check_function_names(found.values())
     return resolved
 
 
@@ -105,6 +110,11 @@ def _guess(name: str, snapshots: list[Snapshot]) -> Term:
     if name not in node_names:
         if name in edge_names:
             return edge_attr(name)
+        if name in snapshots[-1].graph:
+            raise InputError(
+                f"No node or edge has the attribute {name!r}, but the graphs do. Use "
+                f"dh.graph_attr({name!r})."
+            )
         hint = suggest(name, [*node_names, *edge_names])
         raise InputError(f"No node or edge has the attribute {name!r}. {hint}")
     columns = {id(s.node_data[name]): s.node_data[name] for s in snapshots}

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, locate, union
-from nx_dynhomophily.network.nodes import Nodes, join
+from nx_dynhomophily.network.nodes import Nodes, join, split
 
 
 class Feature(ABC):
@@ -69,21 +69,60 @@ class PairFeature(Feature):
         return self.default, self.default
 
     def changed_share(self, earlier: Feature) -> float:
-        """Give 0: only the listed pairs can change."""
-        return 0.0
+        """Give 0 while the default stays, as only the listed pairs can change."""
+        return float(earlier.span() != self.span())
 
     def same_as(self, earlier: Feature) -> bool:
         """Compare the lists."""
         return (
             isinstance(earlier, PairFeature)
+            and self.default == earlier.default
             and np.array_equal(self.keys, earlier.keys)
             and np.array_equal(self.values, earlier.values)
         )
 
 
-def shared_counts(members: sparse.csr_array, nodes: Nodes) -> PairFeature:
-    """Count the columns that each two rows of a sparse 0/1 matrix share."""
-    counts = (members @ members.T).tocsr()
+@dataclass(frozen=True, eq=False)
+class EndsFeature(Feature):
+    """A number of the pair's first node, plus a number of its second."""
+
+    first: Floats
+    second: Floats
+
+    def at(self, keys: Ints) -> Floats:
+        """Give the covariate of each pair."""
+        first, second = split(keys)
+        return self.first[first] + self.second[second]
+
+    def span(self) -> tuple[float, float]:
+        """Add the extremes."""
+        low = self.first.min() + self.second.min()
+        high = self.first.max() + self.second.max()
+        return float(low), float(high)
+
+    def changed_share(self, earlier: Feature) -> float:
+        """Count a pair as changed if either of its ends is."""
+        if not isinstance(earlier, EndsFeature):
+            return 1.0
+        first = np.mean(self.first != earlier.first)
+        second = np.mean(self.second != earlier.second)
+        return float(first + second - first * second)
+
+    def same_as(self, earlier: Feature) -> bool:
+        """Compare the numbers of the nodes."""
+        return self.changed_share(earlier) == 0
+
+
+def constant_feature(value: float) -> PairFeature:
+    """Give every pair the same covariate."""
+    return PairFeature(NO_KEYS, np.empty(0), value)
+
+
+def path_counts(
+    out: sparse.csr_array, onward: sparse.csr_array, nodes: Nodes
+) -> PairFeature:
+    """Count each pair's paths of a step in one sparse 0/1 matrix, then in another."""
+    counts = (out @ onward).tocsr()
     counts.sort_indices()
     first = np.repeat(np.arange(len(nodes)), np.diff(counts.indptr))
     keep = nodes.counted(first, counts.indices)

@@ -14,13 +14,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Floats, Ints, run_starts
+from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, run_starts
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.matrices import read_matrix
 from nx_dynhomophily.network.nodes import Nodes, join, refuse_twins, split
 from nx_dynhomophily.network.series import is_graph
 
-_NUMBERS = (float, int, np.bool_, numbers.Real, Decimal)
+NUMBERS = (float, int, np.bool_, numbers.Real, Decimal)
+
+Labels = tuple[Hashable, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +92,11 @@ class PairValues:
         return keys, values
 
 
-def read_relations(
-    source: Any, name: str, weight: Hashable | None
-) -> tuple[PairValues, ...]:
-    """Read one relation, or a list of them."""
+NO_VALUES = PairValues((), NO_KEYS, np.empty(0), "graph", True)
+
+
+def members_of(source: Any) -> list[Any]:
+    """List the graphs, tables or matrices of a source: one, or one for each snapshot."""
     if isinstance(source, list) and any(map(_is_series, source)):
         source = [G for series in source for G in series]
     many = isinstance(source, nx.Graph) and not is_graph(source)
@@ -103,7 +106,7 @@ def read_relations(
         many = (
             not sparse.issparse(source) and len(source) > 0 and _is_relation(source[0])
         )
-    return tuple(_read(one, name, weight) for one in (source if many else [source]))
+    return list(source) if many else [source]
 
 
 def _is_series(item: Any) -> bool:
@@ -116,9 +119,12 @@ def _is_relation(item: Any) -> bool:
     return isinstance(item, nx.Graph) or getattr(item, "ndim", 0) == 2
 
 
-def _read(source: Any, name: str, weight: Hashable | None) -> PairValues:
-    if isinstance(source, pd.DataFrame) and (ends := _end_columns(source)):
-        source = _graph_of(source, ends, name, weight)
+def read_values(
+    source: Any, name: str, weight: Hashable | None, labels: Labels | None
+) -> PairValues:
+    """Read a graph or a matrix; `labels` are those of a bare matrix."""
+    if labels is not None and not _is_bare(source):
+        raise labeled_already(name)
     if isinstance(source, nx.Graph):
         return _from_graph(source, name, weight)
     if not hasattr(source, "shape") and not isinstance(source, list | tuple):
@@ -131,39 +137,32 @@ def _read(source: Any, name: str, weight: Hashable | None) -> PairValues:
             f"The matrix of {name!r} holds its own values. Leave out weight=."
         )
     entries = read_matrix(source, f"The relation {name!r}")
-    labels = entries.labels or tuple(range(entries.size))
+    if labels is not None and len(labels) != entries.size:
+        raise InputError(
+            f"The matrix of {name!r} has {entries.size:,} rows, and nodes= has "
+            f"{len(labels):,} labels. Give one label for each row."
+        )
+    labels = labels or entries.labels
+    form = "matrix" if labels else "unlabeled"
+    labels = labels or tuple(range(entries.size))
     keys = join(entries.first, entries.second)
     if not (finite := np.isfinite(entries.values)).all():
-        raise _not_numbers(name, Nodes(labels).pairs(keys[~finite]))
-    form = "matrix" if entries.labels else "unlabeled"
+        raise not_numbers(name, Nodes(labels).pairs(keys[~finite]))
     return PairValues(labels, keys, entries.values, form, entries.symmetric)
 
 
-def _end_columns(frame: pd.DataFrame) -> list[Hashable]:
-    """Find the two columns of nodes in a table of pairs; a matrix has none."""
-    by_name = {str(column).strip().lower(): column for column in frame.columns}
-    if {"source", "target"} <= by_name.keys():
-        return [by_name["source"], by_name["target"]]
-    named = all(isinstance(c, str) and c not in frame.index for c in frame.columns)
-    return list(frame.columns[:2]) if named and frame.shape[1] in (2, 3) else []
+def _is_bare(source: Any) -> bool:
+    if isinstance(source, pd.DataFrame):
+        return list(source.index) == list(source.columns) == list(range(len(source)))
+    return not isinstance(source, nx.Graph)
 
 
-def _graph_of(
-    frame: pd.DataFrame, ends: list[Hashable], name: str, weight: Hashable | None
-) -> nx.MultiDiGraph[Any]:
-    if weight is not None and weight not in frame.columns:
-        hint = suggest(weight, frame.columns)
-        raise InputError(f"The table of {name!r} has no column {weight!r}. {hint}")
-    if (blank := frame[ends].isna().any(axis=1)).any():
-        raise InputError(
-            f"Rows {some(frame.index[blank])} of {name!r} lack a node. Fill or drop "
-            "them."
-        )
-    values = frame[weight].tolist() if weight is not None else [1] * len(frame)
-    data = ({weight: value} for value in values)
-    G: nx.MultiDiGraph[Any] = nx.MultiDiGraph()
-    G.add_edges_from(zip(*(frame[end].tolist() for end in ends), data, strict=True))
-    return G
+def labeled_already(name: str) -> InputError:
+    """Refuse `nodes=` for a source with labels of its own."""
+    return InputError(
+        f"nodes= labels a bare matrix, and the relation {name!r} has labels of its "
+        "own. Leave out nodes=."
+    )
 
 
 def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> PairValues:
@@ -177,7 +176,7 @@ def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> PairValues:
                 f"No edge of {name!r} has the attribute {weight!r}. {hint}"
             )
         if bad := [(u, v) for u, v, data in edges if not is_number(data.get(weight))]:
-            raise _not_numbers(name, bad)
+            raise not_numbers(name, bad)
         totals = dict.fromkeys(totals, 0.0)
         for u, v, data in edges:
             totals[u, v] += data[weight]
@@ -191,10 +190,11 @@ def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> PairValues:
 
 def is_number(value: Any) -> bool:
     """Tell a finite number from anything else."""
-    return isinstance(value, _NUMBERS) and math.isfinite(value)
+    return isinstance(value, NUMBERS) and math.isfinite(value)
 
 
-def _not_numbers(name: str, pairs: list[Any]) -> InputError:
+def not_numbers(name: str, pairs: list[Any]) -> InputError:
+    """Refuse the pairs whose values are not numbers."""
     return InputError(
         f"The relation {name!r} is missing, infinite or text for the pairs "
         f"{some(pairs)}. Give each a finite number."

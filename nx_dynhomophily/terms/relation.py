@@ -2,50 +2,151 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.timeline import moment
 from nx_dynhomophily.terms.features import PairFeature
-from nx_dynhomophily.terms.pair_values import PairValues, read_relations
+from nx_dynhomophily.terms.pair_tables import PairTable
+from nx_dynhomophily.terms.pair_values import (
+    NO_VALUES, NUMBERS, Labels, PairValues, labeled_already, members_of, read_values,
+)
 from nx_dynhomophily.terms.term import Column, Term
 
 
-def relation(source: Any, name: str, weight: Hashable | None = None) -> Term:
+def relation(
+    source: Any,
+    name: str,
+    weight: Hashable | None = None,
+    *,
+    time: Hashable | None = None,
+    nodes: Iterable[Hashable] | None = None,
+) -> Term:
     """Covariate read from another network or a table of pairs: ergm's ``edgecov``.
 
     Parameters
     ----------
-    source : graph, DataFrame or matrix, or a list of them
+    source : graph, DataFrame or matrix; or a list of them, or a dict by time
         A graph; a DataFrame of pairs, with columns ``source`` and ``target``; a square
-        DataFrame labeled by node; or a square array, in the order in which the nodes
-        first appear in the snapshots. A list holds one for each snapshot, and each
-        transition uses the earlier one's. The values are copied.
+        DataFrame labeled by node; or a square array. A list holds one for each
+        snapshot, and each transition uses the earlier one's. The values are copied.
     name : str
         Name of the coefficient.
     weight : str, optional
         The edge attribute or column that holds the values. By default, listed pairs
         are 1. Other pairs are 0.
+    time : str, optional
+        The column of a table of pairs that holds each row's time. One called ``time``
+        is found unasked. Each snapshot gets the rows whose time is its
+        ``G.graph["time"]``, and so does a later graph that was not fitted. If the
+        table has none for that one, it gets the values of the last snapshot fitted.
+    nodes : iterable, optional
+        The label of each row of an array. By default, the nodes in the order in which
+        they first appear in the snapshots.
 
     Notes
     -----
     In an undirected network, either direction of a directed graph counts, and the
-    larger value if there are both. The weights of parallel edges add up. Nodes that the
-    network does not have are ignored.
+    larger value if there are both. The weights of parallel edges and of repeated rows
+    add up. Nodes that the network does not have are ignored.
 
     Examples
     --------
     >>> dh.relation(nx.Graph([("Ann", "Bo")]), "friends")
     friends
+    >>> trade = pd.DataFrame(
+    ...     {"source": "FRA", "target": "ITA", "year": [2001, 2002], "bn": [51, 54]}
+    ... )
+    >>> dh.relation(trade, "trade", "bn", time="year")
+    trade
     """
     if not isinstance(name, str) or not name:
         raise InputError(
             "A relation needs a name, as text, after its source: "
             "dh.relation(friends, 'friends')."
         )
-    return Relation(name, read_relations(source, name, weight))
+    labels = None if nodes is None else _labels(nodes)
+    table = PairTable.find(source, name, weight, time)
+    if table is None and time is not None:
+        raise InputError(
+            f"time= names a column of a table of pairs, and the relation {name!r} is "
+            "not one. Pass a DataFrame with the columns source and target, or a dict "
+            "by time without time=."
+        )
+    if table is not None and table.time is not None:
+        if labels is not None:
+            raise labeled_already(name)
+        by_time = table.by_time()
+        # A column found unasked may mean something else, and match no snapshot.
+        whole = table.whole() if time is None else None
+        return DatedRelation(
+            name, tuple(by_time.values()), tuple(by_time), listing=True, whole=whole
+        )
+    if isinstance(source, Mapping):
+        times = _times(source, name)
+        members, _ = _read(source.values(), name, weight, labels)
+        return DatedRelation(name, members, times)
+    members, doubt = _read(members_of(source), name, weight, labels)
+    return Relation(name, members, doubt=doubt)
+
+
+def _labels(nodes: Any) -> Labels:
+    if isinstance(nodes, str | set | frozenset) or not isinstance(nodes, Iterable):
+        raise InputError(
+            f"nodes= must list the label of each row in order, not be a "
+            f"{type(nodes).__name__}. Pass a list."
+        )
+    labels = tuple(nodes.tolist() if hasattr(nodes, "tolist") else nodes)
+    if not all(isinstance(label, Hashable) for label in labels):
+        raise InputError("nodes= must be one flat list, with a label for each row.")
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(f"nodes= repeats {some(repeated)}. Give each row its own label.")
+    return labels
+
+
+def _times(source: Mapping[Any, Any], name: str) -> tuple[Hashable, ...]:
+    if not source or any(isinstance(x, (*NUMBERS, Mapping)) for x in source.values()):
+        raise InputError(
+            f"The relation {name!r} is a dict, which must hold a graph, table or "
+            "matrix for each time. For values by pair, pass a graph or a DataFrame."
+        )
+    times = tuple(map(moment, source))
+    if None in times or len(set(times)) < len(times):
+        raise InputError(
+            f"The keys of the relation {name!r} must be different times, and are "
+            f"{some(source)}. Give each time once."
+        )
+    return times
+
+
+def _read(
+    sources: Iterable[Any], name: str, weight: Hashable | None, labels: Labels | None
+) -> tuple[tuple[PairValues, ...], str | None]:
+    """Read each source whole; also word a warning, if a table repeats pairs."""
+    members, repeated = [], []
+    for source in sources:
+        table = PairTable.find(source, name, weight)
+        if table is None:
+            members.append(read_values(source, name, weight, labels))
+            continue
+        if labels is not None:
+            raise labeled_already(name)
+        members.append(table.whole())
+        repeated = table.repeated_pairs()
+    # In a list, each table is of one time already.
+    if len(members) > 1 or not repeated:
+        return tuple(members), None
+    outcome = "counts once" if weight is None else "gets the sum of its rows"
+    return tuple(members), (
+        f"The table of {name!r} repeats the pairs {some(repeated, 3)}, and each "
+        f"{outcome} in every snapshot. If the rows are of different times, the future "
+        "leaks into the past: name their column with time=. Else merge the rows."
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +156,7 @@ class Relation(Term):
     kind = "relation"
     label: str
     members: tuple[PairValues, ...]
+    doubt: str | None = field(default=None, kw_only=True)  # for the fit to warn of
 
     @property
     def name(self) -> str:
@@ -74,9 +176,21 @@ class Relation(Term):
                 f"{len(snapshots)} snapshots. Pass one relation, or one for each "
                 "snapshot."
             )
+        return replace(self, members=self._checked_members(snapshots), doubt=None)
+
+    def _checked_members(self, snapshots: Sequence[Snapshot]) -> tuple[PairValues, ...]:
         nodes = snapshots[0].nodes
         members = tuple(member.checked(nodes, self.name) for member in self.members)
-        return replace(self, members=members)
+        if self.doubt is not None:
+            warn(self.doubt)
+        bare = any(member.form == "unlabeled" for member in self.members)
+        if bare and _order_in_doubt(snapshots):
+            warn(
+                f"The matrix of {self.name!r} has no labels, so its rows are read as "
+                f"the nodes in order of first appearance: {some(nodes.labels)}. That "
+                "may not be the order you meant. Label the rows with nodes=."
+            )
+        return members
 
     def source(self, snapshot: Snapshot) -> PairValues:
         """Give the snapshot's own member, or after the end of a list, the last."""
@@ -102,3 +216,118 @@ class Relation(Term):
     def restored(cls, saved: dict[str, Any]) -> Term:
         """Undo `saved`."""
         return cls(saved["name"], tuple(PairValues(**one) for one in saved["members"]))
+
+
+def _order_in_doubt(snapshots: Sequence[Snapshot]) -> bool:
+    """Tell whether the nodes have another natural order than that of appearance."""
+    if any(getattr(snapshot, "shuffled", False) for snapshot in snapshots):
+        return True
+    labels: Sequence[Any] = snapshots[0].nodes.labels
+    try:
+        numbers = [float(label) for label in labels]
+    except (TypeError, ValueError):
+        return False
+    return numbers != sorted(numbers)
+
+
+@dataclass(frozen=True, repr=False)
+class DatedRelation(Relation):
+    """One set of values for each of some times, which need not all be fitted."""
+
+    kind = "dated_relation"
+    times: tuple[Hashable, ...] = ()  # the `moment` of each member
+    fitted: tuple[int | None, ...] = ()  # each fitted snapshot's member; None is all 0
+    listing: bool = False  # a table, which has no rows for a time when all pairs are 0
+    whole: PairValues | None = None  # to fall back on, if no one asked for times
+
+    @property
+    def by_position(self) -> bool:
+        """A graph without a time needs its place among the fitted ones."""
+        return True
+
+    @cached_property
+    def _member_at(self) -> dict[Hashable, int]:
+        return {time: k for k, time in enumerate(self.times)}
+
+    def checked(self, snapshots: Sequence[Snapshot]) -> Term:
+        """Find each snapshot's member, and say which have none."""
+        times = [moment(snapshot.time) for snapshot in snapshots]
+        fitted = [self._member_at.get(time) for time in times]
+        if None in times or all(member is None for member in fitted):
+            return self._unmatched(snapshots)
+        lacking = []
+        for k, snapshot in enumerate(snapshots):
+            if fitted[k] is not None:
+                continue
+            if k + 1 < len(snapshots) and snapshots[k + 1].series == snapshot.series:
+                lacking.append(str(snapshot.time))
+            elif k:  # the last of a series starts no step, so it need not be known yet
+                fitted[k] = fitted[k - 1]
+        if lacking:
+            self._tell_of_lacking(list(dict.fromkeys(lacking)))
+        members = self._checked_members(snapshots)
+        return replace(self, members=members, fitted=tuple(fitted), whole=None)
+
+    def _unmatched(self, snapshots: Sequence[Snapshot]) -> Term:
+        """Refuse times that match no snapshot, or warn, if they were found unasked."""
+        undated = [s.step for s in snapshots if moment(s.time) is None]
+        problem = f"the snapshots {some(undated, 3)} have no G.graph['time']"
+        if not undated:
+            problem = (
+                "none is a snapshot's G.graph['time'], such as "
+                f"{snapshots[0].time!r}"
+            )
+        finding = (
+            f"The relation {self.name!r} has the times {some(self.times, 3)}, but "
+            f"{problem}."
+        )
+        remedy = "Give the snapshots and the relation the same times"
+        if self.whole is None:
+            raise InputError(f"{finding} {remedy}, or pass a list by snapshot.")
+        warn(
+            f"{finding} So every snapshot gets all the rows, and the future may leak "
+            f"into the past. {remedy}, or drop the column."
+        )
+        return Relation(self.label, (self.whole,)).checked(snapshots)
+
+    def _tell_of_lacking(self, times: list[str]) -> None:
+        if not self.listing:
+            raise InputError(
+                f"The relation {self.name!r} has nothing for the times {some(times)}. "
+                "Add them; an empty graph makes all pairs 0."
+            )
+        warn(
+            f"The table of {self.name!r} has no rows for the times {some(times)}, so "
+            "all pairs are 0 there. If the values are unknown instead, fill them in, "
+            "or leave those snapshots out."
+        )
+
+    def source(self, snapshot: Snapshot) -> PairValues:
+        """Give the member of the snapshot's time, or else that of its place."""
+        member = self._member_at.get(moment(snapshot.time))
+        if member is None:
+            member = self.fitted[min(snapshot.step, len(self.fitted) - 1)]
+        return NO_VALUES if member is None else self.members[member]
+
+    def during(self, start: int, stop: int) -> Term:
+        """Cut the places, and keep all times."""
+        return replace(self, fitted=self.fitted[start:stop])
+
+    def saved(self) -> dict[str, Any]:
+        """Add the times to the members."""
+        return super().saved() | {
+            "times": list(self.times),
+            "fitted": list(self.fitted),
+            "listing": self.listing,
+        }
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Term:
+        """Undo `saved`."""
+        return cls(
+            label=saved["name"],
+            members=tuple(PairValues(**one) for one in saved["members"]),
+            times=tuple(saved["times"]),
+            fitted=tuple(saved["fitted"]),
+            listing=saved["listing"],
+        )

@@ -8,11 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.errors import InputError, check_choice, check_memory, warn
 from nx_dynhomophily.network.nodes import join, split
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.terms.features import PairFeature, shared_counts
+from nx_dynhomophily.terms.features import PairFeature, constant_feature, path_counts
+from nx_dynhomophily.terms.pair_values import is_number
 from nx_dynhomophily.terms.term import Column, Term
+
+PATHS = ("any", "transitive", "cyclic", "shared_targets", "shared_sources")
+
+_FEW_PATHS = 1_000_000  # these fit anywhere, so small networks skip the estimate
+_SAMPLED_NODES = 64  # enough for the order of magnitude
+_BYTES_A_PAIR = 64  # at the peak of counting, and again in the risk table
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,18 +32,45 @@ class StructuralTerm(Term):
         return True
 
 
-def common_neighbors() -> Term:
+def common_neighbors(kind: str = "any", decay: float | None = None) -> Term:
     """Covariate that counts the neighbors two nodes share in the earlier snapshot.
 
-    In a directed network, an arc in either direction makes a neighbor. Edges then
-    depend on each other, so forecasts of several steps come from simulation.
+    Edges then depend on each other, so forecasts of several steps come from simulation.
+
+    Parameters
+    ----------
+    kind : str, default "any"
+        In a directed network, which nodes k count for the arc i → j:
+
+        - ``"any"``: those with an arc in either direction to each of the two;
+        - ``"transitive"``: i → k → j, a friend's friend;
+        - ``"cyclic"``: j → k → i;
+        - ``"shared_targets"``: i → k ← j;
+        - ``"shared_sources"``: i ← k → j.
+    decay : float, optional
+        Discount each further neighbor, as ergm's ``gwesp`` does. The first counts 1,
+        and each next one r = 1 − exp(−decay) times as much as the one before, so n of
+        them count (1 − rⁿ) / (1 − r). With 0, only the first counts; with 0.69, they
+        count 1, ½, ¼ and so on. By default all count 1.
 
     Examples
     --------
     >>> dh.common_neighbors()
     common_neighbors
+    >>> dh.common_neighbors("transitive")
+    common_neighbors(transitive)
+    >>> dh.common_neighbors("transitive", decay=0.5)
+    common_neighbors(transitive, decay=0.5)
     """
-    return CommonNeighbors()
+    check_choice("kind", kind, PATHS)
+    if decay is None:
+        return CommonNeighbors(kind)
+    if isinstance(decay, bool) or not is_number(decay) or decay < 0:
+        raise InputError(
+            f"decay must be a finite number from 0 up, such as 0.5, not {decay!r}. "
+            "Leave it out to count all neighbors alike."
+        )
+    return CommonNeighbors(kind, float(decay))
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,12 +78,81 @@ class CommonNeighbors(StructuralTerm):
     """How many neighbors two nodes share."""
 
     kind = "common_neighbors"
+    paths: str = "any"
+    decay: float | None = None
+
+    @property
+    def name(self) -> str:
+        """The kind of term, with the arguments that are not the defaults."""
+        arguments = [] if self.paths == "any" else [self.paths]
+        if self.decay is not None:
+            arguments.append(f"decay={self.decay:g}")
+        return f"{self.kind}({', '.join(arguments)})" if arguments else self.kind
+
+    def checked(self, snapshots: Sequence[Snapshot]) -> Term:
+        """Refuse a direction that the network lacks, and warn of two sides."""
+        nodes = snapshots[0].nodes
+        if self.paths != "any" and not nodes.directed:
+            raise InputError(
+                f"{self} needs a directed network. Without direction all kinds are "
+                "the same: use dh.common_neighbors()."
+            )
+        if nodes.sides is not None:
+            warn(
+                f"{self} is always 0 in a bipartite network, as nodes on opposite "
+                "sides share no neighbor. Leave it out; dh.popularity() applies, and "
+                "dh.computed can count paths of three steps."
+            )
+        return self
 
     def feature(self, column: Column, snapshot: Snapshot) -> PairFeature:
-        """Count the paths of two steps, in either direction."""
-        size, edges = len(snapshot.nodes), snapshot.edges
-        arcs = sparse.csr_array((np.ones(len(edges)), split(edges)), (size, size))
-        return shared_counts(arcs.maximum(arcs.T), snapshot.nodes)
+        """Count the paths of two steps, and discount them."""
+        counts = two_paths(snapshot, self.paths, self)
+        if self.decay is None:
+            return counts
+        # A sum of powers, unlike the closed form, is exact at a decay of 0 or 1,000.
+        number = counts.values.astype(np.intp)
+        worth = (-np.expm1(-self.decay)) ** np.arange(number.max(initial=0))
+        return PairFeature(counts.keys, np.cumsum(worth)[number - 1])
+
+
+def two_paths(snapshot: Snapshot, paths: str, term: Term) -> PairFeature:
+    """Count each pair's paths of two steps, of one of the kinds in `PATHS`."""
+    nodes, edges = snapshot.nodes, snapshot.edges
+    if nodes.sides is not None:  # two steps lead back to the same side
+        return constant_feature(0.0)
+    arcs = sparse.csr_array((np.ones(len(edges)), split(edges)), (len(nodes),) * 2)
+    back = arcs.T.tocsr()
+    if paths == "any":
+        out = onward = arcs.maximum(back)
+    else:
+        out = arcs if paths in ("transitive", "shared_targets") else back
+        onward = arcs if paths in ("transitive", "shared_sources") else back
+    _check_hubs(out, onward, snapshot, term)
+    return path_counts(out, onward, nodes)
+
+
+def _check_hubs(
+    out: sparse.csr_array, onward: sparse.csr_array, snapshot: Snapshot, term: Term
+) -> None:
+    """Refuse, before listing them, more pairs than memory holds."""
+    size = len(snapshot.nodes)
+    entering = np.bincount(out.indices, minlength=size).astype(float)
+    through = entering * np.diff(onward.indptr)
+    if min(through.sum(), size**2) < _FEW_PATHS:
+        return
+    # In a clustered network many paths join the same pair, so count the pairs of a few
+    # nodes. A hub's own neighbors are a lower bound that no sample can miss.
+    rows = np.random.default_rng(0).integers(size, size=_SAMPLED_NODES)
+    pairs = max(size * (out[rows] @ onward).nnz / len(rows), through.max())
+    hub = int(through.argmax())
+    ties = max(int(entering[hub]), int(np.diff(onward.indptr)[hub]))
+    check_memory(
+        _BYTES_A_PAIR * pairs,
+        f"For {term}, the pairs that share a neighbor in snapshot {snapshot.step} "
+        f"(the largest hub, {snapshot.nodes.labels[hub]!r}, has {ties:,} ties)",
+        "Remove the hubs, or leave the term out; dh.popularity() costs little.",
+    )
 
 
 def reciprocity() -> Term:

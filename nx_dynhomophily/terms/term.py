@@ -31,10 +31,24 @@ class Term(ABC):
     def __repr__(self) -> str:
         return self.name
 
+    def __mul__(self, other: Term) -> Term:
+        """Give the product of two terms."""
+        # A product is itself a term, so its module imports this one.
+        from nx_dynhomophily.terms.interaction import interaction
+
+        return interaction(self, other)
+
+    __rmul__ = __mul__  # reached only by what is not a term, and then refused
+
     @property
     def name(self) -> str:
         """What tables call the term."""
         return self.kind
+
+    @property
+    def factors(self) -> tuple[Term, ...]:
+        """The terms of which it is the product; for most, itself alone."""
+        return (self,)
 
     @property
     def structural(self) -> bool:

@@ -1,0 +1,299 @@
+"""The term of any function of the earlier graph."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, among, union
+from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.network.nodes import join, split
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.terms.features import Feature
+from nx_dynhomophily.terms.results import UnreadableError, read_result
+from nx_dynhomophily.terms.structure import StructuralTerm, two_paths
+from nx_dynhomophily.terms.term import Column, Term
+
+# These are 0 for nodes that share no neighbor, so most pairs need not be asked for.
+_LOCAL = (
+    nx.adamic_adar_index,
+    nx.jaccard_coefficient,
+    nx.resource_allocation_index,
+    nx.ra_index_soundarajan_hopcroft,
+    nx.within_inter_cluster,
+)
+
+_PAIRS_A_CALL = 2**18  # as Python tuples, with their values, about 50 MB
+
+# Stands for "no bound". Infinity would give NaN when multiplied by a coefficient of 0.
+_UNBOUNDED = 1e30
+
+
+def computed(function: Callable[..., Any], name: str | None = None) -> Term:
+    """Covariate that a function computes from the earlier snapshot.
+
+    Most of NetworkX's link predictors and centralities can be passed as they are. Edges
+    then depend on each other, so forecasts of several steps come from simulation, which
+    calls the function on every simulated graph.
+
+    Parameters
+    ----------
+    function : callable
+        It gets the snapshot as a graph of its own, with all attributes, and gives
+
+        - ``(u, v, value)`` for pairs, as `nx.adamic_adar_index` does, or a dict by
+          pair, or a dict of dicts. If it has an argument ``ebunch``, that holds the
+          pairs that are needed, linked ones too, and it may be called several times;
+        - a dict by node, as `nx.pagerank` does, or ``(node, value)`` items, as
+          `nx.degree` does. A pair gets the sum of its two ends; or
+        - one number, as `nx.density` does, which all pairs get.
+
+        Pairs and nodes that it leaves out are 0. It must not rely on the order of the
+        nodes. Set its other arguments with `functools.partial`.
+    name : str, optional
+        Name of the coefficient; by default the function's.
+
+    Notes
+    -----
+    `save` keeps the name and no code. A loaded model shows all its estimates; to look
+    ahead it needs ``dh.load(path, functions={name: function})``.
+
+    Examples
+    --------
+    >>> dh.computed(nx.adamic_adar_index)
+    adamic_adar_index
+    >>> def age_gap(G, ebunch):
+    ...     for u, v in ebunch:
+    ...         yield u, v, (G.nodes[u]["age"] - G.nodes[v]["age"]) ** 2
+    >>> snapshots = dh.datasets.make_school(seed=1).snapshots[:4]
+    >>> model = dh.fit(snapshots, [dh.computed(age_gap)], rank=0)
+    >>> list(model.beta.index)
+    ['age_gap']
+    """
+    if not callable(function):
+        raise InputError(
+            f"dh.computed takes a function, not a {type(function).__name__}. Pass it "
+            "without calling it, as in dh.computed(nx.pagerank); for values that you "
+            "have already, use dh.relation or a node attribute."
+        )
+    if name is None:
+        inner = _unwrapped(function)
+        name = str(getattr(inner, "__name__", type(inner).__name__))
+    if not isinstance(name, str) or not name:
+        raise InputError(
+            f"The name of a computed term must be text, not {name!r:.60}. To set the "
+            "function's own arguments, use functools.partial."
+        )
+    return Computed(name, function)
+
+
+def _unwrapped(function: Any) -> Any:
+    while isinstance(function, partial):
+        function = function.func
+    return function
+
+
+@dataclass(frozen=True, repr=False)
+class Computed(StructuralTerm):
+    """A user's function, or after `load`, perhaps only its name."""
+
+    kind = "computed"
+    label: str
+    function: Callable[..., Any] | None = field(default=None, hash=False)
+    by_group: bool = False  # each group was a series, with graphs of its own
+
+    @property
+    def name(self) -> str:
+        """The function's name, or the one that the user gave."""
+        return self.label
+
+    @property
+    def reads_whole_graph(self) -> bool:
+        """The function may read any attribute."""
+        return True
+
+    def checked(self, snapshots: Iterable[Snapshot]) -> Term:
+        """Note whether the function will see one group at a time."""
+        return replace(self, by_group=all(map(_holds_one_group, snapshots)))
+
+    def feature(self, column: Column, snapshot: Snapshot) -> Feature:
+        """Call the function, or if it takes pairs, wait until they are known."""
+        if self.function is None:
+            raise InputError(
+                f"Looking ahead needs the function of the term {self.name!r}, and a "
+                "saved model holds no code. Supply it: dh.load(path, "
+                f"functions={{{self.name!r}: function}})."
+            )
+        if not _takes_pairs(self.function):
+            return self.call(snapshot, self.graphs(snapshot))
+        # With direction they fail, which is better heard than skipped.
+        local = not snapshot.nodes.directed and any(
+            _unwrapped(self.function) is known for known in _LOCAL
+        )
+        return AskedFeature(self, snapshot, local)
+
+    def graphs(self, snapshot: Snapshot) -> list[nx.Graph[Any]]:
+        """Build the graphs to call the function on: nearly always one.
+
+        A model's last snapshot joins all series. A value such as PageRank would be on
+        another scale there than in the fit, so it is taken apart again.
+        """
+        G, nodes = snapshot.to_graph(), snapshot.nodes
+        if not self.by_group or nodes.groups is None or _holds_one_group(snapshot):
+            return [G]
+        members: dict[int, list[Any]] = {}
+        for label, group in zip(G, nodes.groups[nodes.find(G)].tolist(), strict=True):
+            members.setdefault(group, []).append(label)
+        return [G.subgraph(labels).copy() for labels in members.values()]
+
+    def call(
+        self, snapshot: Snapshot, graphs: list[nx.Graph[Any]], keys: Ints | None = None
+    ) -> Feature:
+        """Call the function, for some pairs if it takes them, and read its results."""
+        where = f"snapshot {snapshot.step}"
+        if snapshot.time is not None:
+            where += f" (time {snapshot.time})"
+        try:
+            results = list(self._results(snapshot, graphs, keys))
+        except Exception as error:
+            raise InputError(
+                f"The function of the term {self.name!r} failed on {where}, with "
+                f"{type(error).__name__}: {error}. {_remedy(error, snapshot)}"
+            ) from error
+        try:
+            return read_result(list(zip(graphs, results, strict=True)), snapshot.nodes)
+        except UnreadableError as error:
+            raise InputError(
+                f"On {where}, the function of the term {self.name!r} {error}"
+            ) from None
+
+    def _results(
+        self, snapshot: Snapshot, graphs: list[nx.Graph[Any]], keys: Ints | None
+    ) -> Iterator[Any]:
+        assert self.function is not None
+        pairs = None if keys is None else _pairs(snapshot, keys)
+        for G in graphs:
+            if pairs is None:
+                result = self.function(G)
+            elif len(graphs) == 1:
+                result = self.function(G, ebunch=pairs)
+            else:
+                result = self.function(G, ebunch=[p for p in pairs if p[0] in G])
+            # A generator does its work, and fails, only as it is read.
+            yield list(result) if isinstance(result, Iterator) else result
+
+    def saved(self) -> dict[str, Any]:
+        """Keep the name, and never the code."""
+        return {"name": self.label, "by_group": self.by_group}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Term:
+        """Undo `saved`; `load` may have added the function."""
+        return cls(saved["name"], saved.get("function"), saved["by_group"])
+
+
+def _holds_one_group(snapshot: Snapshot) -> bool:
+    groups, scope = snapshot.nodes.groups, snapshot.scope
+    return groups is not None and scope is not None and not np.ptp(groups[scope])
+
+
+def _takes_pairs(function: Callable[..., Any]) -> bool:
+    try:
+        return "ebunch" in inspect.signature(function).parameters
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return False
+
+
+def _pairs(snapshot: Snapshot, keys: Ints) -> list[tuple[Any, Any]]:
+    """Label pairs; if bipartite and undirected, with side 0 first."""
+    nodes = snapshot.nodes
+    if nodes.sides is not None and not nodes.directed:
+        first, second = split(keys)
+        keys = np.where(nodes.sides[first], join(second, first), keys)
+    return nodes.pairs(keys)
+
+
+def _remedy(error: Exception, snapshot: Snapshot) -> str:
+    if isinstance(error, nx.NetworkXNotImplemented) and snapshot.nodes.directed:
+        return (
+            "This network is directed. To ignore that, wrap the function f as "
+            "lambda G, ebunch: f(G.to_undirected(), ebunch), or without ebunch if f "
+            "takes none. dh.common_neighbors(kind) respects direction."
+        )
+    if isinstance(error, TypeError) and "argument" in str(error):
+        return (
+            "It is called with the graph, and with ebunch= if it has that argument. "
+            "Set others with functools.partial."
+        )
+    return (
+        "It must work on every observed and simulated graph, disconnected and empty "
+        "ones too."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class AskedFeature(Feature):
+    """The values of a function that is asked for the pairs that are needed."""
+
+    term: Computed
+    snapshot: Snapshot
+    local: bool  # known to be 0 unless the nodes share a neighbor
+
+    def at(self, keys: Ints) -> Floats:
+        """Ask for each pair once; those that cannot be linked, or are away, are 0."""
+        values, asked = np.zeros(len(keys)), self._worth_asking(keys)
+        wanted = union([keys[asked]])
+        if not len(wanted):
+            return values
+        # Graphs are far larger than snapshots, so none is kept between calls.
+        graphs = self.term.graphs(self.snapshot)
+        answers = [
+            self.term.call(self.snapshot, graphs, block).at(block)
+            for block in np.array_split(wanted, len(wanted) // _PAIRS_A_CALL + 1)
+        ]
+        values[asked] = np.concatenate(answers)[np.searchsorted(wanted, keys[asked])]
+        return values
+
+    def _worth_asking(self, keys: Ints) -> Bools:
+        first, second = split(keys)
+        asked = self.snapshot.nodes.can_link(first, second)
+        if (present := self.snapshot.present) is not None:
+            asked &= present[first] & present[second]
+        if self.local:
+            asked &= among(keys, self._near_pairs)
+        return asked
+
+    @cached_property
+    def _near_pairs(self) -> Ints:
+        return two_paths(self.snapshot, "any", self.term).keys
+
+    def special_pairs(self) -> Ints:
+        """List the pairs that share a neighbor, if all others are 0."""
+        return self._near_pairs if self.local else NO_KEYS
+
+    def span(self) -> tuple[float, float]:
+        """Nothing bounds an unknown function."""
+        return (0.0, 0.0) if self.local else (-_UNBOUNDED, _UNBOUNDED)
+
+    def changed_share(self, earlier: Feature) -> float:
+        """Take any pair that is not known to be 0 as changed."""
+        return 0.0 if self.local else 1.0
+
+
+def check_function_names(terms: Iterable[Term]) -> None:
+    """Refuse two functions of one name, which `load` could not tell apart."""
+    named: dict[str, object] = {}
+    for term in (factor for term in terms for factor in term.factors):
+        if not isinstance(term, Computed):
+            continue
+        if named.setdefault(term.name, term.function) != term.function:
+            raise InputError(
+                f"Two different functions are named {term.name!r}. Name them, as in "
+                "dh.computed(function, 'name'), or make the term once and use it twice."
+            )
