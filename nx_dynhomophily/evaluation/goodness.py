@@ -77,6 +77,10 @@ def goodness_of_fit(
         - ``"turnover"``: edges formed or dissolved, by step, which shows drift;
         - ``"duration"``: ties by how many snapshots in a row they last.
 
+        Only when asked for, ``"triads"``: the triad census, by the names of
+        ``nx.triadic_census``. An undirected network has the types 003, 102, 201 and
+        300. Triples that span separate groups do not count.
+
         A function takes a graph and gives a number, or a list or dict of numbers, as
         ``nx.average_clustering`` and ``nx.degree_histogram`` do. Statistics of one
         graph are averaged over all snapshots but the first of each series.

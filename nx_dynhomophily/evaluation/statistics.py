@@ -16,8 +16,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.arrays import NO_KEYS, Ints, among, locate, without
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, among, locate, without
 from nx_dynhomophily.errors import InputError, suggest
+from nx_dynhomophily.evaluation.triads import triad_census
 from nx_dynhomophily.network.nodes import join, split
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -52,6 +53,7 @@ def choose_statistics(wanted: Any, directed: bool, absent: str) -> dict[str, Sta
     known |= {"turnover": partial(_turnover, absent), "duration": _durations}
     if wanted is None:
         return known
+    known["triads"] = partial(_mean, partial(_triads, absent))
     listed = (
         [wanted]
         if isinstance(wanted, str) or not isinstance(wanted, Iterable)
@@ -119,13 +121,24 @@ def _histogram(values: Ints) -> Values:
     return dict(enumerate(np.bincount(values).astype(float).tolist()))
 
 
+def _in_series(snapshot: Snapshot) -> Bools:
+    """Mark the nodes of which a snapshot speaks: not those of other series' groups."""
+    if snapshot.scope is None:
+        return np.ones(len(snapshot.nodes), bool)
+    return snapshot.scope
+
+
+def _triads(absent: str, snapshot: Snapshot) -> Values:
+    if absent == "missing" and snapshot.present is not None:
+        return triad_census(snapshot, snapshot.present)
+    return triad_census(snapshot, _in_series(snapshot))
+
+
 def _degrees(ends: list[int], snapshot: Snapshot) -> Values:
     both = split(snapshot.edges)
-    return _histogram(
-        np.bincount(
-            np.concatenate([both[k] for k in ends]), minlength=len(snapshot.nodes)
-        )
-    )
+    counted = np.concatenate([both[k] for k in ends])
+    degrees = np.bincount(counted, minlength=len(snapshot.nodes))
+    return _histogram(degrees[_in_series(snapshot)])
 
 
 def _reciprocity(snapshot: Snapshot) -> Values:
@@ -167,11 +180,12 @@ def _distances(snapshot: Snapshot) -> Values:
 
     The searches from up to 64 evenly spaced sources run together, one on each bit.
     """
-    adjacency, count = _neighbors(snapshot), min(len(snapshot.nodes), _SOURCES)
+    adjacency, members = _neighbors(snapshot), np.flatnonzero(_in_series(snapshot))
+    count = min(len(members), _SOURCES)
     linked = np.flatnonzero(np.diff(adjacency.indptr))
     seen = np.zeros(len(snapshot.nodes), np.uint64)
     bits = np.uint64(1) << np.arange(count, dtype=np.uint64)
-    seen[np.arange(count) * len(seen) // count] = bits
+    seen[members[np.arange(count) * len(members) // count]] = bits
     found: Values = {}
     while len(linked):
         new = (

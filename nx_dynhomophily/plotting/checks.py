@@ -37,6 +37,7 @@ _AXES = {
     "distance": ("Distance", "Nodes at that distance from a node"),
     "turnover": ("Step", "Edges formed or dissolved"),
     "duration": ("Snapshots in a row", "Ties"),
+    "triads": ("Type of triad", "Triads"),
 }
 
 
@@ -237,6 +238,10 @@ def _detail(ax: Axes, rows: pd.DataFrame, name: str) -> None:
         ax.vlines(places, lower, upper, linewidth=12, **band)
         ax.set_xticks(places, list(map(_tick, values)), **AS_TYPED)
         ax.set_xlim(-1, len(places))
+    if name == "triads":
+        # Empty triads outnumber full ones by orders of magnitude.
+        ax.set_yscale("symlog", linthresh=1, linscale=0.5)
+        ax.tick_params("x", labelrotation=90)
     line, dot = ("-", ".-") if curve else ("_", "o")
     ax.plot(places, mean, line, color=COLORS[0], markersize=12, label="simulated mean")
     ax.plot(places, observed, dot, color="black", linewidth=1, label="observed")

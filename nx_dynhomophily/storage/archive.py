@@ -10,12 +10,14 @@ import json
 import os
 import uuid
 import zipfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.model.model import Model, core_of, model_of
 from nx_dynhomophily.storage.migrations import migrate
+from nx_dynhomophily.storage.packing import check_functions, supply_functions
 from nx_dynhomophily.storage.schema import VERSION, from_document, to_document
 
 FORMAT = "nx_dynhomophily model"
@@ -83,12 +85,19 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
             draft.unlink()
 
 
-def load(path: str | os.PathLike[str]) -> Model:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+) -> Model:
     """Load a model that `save` wrote. No code in the file is ever run.
 
     Parameters
     ----------
     path : str or path
+    functions : dict, optional
+        The function of each `computed` term, by the term's name. Without it, the model
+        shows all its estimates, but cannot give probabilities.
 
     Returns
     -------
@@ -105,6 +114,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     Traceback (most recent call last):
     nx_dynhomophily.errors.InputError: Cannot read nowhere.dh: ... Check the path.
     """
+    check_functions(functions)
     try:
         file = _path(path).open("rb")
     except OSError as error:
@@ -114,7 +124,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     with file:
         is_zip = file.read(2) == b"PK"
         try:
-            return _read(zipfile.ZipFile(file), path)
+            return _read(zipfile.ZipFile(file), path, functions or {})
         except InputError:
             raise
         except Exception as error:  # zipfile and zlib raise a dozen kinds on damage
@@ -126,7 +136,9 @@ def load(path: str | os.PathLike[str]) -> Model:
             ) from error
 
 
-def _read(archive: zipfile.ZipFile, path: object) -> Model:
+def _read(
+    archive: zipfile.ZipFile, path: object, functions: Mapping[str, object]
+) -> Model:
     if "format.json" not in archive.namelist():
         raise _foreign(path)
     header = json.loads(archive.read("format.json"))
@@ -144,6 +156,7 @@ def _read(archive: zipfile.ZipFile, path: object) -> Model:
     if _digest(members) != header["sha256"]:
         raise ValueError("The content does not match its checksum.")
     document = migrate(json.loads(members["model.json"]), header["version"])
+    supply_functions(document, functions)
     return model_of(from_document(document, members))
 
 

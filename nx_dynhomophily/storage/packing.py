@@ -113,7 +113,7 @@ def check_functions(functions: object) -> None:
 
 def supply_functions(document: Document, functions: Mapping[str, object]) -> None:
     """Put a user's functions in the computed terms, which were saved by name."""
-    terms = list(_computed_fields(document["terms"]))
+    terms = [found for term in document["terms"] for found in _computed_fields(term)]
     for fields in terms:
         fields["function"] = functions.get(fields["name"])
     names = dict.fromkeys(fields["name"] for fields in terms)
@@ -128,13 +128,10 @@ def supply_functions(document: Document, functions: Mapping[str, object]) -> Non
 
 
 def _computed_fields(item: Any) -> Iterator[Document]:
-    """Find the computed terms among packed ones, inside products too."""
+    """Find the computed terms in a packed term, which may be a product."""
     match item:
         case ["term", Computed.kind, ["fields", fields]]:
             yield fields
         case ["term", _, ["fields", fields]]:
-            yield from _computed_fields(list(fields.values()))
-        case list():
-            for inner in item:
-                if isinstance(inner, list) and inner[:1] == ["term"]:
-                    yield from _computed_fields(inner)
+            for value in fields.values():
+                yield from _computed_fields(value)

@@ -28,7 +28,7 @@ MAX_LEVELS = 20
 """With more, `mix` has hundreds of columns, and is almost surely a mistake."""
 
 MAX_INDICATORS = 100
-"""A term of one value with more levels was most likely given ids, or numbers as text."""
+"""An attribute with more levels most likely holds ids, or numbers as text."""
 
 
 def same(attr: Hashable) -> Term:

@@ -289,7 +289,8 @@ class AskedFeature(Feature):
 def check_function_names(terms: Iterable[Term]) -> None:
     """Refuse two functions of one name, which `load` could not tell apart."""
     named: dict[str, object] = {}
-    for term in (factor for term in terms for factor in term.factors):
+    factors = [factor for term in terms for factor in term.factors]
+    for term in factors:
         if not isinstance(term, Computed):
             continue
         if named.setdefault(term.name, term.function) != term.function:

@@ -92,7 +92,9 @@ class Interaction(Term):
 
     def during(self, start: int, stop: int) -> Term:
         """Slice both factors."""
-        return Interaction(self.left.during(start, stop), self.right.during(start, stop))
+        return Interaction(
+            self.left.during(start, stop), self.right.during(start, stop)
+        )
 
     def columns(self, snapshots: Sequence[Snapshot]) -> list[Column]:
         """Pair the columns of the factors."""
@@ -136,7 +138,9 @@ class ProductFeature(Feature):
 
     def at(self, keys: Ints) -> Floats:
         """Give the covariate of each pair."""
-        return np.asarray(np.multiply(self.left.at(keys), self.right.at(keys), dtype=float))
+        return np.asarray(
+            np.multiply(self.left.at(keys), self.right.at(keys), dtype=float)
+        )
 
     def span(self) -> tuple[float, float]:
         """Try all products of the extremes, which may be negative."""
@@ -145,7 +149,9 @@ class ProductFeature(Feature):
 
     def special_pairs(self) -> Ints:
         """List the special pairs of both, but for those that the other makes 0."""
-        lists = [f.special_pairs() for f in (self.left, self.right) if f.span() == _ZERO]
+        lists = [
+            f.special_pairs() for f in (self.left, self.right) if f.span() == _ZERO
+        ]
         if len(lists) == 2:
             return lists[0][among(lists[0], lists[1])]
         if lists:

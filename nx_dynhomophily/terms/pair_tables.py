@@ -107,7 +107,7 @@ def _unnamed_ends(frame: pd.DataFrame, weight: Hashable, time: Hashable) -> list
 
 
 def _check_column(frame: pd.DataFrame, column: Hashable, name: str) -> None:
-    count = list(frame.columns).count(column)
+    count = sum(label == column for label in frame.columns)
     if not count:
         hint = suggest(column, frame.columns)
         raise InputError(f"The table of {name!r} has no column {column!r}. {hint}")

@@ -96,7 +96,7 @@ NO_VALUES = PairValues((), NO_KEYS, np.empty(0), "graph", True)
 
 
 def members_of(source: Any) -> list[Any]:
-    """List the graphs, tables or matrices of a source: one, or one for each snapshot."""
+    """List a source's graphs, tables or matrices: one, or one for each snapshot."""
     if isinstance(source, list) and any(map(_is_series, source)):
         source = [G for series in source for G in series]
     many = isinstance(source, nx.Graph) and not is_graph(source)
@@ -153,7 +153,8 @@ def read_values(
 
 def _is_bare(source: Any) -> bool:
     if isinstance(source, pd.DataFrame):
-        return list(source.index) == list(source.columns) == list(range(len(source)))
+        numbered = pd.RangeIndex(len(source))
+        return source.index.equals(numbered) and source.columns.equals(numbered)
     return not isinstance(source, nx.Graph)
 
 

@@ -14,7 +14,13 @@ from nx_dynhomophily.network.timeline import moment
 from nx_dynhomophily.terms.features import PairFeature
 from nx_dynhomophily.terms.pair_tables import PairTable
 from nx_dynhomophily.terms.pair_values import (
-    NO_VALUES, NUMBERS, Labels, PairValues, labeled_already, members_of, read_values,
+    NO_VALUES,
+    NUMBERS,
+    Labels,
+    PairValues,
+    labeled_already,
+    members_of,
+    read_values,
 )
 from nx_dynhomophily.terms.term import Column, Term
 
@@ -105,7 +111,9 @@ def _labels(nodes: Any) -> Labels:
     if not all(isinstance(label, Hashable) for label in labels):
         raise InputError("nodes= must be one flat list, with a label for each row.")
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise InputError(f"nodes= repeats {some(repeated)}. Give each row its own label.")
+        raise InputError(
+            f"nodes= repeats {some(repeated)}. Give each row its own label."
+        )
     return labels
 
 
@@ -274,8 +282,7 @@ class DatedRelation(Relation):
         problem = f"the snapshots {some(undated, 3)} have no G.graph['time']"
         if not undated:
             problem = (
-                "none is a snapshot's G.graph['time'], such as "
-                f"{snapshots[0].time!r}"
+                f"none is a snapshot's G.graph['time'], such as {snapshots[0].time!r}"
             )
         finding = (
             f"The relation {self.name!r} has the times {some(self.times, 3)}, but "

@@ -47,7 +47,10 @@ def read_result(results: Sequence[tuple[nx.Graph[Any], Any]], nodes: Nodes) -> F
         rows += [(node, number / 2) for node in G]  # half from each end
     if not rows:
         return constant_feature(0.0)
-    if not set(map(type, rows)) <= {tuple, list} or set(map(len, rows)) not in ({2}, {3}):
+    if not set(map(type, rows)) <= {tuple, list} or set(map(len, rows)) not in (
+        {2},
+        {3},
+    ):
         raise UnreadableError(f"gave items such as {rows[0]!r:.60}. {_SHAPES}")
     *ends, values = zip(*rows, strict=True)
     positions = [_positions(labels, nodes) for labels in ends]
@@ -64,6 +67,7 @@ def read_result(results: Sequence[tuple[nx.Graph[Any], Any]], nodes: Nodes) -> F
 
 def _rows(result: Any, nodes: Nodes) -> list[Any]:
     """Spell a result out as (node, value) or (u, v, value) items."""
+    items: list[Any]
     if isinstance(result, Mapping | pd.Series):
         items = list(result.items())
     elif isinstance(result, Iterable) and not isinstance(result, _NOT_ROWS):
@@ -109,8 +113,10 @@ def _numbers(values: Sequence[Any], owners: Iterable[Any]) -> Floats:
     )
 
 
-def _of_pairs(first: Ints, second: Ints, values: Sequence[Any], nodes: Nodes) -> PairFeature:
-    """Sort the pairs that can be linked; of others, such as loops, any value will do."""
+def _of_pairs(
+    first: Ints, second: Ints, values: Sequence[Any], nodes: Nodes
+) -> PairFeature:
+    """Sort the pairs that can be linked, and ignore others, such as loops."""
     rows = np.flatnonzero(nodes.can_link(first, second))
     keys = nodes.keys(first[rows], second[rows])
     order = np.argsort(keys)
@@ -118,7 +124,8 @@ def _of_pairs(first: Ints, second: Ints, values: Sequence[Any], nodes: Nodes) ->
     numbers = _numbers(kept, (nodes.pairs(key)[0] for key in keys[:, None]))
     starts = run_starts(keys)
     gaps = np.abs(np.diff(numbers, prepend=0)) * ~starts
-    if len(gaps) and gaps[worst := int(gaps.argmax())] > _ROUNDING * np.abs(numbers).max():
+    if gaps.max(initial=0) > _ROUNDING * np.abs(numbers).max(initial=0):
+        worst = int(gaps.argmax())
         raise UnreadableError(
             f"gave both {numbers[worst - 1]:g} and {numbers[worst]:g} for the pair "
             f"{nodes.pairs(keys[[worst]])[0]}. Give each pair one value; in an "

@@ -65,6 +65,7 @@ def naive_count(graphs, relations, part, absent):
     st.sampled_from(["formation", "dissolution"]),
     st.sampled_from(["isolated", "missing"]),
 )
+@pytest.mark.filterwarnings("ignore:common_neighbors is always 0")
 def test_table_equals_a_naive_count(graphs, part, absent):
     p, directed = len(graphs[0]), graphs[0].is_directed()
     relations = [nx.gnp_random_graph(p, 0.3, k, directed) for k in range(len(graphs))]
