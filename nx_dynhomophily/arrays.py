@@ -11,6 +11,7 @@ from nx_dynhomophily.errors import InputError
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
+Numbers: TypeAlias = NDArray[Any]  # integers where they can be exact, else floats
 Bools: TypeAlias = NDArray[np.bool_]
 Objects: TypeAlias = NDArray[np.object_]
 Seed: TypeAlias = (

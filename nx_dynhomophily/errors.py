@@ -1,6 +1,7 @@
 """The package's one exception and one warning, and helpers that word them."""
 
 import difflib
+import importlib
 import inspect
 import math
 import numbers
@@ -101,6 +102,21 @@ def check_memory(size: float, subject: str, remedy: str) -> None:
             f"{subject} would take about {size / 2**30:,.0f} GB, more than half of "
             f"this computer's memory. {remedy}"
         )
+
+
+class _MissingLibraryError(InputError, ImportError):
+    """An input needs an optional library. Either kind of handler catches it."""
+
+
+def need(library: str, extra: str, subject: str) -> None:
+    """Refuse to go on without an optional library, and say how to install it."""
+    try:
+        importlib.import_module(library)
+    except ImportError as error:
+        raise _MissingLibraryError(
+            f"{subject} needs the library {library}. Install it with: "
+            f'pip install "nx_dynhomophily[{extra}]"'
+        ) from error
 
 
 def warn(message: str) -> None:

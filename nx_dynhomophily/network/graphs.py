@@ -19,7 +19,8 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, Objects, among, union
 from nx_dynhomophily.errors import InputError, some
-from nx_dynhomophily.network.nodes import Nodes, join, refuse_twins, split
+from nx_dynhomophily.network.labels import refuse_twins
+from nx_dynhomophily.network.nodes import Nodes, join, split
 from nx_dynhomophily.network.series import graphs_in
 from nx_dynhomophily.network.snapshot import Snapshot
 
@@ -138,14 +139,14 @@ def _assemble(
     rosters = list({id(read.roster): read.roster for read in reads}.values())
     _check_label_types(rosters, labels)
     data = dict(zip(map(id, rosters), _node_data(rosters, len(labels)), strict=True))
-    nodes = Nodes(labels, directed, _sides(data[id(rosters[-1])], labels))
+    nodes = Nodes(labels, directed, find_sides(data[id(rosters[-1])], labels))
     snapshots = []
     for step, read in enumerate(reads):
         present = None
         if len(read.roster.labels) < len(labels):
             present = np.zeros(len(labels), bool)
             present[read.roster.positions] = True
-        _check_sides(nodes, read.edges, step)
+        check_sides(nodes, read.edges, step)
         unobserved = _take_pairs(read.graph, "unobserved", nodes, step)
         forbidden = _take_pairs(read.graph, "forbidden", nodes, step)
         _check_forbidden(nodes, read.edges, forbidden, step)
@@ -161,6 +162,7 @@ def _assemble(
                 series=read.series,
                 step=step,
                 forbidden=forbidden,
+                shuffled=bool((np.diff(read.roster.positions) < 0).any()),
             )
         )
     return snapshots
@@ -198,7 +200,10 @@ def _node_data(rosters: list[_Roster], count: int) -> list[dict[Hashable, Object
     return tables
 
 
-def _sides(data: dict[Hashable, Objects], labels: tuple[Hashable, ...]) -> Bools | None:
+def find_sides(
+    data: dict[Hashable, Objects], labels: tuple[Hashable, ...]
+) -> Bools | None:
+    """Mark the nodes of the second side, if their attributes make two sides."""
     if "bipartite" not in data:
         return None
     codes, levels = pd.factorize(data["bipartite"])
@@ -213,7 +218,8 @@ def _sides(data: dict[Hashable, Objects], labels: tuple[Hashable, ...]) -> Bools
     return np.asarray(codes == np.argmax([str(level) for level in levels]))
 
 
-def _check_sides(nodes: Nodes, edges: Ints, step: int) -> None:
+def check_sides(nodes: Nodes, edges: Ints, step: int) -> None:
+    """Refuse edges within one side of a bipartite network."""
     if nodes.sides is not None and not (across := nodes.can_link(*split(edges))).all():
         within = nodes.pairs(edges[~across])
         raise InputError(

@@ -20,6 +20,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, among, union
 from nx_dynhomophily.errors import InputError, some
+from nx_dynhomophily.network.labels import refuse_twins
 
 BLOCK = 2**20
 """How many pairs to hold at a time when visiting many."""
@@ -192,23 +193,3 @@ class Nodes:
             groups=None if self.groups is None else self.groups[order],
             forbidden=np.sort(self.keys(position[first], position[second])),
         )
-
-
-def refuse_twins(
-    labels: Iterable[Hashable], others: Iterable[Hashable], here: str, there: str
-) -> None:
-    """Refuse a label that is another one as text, such as 1 and "1"."""
-    by_text = {(isinstance(other, str), _text(other)): other for other in others}
-    for label in labels:
-        twin = by_text.get((not isinstance(label, str), _text(label)))
-        if twin is not None:
-            raise InputError(
-                f"Node {label!r} in {here} is {twin!r} in {there}. Give them one type, "
-                "for example with nx.relabel_nodes(G, str); most file readers return "
-                "labels as text."
-            )
-
-
-def _text(label: Hashable) -> str:
-    whole = isinstance(label, float) and label.is_integer()
-    return str(label).removesuffix(".0") if whole else str(label)

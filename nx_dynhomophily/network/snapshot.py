@@ -32,6 +32,7 @@ class Snapshot:
     step: int = 0  # its position among the fitted snapshots; past their end, if later
     forbidden: Ints = field(default_factory=lambda: NO_KEYS)  # beyond those of `nodes`
     scope: Bools | None = None  # the nodes of the groups in its series; None: all
+    shuffled: bool = False  # its graph listed the nodes in another order
 
     @property
     def time(self) -> Any:

@@ -1,34 +1,28 @@
-"""Tables from DataFrames or files, with columns that can name their bad rows."""
+"""Tables whose columns can name their bad rows."""
 
 from __future__ import annotations
 
-import numbers
-import os
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypeAlias
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from nx_dynhomophily.errors import InputError, some, suggest
-from nx_dynhomophily.readers.textfile import USE_PANDAS, Rows, read_rows
-
-TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
+from nx_dynhomophily.arrays import Bools, Ints
+from nx_dynhomophily.errors import InputError, suggest
 
 #: How files spell a missing time or attribute. An id is missing only when blank.
 MISSING = frozenset(
-    {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null"}
+    {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", r"\N"}
 )
-#: How many rows may stand above the data.
-HEAD = 30
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
+#: What stands for a workbook's formula whose result was never saved.
+UNCALCULATED = "#UNCALCULATED!"
+#: What a spreadsheet writes in place of a value that it could not compute.
+ERROR_CELLS = frozenset(
+    {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
+    | {"#ERROR!", UNCALCULATED}
+)
 
 
 @dataclass(frozen=True)
@@ -37,20 +31,24 @@ class Table:
 
     frame: pd.DataFrame
     name: str
-    is_file: bool
+    is_file: bool = False  # the cells were text, so their types are for us to find
+    delimiter: str | None = None  # of a text file
 
     def where(self, row: int) -> str:
         """Describe a row for a message."""
-        unit = "line" if self.is_file else "row"
+        unit = "row" if self.delimiter is None else "line"
         return f"{unit} {self.frame.index[row]} of {self.name}"
 
-    def find(self, name: object) -> int | None:
+    def keep(self, rows: Bools) -> Table:
+        """Keep the marked rows."""
+        return self if rows.all() else replace(self, frame=self.frame[rows])
+
+    def find(self, name: Hashable) -> int | None:
         """Find a column by name, exactly or else whatever its case and spacing."""
         names = list(self.frame.columns)
         found = [k for k, known in enumerate(names) if known == name]
-        found = found or [
-            k for k, known in enumerate(names) if fold(known) == fold(name)
-        ]
+        if not found:
+            found = [k for k, known in enumerate(names) if fold(known) == fold(name)]
         if len(found) > 1:
             raise InputError(
                 f"{len(found)} columns of {self.name} are called {name!r}. Rename all "
@@ -82,11 +80,17 @@ class Table:
             )
         return int(column) % len(names)
 
-    def column(self, position: int) -> Column:
-        """Take a column as its distinct values, stripped; blank text is missing."""
+    def column(self, position: int, distinct: bool = True) -> Column:
+        """Take a column as its distinct values, stripped; blank text is missing.
+
+        Without `distinct`, numbers and dates may repeat, which saves looking for them.
+        """
+        cells = self.frame.iloc[:, position]
         name = self.frame.columns[position]
+        if not distinct and cells.dtype.kind in "iufM" and not cells.hasnans:
+            return Column(self, name, np.arange(len(cells)), pd.Index(cells))
         try:
-            codes, values = pd.factorize(self.frame.iloc[:, position])
+            codes, values = pd.factorize(cells)
         except (TypeError, NotImplementedError) as error:
             raise InputError(
                 f"Column {name!r} of {self.name} holds lists or other containers. "
@@ -94,14 +98,28 @@ class Table:
             ) from error
         if isinstance(values, pd.CategoricalIndex):
             values = values.astype(values.categories.dtype)
-        if values.dtype.kind in "OU" and not isinstance(values, pd.PeriodIndex):
-            cleaned = [
-                v.strip() or None if isinstance(v, str) else v for v in values.tolist()
-            ]
-            merged, kept = pd.factorize(np.fromiter(cleaned, object, len(cleaned)))
+        if values.dtype.kind not in "OU" or isinstance(values, pd.PeriodIndex):
+            return Column(self, name, codes, values)
+        written = values.to_numpy(object).tolist()
+        stripped = [v.strip() or None if isinstance(v, str) else v for v in written]
+        kept = np.fromiter(stripped, object, len(stripped))
+        if stripped != written:
+            merged, kept = pd.factorize(kept)
             codes = np.append(merged, -1)[codes]
-            values = pd.Index(kept, dtype=object, tupleize_cols=False)
-        return Column(self, name, codes, values)
+        return Column(self, name, codes, object_index(kept))
+
+    def without_empty_rows(self) -> Table:
+        """Leave out the rows in which every cell is missing or blank."""
+        empty = np.ones(len(self.frame), dtype=bool)
+        for position in range(self.frame.shape[1]):
+            cells = self.frame.iloc[:, position][empty]
+            blank = cells.isna().to_numpy(copy=True)
+            if cells.dtype.kind in "OU":
+                blank |= [isinstance(v, str) and not v.strip() for v in cells.tolist()]
+            empty[empty] = blank
+            if not empty.any():
+                break
+        return self.keep(~empty)
 
 
 @dataclass(frozen=True)
@@ -109,25 +127,45 @@ class Column:
     """Row r holds ``values[codes[r]]``, or nothing if its code is -1."""
 
     table: Table
-    name: object
-    codes: NDArray[np.intp]
+    name: Hashable
+    codes: Ints
     values: pd.Index[Any]
+
+    def texts(self) -> list[str]:
+        """Write each of the values as text."""
+        return list(map(str, self.values.tolist()))
 
     def cite(self, value: int) -> str:
         """Quote one of the values with the first row that holds it."""
         row = int(np.argmax(self.codes == value))
         return f"{str(self.values[value])!r} on {self.table.where(row)}"
 
+    def refuse(self, bad: list[bool] | Bools, complaint: str) -> None:
+        """Refuse the first of the values that is marked as bad, if there is one."""
+        if np.any(bad):
+            raise InputError(f"{self.cite(int(np.argmax(bad)))} {complaint}")
+
     def require(self, role: str) -> Column:
         """Refuse a column with gaps."""
         gaps = np.flatnonzero(self.codes < 0)
         if len(gaps):
-            more = f" and {len(gaps) - 1:,} more" if len(gaps) > 1 else ""
             raise InputError(
-                f"There is no {role} on {self.table.where(gaps[0])}{more}. "
-                "Fill it in, or remove the row."
+                f"There is no {role} on {self.table.where(gaps[0])}. Fill it in, or "
+                "remove the row, and any others like it."
             )
         return self
+
+    def without(self, unwanted: Bools) -> Column:
+        """Take the marked values for missing."""
+        renumbered = np.where(unwanted, -1, np.cumsum(~unwanted) - 1)
+        codes = np.append(renumbered, -1)[self.codes]
+        return replace(self, codes=codes, values=self.values[~unwanted])
+
+
+def object_index(values: Any) -> pd.Index[Any]:
+    """Index values as they are, so that tuples stay single labels."""
+    index: pd.Index[Any] = pd.Index(values, dtype=np.dtype(object), tupleize_cols=False)
+    return index
 
 
 def fold(name: object) -> str:
@@ -135,183 +173,14 @@ def fold(name: object) -> str:
     return " ".join(str(name).split()).casefold()
 
 
-def is_number(text: str) -> bool:
-    """Tell whether a text is a number with digits and at most a decimal point."""
-    return _NUMBER.fullmatch(text) is not None
+def shapes(texts: list[str]) -> set[str]:
+    """Give the forms that texts take, with 1 for every digit but 0.
+
+    Millions of times have few forms, so a pattern is soon tried on all of them.
+    """
+    if not texts:
+        return set()
+    return set("\0".join(texts).translate(_ONES).split("\0"))
 
 
-def with_decimal_points(texts: list[str]) -> list[str]:
-    """Turn decimal commas into points, unless all of them could mark thousands."""
-    commas = [text for text in texts if "," in text]
-    decimal = all(map(_DECIMAL_COMMA.fullmatch, commas))
-    if (
-        not decimal
-        or all(map(_THOUSANDS.fullmatch, commas))
-        or any("." in t for t in texts)
-    ):
-        return texts
-    return [text.replace(",", ".") for text in texts]
-
-
-def as_path(data: object, argument: str) -> Path:
-    """Refuse what is neither a DataFrame nor a path."""
-    if not isinstance(data, str | os.PathLike):
-        raise InputError(
-            f"{argument} must be a DataFrame or the path of a file, not "
-            f"{type(data).__name__}. Wrap rows in pd.DataFrame(rows, columns=...)."
-        )
-    return Path(os.path.expanduser(data))  # noqa: PTH111 (Path's raises on an unknown user)
-
-
-def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
-    """Wrap a DataFrame, less its wholly empty rows."""
-    empty = np.ones(len(frame), dtype=bool)
-    whole = Table(frame, name, is_file=False)
-    for position in range(frame.shape[1]):
-        if empty.any():
-            empty &= whole.column(position).codes < 0
-    if empty.all():
-        raise InputError(
-            f"There are no rows in {name}. Check how it was read or filtered."
-        )
-    return Table(frame[~empty], name, is_file=False)
-
-
-def table_from_rows(rows: Rows, header: list[str] | None, start: int) -> Table:
-    """Make a table of the rows from `start` on, numbering unnamed columns."""
-    cells, lines = rows.cells[start:], rows.lines[start:]
-    if not cells:
-        raise InputError(
-            f"{rows.name} has no rows of data. Check that it is the right file."
-        )
-    names = header or [f"column_{k}" for k in range(rows.width)]
-    width = len(names)
-    for index, row in enumerate(cells):
-        if len(row) == width:
-            continue
-        # Between spaces, nothing shows which cell of a short row is the empty one.
-        if rows.delimiter == " " or "".join(row[width:]).strip():
-            raise InputError(
-                f"There are {len(row)} cells on line {lines[index]} of {rows.name}, "
-                f"not {width}: {some(row)}. Fill in what is missing and quote cells "
-                f"that hold {rows.delimiter!r}, or {USE_PANDAS}."
-            )
-        cells[index] = (row + [""] * width)[:width]
-    _check_comments(rows, names, cells[0])
-    columns = [name.strip() for name in names]
-    return Table(
-        pd.DataFrame(cells, lines, columns, dtype=object), rows.name, is_file=True
-    )
-
-
-def commented_header(rows: Rows) -> list[str]:
-    """Split the comment above the first row, where SNAP and NumPy put the header."""
-    above = [text for line, text in rows.comments.items() if line < rows.lines[0]]
-    return rows.split(above[-1].lstrip("#% \t")) if above else []
-
-
-def _check_comments(rows: Rows, names: list[str], first: list[str]) -> None:
-    """Refuse a comment shaped like the data: its first id may be a hashtag."""
-    numeric = [k for k, cell in enumerate(first) if k and cell.strip()[:1].isdigit()]
-    for line, text in rows.comments.items():
-        cells = rows.split(text)
-        if len(cells) != len(names) or not text[1:2].strip("#% \t"):
-            continue
-        stripped = [cell.strip("#% ") for cell in cells]
-        is_header = stripped == [name.strip() for name in names]
-        if not is_header and all(cells[k].strip()[:1].isdigit() for k in numeric):
-            raise InputError(
-                f"{text!r} on line {line} of {rows.name} may be a comment or a row. "
-                f"Put a space after {text[0]!r} in comments and quotes around such "
-                f"ids, or {USE_PANDAS}."
-            )
-
-
-def read_events(edges: TableLike, columns: dict[str, str | int]) -> list[Column]:
-    """Read the source, target and time columns, each by name or position."""
-    for role, column in columns.items():
-        if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
-            raise InputError(
-                f"{role} must be a column's name or position, not {column!r}."
-            )
-    if isinstance(edges, pd.DataFrame):
-        table = table_from_frame(_with_index_columns(edges, columns), "the edge table")
-    else:
-        rows = read_rows(as_path(edges, "edges"), least=3)
-        table = table_from_rows(rows, *_event_header(rows, list(columns.values())))
-    positions = {role: table.position(role, column) for role, column in columns.items()}
-    if len(set(positions.values())) < len(positions):
-        raise InputError(
-            f"{columns} names one column twice. Give three different columns."
-        )
-    return [
-        table.column(position).require(role) for role, position in positions.items()
-    ]
-
-
-def _with_index_columns(
-    frame: pd.DataFrame, columns: dict[str, str | int]
-) -> pd.DataFrame:
-    """Append the index levels that are asked for by name."""
-    wanted = set(map(fold, columns.values())) - set(map(fold, frame.columns))
-    levels = [
-        name
-        for name in frame.index.names
-        if isinstance(name, str) and fold(name) in wanted
-    ]
-    return frame.assign(**{name: frame.index.get_level_values(name) for name in levels})
-
-
-def _event_header(
-    rows: Rows, columns: Sequence[str | int]
-) -> tuple[list[str] | None, int]:
-    """Find the header, if there is one, and the first row of data."""
-    names = {fold(column) for column in columns if isinstance(column, str)}
-    if not names:
-        return _header_by_content(rows, [int(column) for column in columns])
-    candidates = [(row, index + 1) for index, row in enumerate(rows.cells[:HEAD])]
-    candidates.append((commented_header(rows), 0))
-    # A title may use the same words, so prefer a row as wide as the data.
-    width = rows.width
-    candidates.sort(key=lambda candidate: len(candidate[0]) != width)
-    header, start = max(
-        candidates, key=lambda c: len(names.intersection(map(fold, c[0])))
-    )
-    if names.isdisjoint(map(fold, header)):
-        raise InputError(
-            f"{rows.name} has no columns {some(sorted(names))}; it starts with "
-            f"{some(header, 10)}. Set source=, target= and time= to its column names "
-            "or, if it has no header, to positions counted from 0."
-        )
-    return header, start
-
-
-def _header_by_content(
-    rows: Rows, positions: list[int]
-) -> tuple[list[str] | None, int]:
-    """Pass over titles and a header: first rows with neither a time nor an id."""
-    header, width = None, rows.width
-    for index, row in enumerate(rows.cells[:HEAD]):
-        source, target, time = (_cell(row, position) for position in positions)
-        if len(row) == width and time[:1].isdigit():
-            return header, index
-        filled = sum(bool(cell.strip()) for cell in row)
-        is_title = filled == 1 or (rows.delimiter == " " and len(row) != width)
-        is_header = time not in MISSING and not re.search(r"\d\d|^[+-.]*\d", time)
-        if not (is_title or is_header) or _are_ids(
-            {source, target}, rows, index, positions
-        ):
-            return header, index
-        header = header if is_title else row
-    return header, min(HEAD, len(rows.cells))
-
-
-def _are_ids(cells: set[str], rows: Rows, index: int, positions: list[int]) -> bool:
-    """Tell whether either cell is a number, or a source or target further down."""
-    cells = cells - {""}
-    later = (_cell(row, k) for row in rows.cells[index + 1 :] for k in positions[:2])
-    return any(map(is_number, cells)) or not cells.isdisjoint(later)
-
-
-def _cell(row: list[str], position: int) -> str:
-    return row[position].strip() if -len(row) <= position < len(row) else ""
+_ONES = str.maketrans("23456789", "11111111")

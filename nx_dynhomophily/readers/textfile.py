@@ -1,178 +1,99 @@
-"""Split a text file into rows of cells, however it was saved."""
+"""Split a text file into rows of cells, however it was saved.
 
-import bz2
-import codecs
+The standard library's `csv` decides what a file means. It is slow, so a block without
+comments, blank lines or uneven rows goes to pandas, which reads such a block alike.
+"""
+
+from __future__ import annotations
+
 import csv
-import gzip
 import io
-import lzma
 import re
-import unicodedata
-import zipfile
-import zlib
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import IO
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
-from nx_dynhomophily.errors import InputError, some
+import numpy as np
+import pandas as pd
 
-MAX_BYTES = 500_000_000
-USE_PANDAS = "read the file with pandas and pass the DataFrame"
+from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.readers.files import File
+from nx_dynhomophily.readers.sheets import (
+    COMMENT_MARKS,
+    SAMPLE_ROWS,
+    Row,
+    Sheet,
+    Types,
+    usual_width,
+)
 
-_SAMPLE = 200
+# A comment's marks have a space after them. Text copied from a README has code fences.
+_COMMENT = re.compile(r"\s*([#%]+(\s|$)|```\w*\s*$)")
+_MARKED = re.compile(r"\s*[#%]")
+_ANY_MARKED = re.compile(r"^[^\S\n]*[#%`]", re.MULTILINE)
 _DATE_AND_CLOCK = re.compile(
     r"(?<!\S)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d[^\s\"]*(?: [AP]M)?)(?!\S)"
 )
+_ROW_NAME = re.compile(r'"\d+"')
+_OPEN_QUOTE = "unexpected end of data"
+
+# Before pandas 3.1, its default parser may get the last digit of a float wrong.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
-@dataclass(frozen=True)
-class Rows:
-    """The cells of a file, not yet stripped, with the line that each row starts on."""
-
-    name: str
-    cells: list[list[str]]
-    lines: list[int]
-    comments: dict[int, str]
-    delimiter: str
-
-    @property
-    def width(self) -> int:
-        """The usual number of cells in a row."""
-        return _usual_width(self.cells[:_SAMPLE])[0]
-
-    def split(self, line: str) -> list[str]:
-        """Split one more line, such as a comment, as the rows were split."""
-        return _split(line, self.delimiter)
-
-
-def read_rows(path: Path, least: int) -> Rows:
-    """Read a file whose rows should have at least `least` cells."""
-    text = _decode(_read_bytes(path), path.name)
-    lines = io.StringIO(text, newline=None).readlines()
-    comments = {}
-    for index, line in enumerate(lines):
-        if line.lstrip().startswith(("#", "%")):
-            comments[index + 1] = line.strip()
-            lines[index] = "\n"
-    sample = [line for line in lines if not line.isspace()][:_SAMPLE]
-    delimiter = _find_delimiter(sample, least)
-    if delimiter == " ":
-        lines = [_tidy_spaces(line) for line in lines]
-    cells, numbers = _parse(lines, delimiter, path.name)
-    if not cells:
-        raise InputError(f"{path.name} has no rows. Check that it is the right file.")
-    return Rows(path.name, cells, numbers, comments, delimiter)
-
-
-def _read_bytes(path: Path) -> bytes:
-    """Read a file, unpacked according to its first bytes rather than its name."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-        if len(data) <= MAX_BYTES:
-            with _unpack(data, path.name) as stream:
-                data = stream.read(MAX_BYTES + 1)
-    except InputError:
-        raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,  # an encrypted archive, or an unknown compression method
-        zipfile.BadZipFile,
-        zlib.error,
-        lzma.LZMAError,
-    ) as error:
-        raise InputError(
-            f"Cannot read {path}: {error}. Check the path, and that the file is whole."
-        ) from error
-    if len(data) > MAX_BYTES:
-        raise InputError(
-            f"{path.name} holds more than the limit of {MAX_BYTES:,} bytes. "
-            f"Instead, {USE_PANDAS}."
-        )
-    return data
-
-
-def _unpack(data: bytes, name: str) -> IO[bytes] | io.BufferedIOBase:
-    stream = io.BytesIO(data)
-    if data.startswith(b"\x1f\x8b"):
-        return gzip.open(stream)
-    if re.match(rb"BZh\d1AY&SY", data):
-        return bz2.open(stream)
-    if data.startswith(b"\xfd7zXZ"):
-        return lzma.open(stream)
-    if not data.startswith(b"PK\x03\x04"):
-        return stream
-    archive = zipfile.ZipFile(stream)
-    members = [
-        member
-        for member in archive.namelist()
-        if not member.endswith("/") and not Path(member).name.startswith(".")
+def read_text(file: File, least: int) -> Sheet:
+    """Find the layout of a file whose rows should have at least `least` cells."""
+    lines = _first_lines(file)
+    sample = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+    unmarked = [line for line in sample if not _MARKED.match(line)]
+    # Marked lines may be comments, so they count only if there is little else.
+    delimiter = _find_delimiter(unmarked if len(unmarked) > 1 else sample, least)
+    rows = _Parser(file.name, delimiter).rows("".join(lines))
+    if not rows:
+        raise InputError(f"{file.name} has no rows. Check that it is the right file.")
+    head = [row for row in rows if not row.marked]
+    above = lines[: head[0].line - 1] if head else lines
+    comments = [
+        Row(number, _split(line.lstrip(COMMENT_MARKS + " \t"), delimiter))
+        for number, line in enumerate(above, start=1)
+        if _MARKED.match(line)
     ]
-    if len(members) != 1:
-        raise InputError(
-            f"{name} is a workbook, or an archive of {len(members)} files "
-            f"({some(members)}). Extract the table, or save it as CSV."
-        )
-    return archive.open(members[0])
-
-
-def _decode(data: bytes, name: str) -> str:
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            if encoding == "cp1252":
-                _check_western(data, name)
-            # Joined files carry marks in the middle; DOS ends a file with Ctrl-Z.
-            text = text.replace("\ufeff", "").rstrip("\x1a")
-            return unicodedata.normalize("NFC", text)
-    raise InputError(
-        f"{name} is not text in UTF-8, UTF-16 or Windows-1252. "
-        f"Save it as UTF-8 CSV, or {USE_PANDAS}."
+    return Sheet(
+        name=file.name,
+        delimiter=delimiter,
+        head=head,
+        comments=comments,
+        blocks=partial(_blocks, file, delimiter, len(lines)),
+        row_names=len(sample) > 1 and all(map(_ROW_NAME.match, sample[1:])),
     )
 
 
-def _check_western(data: bytes, name: str) -> None:
-    """Refuse UTF-8 letters or whole words outside ASCII; Windows-1252 garbles them."""
-    match = re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\x80-\xff]{4}", data)
-    if match:
-        line = data.count(b"\n", 0, match.start()) + 1
-        raise InputError(
-            f"{name} is not valid UTF-8, and line {line} does not look like "
-            "Windows-1252: it has another encoding, or a mix. Save it as UTF-8, or "
-            "read it with pd.read_csv(..., encoding=...) and pass the DataFrame."
-        )
-
-
-def _likely_encodings(data: bytes) -> list[str]:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ["utf-32"]
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    if data.startswith(codecs.BOM_UTF8):
-        return ["utf-8"]
-    # Without a mark, UTF-16 shows in the zero half of every ASCII character.
-    head = data[:1000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+def _first_lines(file: File) -> list[str]:
+    """Read enough lines for a sample, however many comments come first."""
+    lines, count = [], 0
+    with closing(file.text()) as blocks:
+        for block in blocks:
+            for line in io.StringIO(block):
+                lines.append(line if line.strip() else "\n")
+                count += bool(line.strip()) and not _COMMENT.match(line)
+                if count == SAMPLE_ROWS:
+                    return lines
+    return lines
 
 
 def _find_delimiter(sample: list[str], least: int) -> str:
     """Choose the mark that splits the most lines evenly; failing that, spaces."""
-    even = {}
+    even: dict[str, float] = {}
     for mark in "\t;,|":
         rows = [_split(line, mark) for line in sample]
-        wide = [row for row in rows if len(row) >= least]
-        if wide and 2 * len(wide) >= len(rows):
-            even[mark] = _usual_width(wide)[1]
+        # Cells with line breaks cut rows short, unless the lines are read together.
+        for reading in (rows, _split_together(sample, mark)):
+            wide = [row for row in reading if len(row) >= least]
+            if wide and 2 * len(wide) >= len(reading):
+                even.setdefault(mark, usual_width(wide)[1] / len(reading))
     if even:
         return max(even, key=even.__getitem__)
     # A table with too few columns should be refused for that, under its own names.
@@ -181,39 +102,160 @@ def _find_delimiter(sample: list[str], least: int) -> str:
     return marks[0] if marks and not spaced else " "
 
 
-def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
-    """Find the commonest length and its count; ties go to rows below any title."""
-    return Counter(map(len, reversed(rows))).most_common(1)[0]
-
-
 def _tidy_spaces(line: str) -> str:
     """Leave single spaces between cells, keeping a date with its clock time."""
     line = " ".join(line.split())
     return _DATE_AND_CLOCK.sub(r'"\1"', line) if ":" in line else line
 
 
+def _split_together(lines: list[str], delimiter: str) -> list[list[str]]:
+    try:
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [[]]
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     line = _tidy_spaces(line) if delimiter == " " else line
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
+    return _split_together([line], delimiter)[0]
 
 
-def _parse(
-    lines: Iterable[str], delimiter: str, name: str
-) -> tuple[list[list[str]], list[int]]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    cells, numbers, start = [], [], 1
-    try:
-        for row in reader:
-            if "".join(row).strip():
-                cells.append(row)
-                numbers.append(start)
-            start = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"Cannot split line {start} of {name}: {error}. Check that its quotation "
-            "marks are closed, and that each encloses a whole cell."
-        ) from error
-    return cells, numbers
+def _blocks(
+    file: File, delimiter: str, head_lines: int, types: Types | None
+) -> Iterator[list[Row] | pd.DataFrame]:
+    parser = _Parser(file.name, delimiter)
+    with closing(file.text()) as blocks:
+        for block in blocks:
+            if parser.line <= head_lines:
+                # Titles and the header would keep the whole block from the fast parser.
+                *head, block = block.split("\n", head_lines - parser.line + 1)
+                yield parser.rows("\n".join([*head, ""]))
+            frame = parser.frame(block, types) if types and block else None
+            yield parser.rows(block) if frame is None else frame
+    parser.finish()
+
+
+@dataclass
+class _Parser:
+    """Reads the blocks of one file in turn."""
+
+    name: str
+    delimiter: str
+    line: int = 1  # the first line that is not yet read
+    unfinished: list[str] = field(default_factory=list)  # a row with an open quote
+    text_columns: set[int] = field(default_factory=set)  # found not to hold numbers
+
+    def rows(self, block: str) -> list[Row]:
+        """Read any block. A row that it ends in the middle of waits for the next."""
+        lines = self.unfinished + io.StringIO(block).readlines()
+        rows: list[Row] = []
+        done = 0  # how many lines belong to finished rows
+
+        def feed() -> Iterator[str]:
+            for index, line in enumerate(lines):
+                # Inside a quoted cell, a line is text whatever it starts with.
+                if index == done and self._is_comment(line):
+                    yield "\n"
+                else:
+                    yield _tidy_spaces(line) if self.delimiter == " " else line
+
+        reader = self._reader(feed())
+        try:
+            for cells in reader:
+                if "".join(cells).strip():
+                    marked = _MARKED.match(lines[done]) is not None
+                    rows.append(Row(self.line + done, cells, marked))
+                done = reader.line_num
+        except csv.Error as error:
+            if str(error) != _OPEN_QUOTE:
+                raise self._cannot_split(self.line + done, str(error)) from error
+        self.line += done
+        self.unfinished = lines[done:]
+        return rows
+
+    def finish(self) -> None:
+        """Refuse a file that ends inside a quoted cell."""
+        if self.unfinished:
+            raise self._cannot_split(self.line, _OPEN_QUOTE)
+
+    def frame(self, block: str, types: Types) -> pd.DataFrame | None:
+        """Read a block in which every line is a full row; give None for any other."""
+        if self.unfinished or (self.delimiter == " " and not block.isascii()):
+            return None
+        if any(mark in block for mark in "#%`") and _ANY_MARKED.search(block):
+            return None
+        data = block.encode()
+        if not self.text_columns.issuperset(types.ids) and _has_padded_numbers(data):
+            self.text_columns.update(types.ids)
+        frame = self._read_csv(data, types)
+        if frame is None or frame.shape != (data.count(b"\n"), types.width):
+            return None
+        if self.delimiter == " " and (frame.iloc[:, -1] == "").any():
+            return None
+        if mistyped := self._mistyped(frame, types):
+            self.text_columns.update(mistyped)
+            return self.frame(block, types)
+        frame.index = pd.RangeIndex(self.line, self.line + len(frame))
+        self.line += len(frame)
+        return frame
+
+    def _read_csv(self, data: bytes, types: Types) -> pd.DataFrame | None:
+        numeric = {*types.ids, *types.numbers} - self.text_columns
+        options: dict[str, Any] = {
+            "sep": r"\s+" if self.delimiter == " " else self.delimiter,
+            "dtype": {k: object for k in range(types.width) if k not in numeric},
+            "header": None,
+            "na_filter": False,
+            "skipinitialspace": True,
+            "low_memory": False,
+            **_EXACT_FLOATS,
+        }
+        try:
+            frame: pd.DataFrame = pd.read_csv(io.BytesIO(data), **options)
+        except (ValueError, OverflowError):
+            return None
+        return frame
+
+    def _mistyped(self, frame: pd.DataFrame, types: Types) -> list[int]:
+        """List the columns whose text pandas should not have converted."""
+        # Where cells stand between semicolons, 1.200 may be 1200.
+        numbers = "i" if self.delimiter == ";" else "if"
+        kinds = dict.fromkeys(types.numbers, numbers) | dict.fromkeys(types.ids, "i")
+        return [
+            position
+            for position, allowed in kinds.items()
+            if position not in self.text_columns
+            and frame.dtypes.iloc[position].kind not in allowed
+        ]
+
+    def _reader(self, lines: Iterator[str]) -> Any:
+        return csv.reader(
+            lines, delimiter=self.delimiter, skipinitialspace=True, strict=True
+        )
+
+    def _is_comment(self, line: str) -> bool:
+        if _COMMENT.match(line):
+            return True
+        if '"' in line and _MARKED.match(line):
+            try:
+                list(self._reader(iter([line])))
+            except csv.Error as error:  # no row has stray quotation marks
+                return str(error) != _OPEN_QUOTE
+        return False
+
+    def _cannot_split(self, line: int, reason: str) -> InputError:
+        return InputError(
+            f"Cannot split line {line} of {self.name}: {reason}. Check that its "
+            "quotation marks are closed, and that each encloses a whole cell."
+        )
+
+
+def _has_padded_numbers(data: bytes) -> bool:
+    """Tell whether a cell might be like 007 or +7, which pandas would read as 7."""
+    codes = np.frombuffer(b"\n" + data, np.uint8)
+    is_digit = codes - np.uint8(ord("0")) < 10
+    before = codes[:-2]
+    starts = ~is_digit[:-2] & (before != ord(".")) & (before != ord(":"))
+    return b"+" in data or bool(
+        np.any(starts & (codes[1:-1] == ord("0")) & is_digit[2:])
+    )

@@ -1,249 +1,354 @@
-"""Read a column of times as numbers or dates, refusing what is ambiguous."""
+"""Read a column of times, and put times of any kind on one axis.
+
+On the axis a time is a *tick*: a number as it is, the position of a named wave, or the
+microseconds from 1970 to a date.
+"""
 
 from __future__ import annotations
 
-import contextlib
 import datetime
+import numbers
 import re
-import zoneinfo
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.readers.tables import (
-    MISSING,
-    Column,
-    is_number,
-    with_decimal_points,
+from nx_dynhomophily.arrays import Bools, Ints, Numbers
+from nx_dynhomophily.errors import InputError, check_number, some, warn
+from nx_dynhomophily.network.labels import plain_text
+from nx_dynhomophily.readers import dates
+from nx_dynhomophily.readers.dates import DAY, SECOND, Dates
+from nx_dynhomophily.readers.numerals import (
+    EITHER_MARK,
+    LARGEST,
+    common_marks,
+    marks_of,
+    read_numbers,
 )
+from nx_dynhomophily.readers.tables import MISSING, Column, Table, fold, shapes
 
-Times: TypeAlias = "NDArray[Any] | pd.DatetimeIndex"
+Moment: TypeAlias = "float | str | datetime.date | np.datetime64"
 
 _PER_SECOND = {"unix": 1, "unix_ms": 10**3, "unix_us": 10**6, "unix_ns": 10**9}
-_UNIX_RANGE = 9e9  # seconds either side of 1970 that every pandas version can hold
-_DATES = [
-    mark.join(f"%{field}" for field in order)
-    for mark in "/.-"
-    for order in ("dmY", "mdY", "Ymd", "dmy", "mdy", "ymd")
-] + [
-    "%d %b %Y",
-    "%d %B %Y",
-    "%d-%b-%Y",
-    "%d-%b-%y",
-    "%b %d, %Y",
-    "%B %d, %Y",
-    "%b %d %Y",
-]
-_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
-_ISO = re.compile(r"\d{4}-\d|\d{8}T")
-_OFFSET = re.compile(r"[T: ]\d{2,6}(?:\.\d+)? ?(?:[AP]M )?(?:Z|([+-])(\d\d):?(\d\d)?)")
+#: Seconds either side of 1970 that every pandas version can hold.
+_UNIX_RANGE = 9e9
+#: Excel's serial numbers for 1 January 1970, for its last day (31 December 9999), and
+#: for 29 February 1900, a day that it counts although there was none.
+_EXCEL_1970, _EXCEL_LAST, _EXCEL_LEAP_DAY = 25_569, 2_958_465, 60
+#: Databases end a spell that is still on in the year 9999.
+_FOREVER = int(np.datetime64("9999-01-01", "us").astype(np.int64))
 
 
-def read_times(column: Column, time_format: str | None) -> Times:
-    """Read a column's distinct values as numbers, or as dates in microseconds."""
-    if time_format is not None and not (
-        isinstance(time_format, str)
-        and (time_format in _PER_SECOND or "%" in time_format)
+@dataclass(frozen=True)
+class Notation:
+    """How a table writes its times: what the user says, and what its rows allow."""
+
+    time_format: str | None = None
+    waves: tuple[Hashable, ...] | None = None
+    orders: tuple[str, ...] = dates.ORDERS
+    marks: frozenset[str] = EITHER_MARK
+
+    @property
+    def counts_time(self) -> bool:
+        """Whether numbers stand for dates."""
+        return self.time_format in (*_PER_SECOND, "excel")
+
+
+class Times(NamedTuple):
+    """The ticks of a column's values. Those with a zone or with offsets are in UTC."""
+
+    ticks: Numbers
+    dated: bool = False
+    zone: datetime.tzinfo | None = None
+    offsets: Ints | None = None  # as written, in minutes east
+
+    @property
+    def zoned(self) -> bool:
+        """Whether the times are instants, rather than readings of some clock."""
+        return self.zone is not None or self.offsets is not None
+
+
+def make_notation(time_format: object, order: object) -> Notation:
+    """Check the arguments that say how times are written."""
+    if order is not None:
+        if time_format is not None:
+            raise InputError(
+                "order= names waves, which are no dates. Drop time_format=."
+            )
+        return Notation(waves=_waves(order))
+    if time_format is None:
+        return Notation()
+    if isinstance(time_format, str):
+        notation = Notation(time_format)
+        if notation.counts_time or "%" in time_format:
+            return notation
+    raise InputError(
+        f"time_format={time_format!r} is not known. Use 'unix' for seconds since 1970, "
+        "'unix_ms', 'unix_us', 'unix_ns', 'excel' for a spreadsheet's serial dates, or "
+        "a strptime format such as '%d/%m/%Y %H:%M'."
+    )
+
+
+def _waves(order: object) -> tuple[Hashable, ...]:
+    waves: tuple[Any, ...] = ()
+    if isinstance(order, Iterable) and not isinstance(
+        order, str | bytes | set | frozenset
     ):
-        raise InputError(
-            f"time_format={time_format!r} is not known. Use 'unix' for seconds since "
-            "1970, 'unix_ms', 'unix_us', 'unix_ns', or a strptime format such as "
-            "'%d/%m/%Y %H:%M'."
+        waves = tuple(
+            w.item() if isinstance(w, np.number | np.str_) else w for w in order
         )
+    if not waves or not all(isinstance(wave, Hashable) for wave in waves):
+        raise InputError(
+            f"order must list the waves in time order, like ['fall', 'winter'], not "
+            f"{order!r}."
+        )
+    names = list(map(wave_name, waves))
+    if repeated := [w for k, w in enumerate(waves) if names.index(names[k]) < k]:
+        raise InputError(f"order lists {some(repeated)} twice. Name each wave once.")
+    return waves
+
+
+def wave_name(wave: Hashable) -> str:
+    """Reduce a wave's name to what matters in comparing it."""
+    return fold(plain_text(wave))
+
+
+def written_dates(column: Column, notation: Notation) -> list[str]:
+    """Give a column's texts if they are dates whose order of parts is not yet known."""
+    is_given = notation.time_format is not None or notation.waves is not None
+    if is_given or column.values.dtype.kind != "O" or not len(column.values):
+        return []
+    first = str(column.values[0])
+    return [] if marks_of(first) or dates.is_iso(first) else column.texts()
+
+
+def notation_for(column: Column, events: Notation) -> Notation:
+    """Let the events' way of writing settle what another table's rows leave open."""
+    written = written_dates(column, events)
+    notation = events
+    if written and not dates.fitting_orders(written, events.orders):
+        notation = replace(notation, orders=dates.ORDERS)
+    if not events.marks & common_marks(column.texts()):
+        notation = replace(notation, marks=EITHER_MARK)
+    return notation
+
+
+def read_times(column: Column, notation: Notation) -> Times:
+    """Read a column's values as ticks."""
+    if notation.waves is not None:
+        return Times(_wave_positions(column, notation.waves))
     values = column.values
     if isinstance(values, pd.PeriodIndex):
         values = values.to_timestamp()
     if values.dtype.kind == "M":
-        return pd.DatetimeIndex(values).as_unit("us")
+        index = pd.DatetimeIndex(values)
+        return Times(dates.as_ticks(index), dated=True, zone=index.tz)
     if values.dtype.kind == "m":
         raise InputError(
             f"Column {column.name!r} of {column.table.name} holds durations. "
             "Turn them into numbers with .dt.total_seconds(), or add a start date."
         )
-    texts = list(map(str, values.tolist()))
-    _refuse(
-        [text in MISSING for text in texts],
-        column,
-        "is no time. Fill it in or remove the row",
-    )
-    if time_format in _PER_SECOND:
-        return _from_unix(_numbers(texts, column), _PER_SECOND[time_format], column)
+    time_format, first = notation.time_format, str(values[0])
+    # A workbook's date cells come as ISO text, however they are shown.
+    is_workbook = column.table.is_file and column.table.delimiter is None
+    if is_workbook and time_format and all(map(_is_date_cell, shapes(column.texts()))):
+        return _from_dates(column, dates.read_iso(column, column.texts()))
+    is_numeric = values.dtype.kind in "iuf" or marks_of(first)
+    if notation.counts_time or (is_numeric and time_format is None):
+        return _from_numbers(column, notation)
+    texts = column.texts()
+    if not MISSING.isdisjoint(texts):
+        gaps = [text in MISSING for text in texts]
+        column.refuse(gaps, "is no time. Fill it in or remove the row.")
     if time_format is not None:
         if values.dtype.kind == "f":  # as 20200131 becomes beside an empty row
+            _warn_if_rounded(column, unit=1)
             texts = [text.removesuffix(".0") for text in texts]
-        return _dates(texts, time_format, column)
-    if is_number(texts[0].replace(",", "")):
-        return _numbers(texts, column)
-    return (
-        _dates(texts, "ISO8601", column)
-        if _ISO.match(texts[0])
-        else _local_dates(texts, column)
+        return _from_dates(column, dates.read_formatted(column, texts, time_format))
+    if dates.is_iso(first):
+        return _from_dates(column, dates.read_iso(column, texts))
+    return _from_dates(column, dates.read_local(column, texts, notation.orders))
+
+
+def without_open_ends(column: Column) -> Column:
+    """Take every way to say that a spell is still on for a blank."""
+    values = column.values
+    if values.dtype.kind == "f":
+        return column.without(np.asarray(values == np.inf, bool))
+    if values.dtype.kind != "O":
+        return column
+    blanks = MISSING | {"inf", "Inf", "infinity", "None"}
+    return column.without(np.array([text in blanks for text in column.texts()], bool))
+
+
+def is_forever(times: Times) -> Bools:
+    """Mark the dates that stand for no end at all."""
+    return np.asarray((times.ticks >= _FOREVER) & times.dated)
+
+
+def _is_date_cell(text: str) -> bool:
+    return re.fullmatch(r"\d{4}-\d\d-\d\d(T[\d:.]+)?", text) is not None
+
+
+def _wave_positions(column: Column, waves: tuple[Hashable, ...]) -> Ints:
+    position = {wave_name(wave): k for k, wave in enumerate(waves)}
+    found = np.array([position.get(wave_name(v), -1) for v in column.values.tolist()])
+    column.refuse(
+        found < 0,
+        f"is not among the waves of order= ({some(waves, 10)}). Add it, or correct it.",
     )
+    return found
 
 
-def _refuse(
-    bad: list[bool] | NDArray[np.bool_], column: Column, complaint: str
-) -> None:
-    if np.any(bad):
-        raise InputError(f"{column.cite(int(np.argmax(bad)))} {complaint}.")
-
-
-def _numbers(texts: list[str], column: Column) -> NDArray[Any]:
-    """Read whole numbers exactly if they all are, and floats otherwise."""
-    texts = with_decimal_points(texts)
-    _refuse(
-        [not is_number(text) for text in texts],
-        column,
-        "is not a plain number. Write all times as dates, or all as numbers like "
-        "1234.5",
+def _from_dates(column: Column, read: Dates) -> Times:
+    zoned = read.zoned
+    column.refuse(
+        zoned != zoned[0],
+        "differs from the first time in having a UTC offset or not. Give one to all or "
+        "none.",
     )
-    values = np.array(texts, dtype=object).astype(float)
-    _refuse(
-        np.abs(values) >= 2.0**62, column, "is too large for a time. Use a coarser unit"
-    )
-    with contextlib.suppress(ValueError):
-        return np.array([int(text) for text in texts])
-    return values.astype(np.int64) if np.all(values % 1 == 0) else values
+    return Times(read.ticks, dated=True, offsets=read.offsets if zoned[0] else None)
 
 
-def _from_unix(
-    values: NDArray[Any], per_second: int, column: Column
-) -> pd.DatetimeIndex:
-    _refuse(
+def _from_numbers(column: Column, notation: Notation) -> Times:
+    values = read_numbers(column, "time", notation.marks)
+    if notation.time_format == "excel":
+        _warn_if_rounded(column, unit=SECOND / DAY)
+        return Times(_from_excel(column, values), dated=True)
+    per_second = _PER_SECOND.get(notation.time_format or "unix", 1)
+    _warn_if_rounded(column, unit=per_second)
+    if notation.time_format is None:
+        return Times(values)
+    column.refuse(
         np.abs(values / per_second) > _UNIX_RANGE,
-        column,
         "is centuries from 1970. Give its unit: time_format='unix_ms', 'unix_us' or "
-        "'unix_ns'",
+        "'unix_ns'.",
     )
-    micro = (
-        values // 1000
-        if per_second > 10**6
-        else np.round(values * (10**6 // per_second))
-    )
-    return pd.DatetimeIndex(micro.astype(np.int64).view("M8[us]"), tz="UTC")
+    if per_second > SECOND:
+        ticks = values // (per_second // SECOND)
+    else:
+        ticks = np.round(values * (SECOND // per_second))
+    return Times(ticks.astype(np.int64), dated=True, zone=datetime.UTC)
 
 
-def _parse(texts: list[str] | NDArray[Any], time_format: str) -> NDArray[np.datetime64]:
-    """Parse texts to UTC, with NaT for those that do not fit."""
-    try:
-        dates = pd.to_datetime(
-            np.array(texts, object), format=time_format, utc=True, errors="coerce"
+def _from_excel(column: Column, days: Numbers) -> Ints:
+    column.refuse(
+        (days < 1) | (days >= _EXCEL_LAST + 1),
+        "is not a spreadsheet's serial date, as 45292 is for 1 January 2024. Check "
+        "time_format.",
+    )
+    days = days + (days < _EXCEL_LEAP_DAY) - _EXCEL_1970
+    # A serial is saved with about five decimals, so 2:00 may come as 1:59:59.7.
+    seconds: Ints = np.round(days * (DAY // SECOND)).astype(np.int64)
+    return seconds * SECOND
+
+
+def _warn_if_rounded(column: Column, unit: float) -> None:
+    """Warn if a column's type is too narrow to tell apart times a `unit` apart."""
+    if column.values.dtype.kind != "f":
+        return
+    values = np.abs(np.asarray(column.values.to_numpy()))
+    if values.dtype.itemsize < 8 and np.spacing(values.max()) > unit:
+        warn(
+            f"Column {column.name!r} of {column.table.name} is of type {values.dtype}, "
+            "which has too few digits for these times: they have been rounded. Read "
+            "the column again from its source, as int64 or float64."
         )
-    except (ValueError, re.error) as error:
+
+
+def check_tick(name: str, value: object, low: float = -LARGEST) -> float:
+    """Check an argument that must be a number, as the times are."""
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise InputError(
-            f"time_format={time_format!r} is not a strptime format: {error}. "
-            "Write it like '%d/%m/%Y %H:%M'."
+            f"The times are numbers, so {name} must be a number too, not {value!r}. If "
+            "they stand for dates, pass time_format='unix' for seconds since 1970, "
+            "time_format='excel' for a spreadsheet's serial dates such as 45292, or a "
+            "format such as '%Y%m%d'."
+        )
+    check_number(name, value, low, LARGEST)
+    whole = int(value)  # type: ignore[call-overload]
+    return whole if whole == value else float(value)
+
+
+def read_date(name: str, value: object, notation: Notation) -> Times:
+    """Read an argument that must be a date, as the times are."""
+    if notation.counts_time and isinstance(value, numbers.Real):
+        table = Table(pd.DataFrame({name: [value]}), f"{name}=")
+        return read_times(table.column(0), notation)
+    is_iso = isinstance(value, str) and re.match(r"\d{4}(-\d|$)", value)
+    try:
+        if not (is_iso or isinstance(value, datetime.date | np.datetime64)):
+            raise ValueError("not a date")
+        index = pd.DatetimeIndex([pd.Timestamp(value)])  # type: ignore[call-overload]
+        if index.hasnans:
+            raise ValueError("not a date")
+    except ValueError as error:
+        raise InputError(
+            f"The times are dates, so {name} must be one too, not {value!r}. "
+            "Write it like '2020-01-31' or '2020-01-31 08:30'."
         ) from error
-    parsed = dates.tz_localize(None).to_numpy().astype("M8[us]")
-    # pandas reads these two words as the present, whatever the format.
-    parsed[[text in ("now", "today") for text in texts]] = np.datetime64("NaT", "us")
-    return parsed
+    return Times(dates.as_ticks(index), dated=True, zone=index.tz)
 
 
-def _dates(texts: list[str], time_format: str, column: Column) -> pd.DatetimeIndex:
-    if time_format == "ISO8601":
-        texts = [text.replace(" UTC", "Z") for text in texts]
-    dates = pd.DatetimeIndex(_parse(texts, time_format))
-    remedy = "Correct it, or give the right time_format"
-    _refuse(
-        np.asarray(dates.isna()),
-        column,
-        f"does not fit the date format {time_format!r}. {remedy}",
-    )
-    if time_format == "ISO8601":
-        _refuse(
-            [not _ISO.match(text) for text in texts], column, f"is not a date. {remedy}"
-        )
-    elif "%z" not in time_format:
-        return dates.tz_localize("UTC") if "%Z" in time_format else dates
-    offsets = [_minutes_east(text) for text in texts]
-    _refuse(
-        [(offset is None) != (offsets[0] is None) for offset in offsets],
-        column,
-        "differs from the first time in having a UTC offset or not. Give one to all "
-        "or none",
-    )
-    if offsets[0] is None:
-        return dates
-    dates = dates.tz_localize("UTC")
-    return dates.tz_convert(_find_zone(dates, np.array(offsets)))
+@dataclass(frozen=True)
+class Axis:
+    """The kind of time that the events have."""
 
+    dated: bool
+    zone: datetime.tzinfo | None = None
+    waves: tuple[Hashable, ...] | None = None
 
-def _minutes_east(text: str) -> int | None:
-    match = _OFFSET.search(text)
-    if match is None:
-        return None
-    sign, hours, minutes = match.groups("0")
-    return (int(hours) * 60 + int(minutes)) * (-1 if sign == "-" else 1)
-
-
-def _find_zone(dates: pd.DatetimeIndex, offsets: NDArray[Any]) -> datetime.tzinfo:
-    """Find a zone whose clock changes explain the offsets, so that days stay local."""
-    if np.ptp(offsets) == 0 and abs(offsets[0]) < 24 * 60:
-        return datetime.timezone(datetime.timedelta(minutes=int(offsets[0])))
-    clocks = dates.tz_localize(None) + pd.to_timedelta(offsets, unit="min")
-    probe = slice(None, None, 1 + len(dates) // 100)
-    for name in sorted(zoneinfo.available_timezones()) if np.ptp(offsets) <= 60 else []:
-        zone = zoneinfo.ZoneInfo(name)
-        if all(
-            (dates[rows].tz_convert(zone).tz_localize(None) == clocks[rows]).all()
-            for rows in (probe, slice(None))
-        ):
-            return zone
-    return datetime.UTC
-
-
-def _local_dates(texts: list[str], column: Column) -> pd.DatetimeIndex:
-    """Read dates such as 31/01/2020, if only one order of their parts fits all."""
-    clock_for = {
-        date: clock
-        for date in _DATES
-        for clock in _CLOCKS
-        if _fits(texts[0], date + clock)
-    }
-    if not clock_for:
-        raise InputError(
-            f"{column.cite(0)} is neither a number nor a known form of date. Check "
-            "that time= is the right column, and give a time_format such as '%d/%m/%Y "
-            "%H:%M'."
-        )
-    readings = {
-        date + clock: _parse_any_clock(texts, date, clock)
-        for date, clock in clock_for.items()
-    }
-    best = min(readings, key=lambda name: int(np.isnat(readings[name]).sum()))
-    _refuse(
-        np.isnat(readings[best]),
-        column,
-        f"does not fit {best!r}, as other times do. Write all dates in one way",
-    )
-    for other, dates in readings.items():
-        if not np.isnat(dates).any():
-            _refuse(
-                dates != readings[best],
-                column,
-                "can be read in two ways, and no row settles day against month. "
-                f"Pass time_format={best!r} or time_format={other!r}",
+    def ticks(self, times: Times, subject: str) -> Numbers:
+        """Put other times on this axis; those without a zone are in the events'."""
+        if times.dated != self.dated:
+            kinds = ("numbers", "dates")
+            raise InputError(
+                f"{subject} is among {kinds[times.dated]}, and the events' times are "
+                f"{kinds[self.dated]}. Write all in the same way."
             )
-    return pd.DatetimeIndex(readings[best])
+        if times.zoned and self.zone is None:
+            raise InputError(
+                f"{subject} has a time zone, but the events have none. Give one to "
+                "both or neither."
+            )
+        return times.ticks if times.zoned else self.from_wall(times.ticks)
 
+    def moment(self, name: str, value: Hashable, notation: Notation) -> float:
+        """Put an argument on this axis."""
+        if self.waves is not None:
+            names = list(map(wave_name, self.waves))
+            if wave_name(value) not in names:
+                raise InputError(
+                    f"{name}={value!r} is not among the waves of order= "
+                    f"({some(self.waves, 10)}). Name one of them."
+                )
+            return names.index(wave_name(value))
+        if not self.dated:
+            return check_tick(name, value)
+        return int(self.ticks(read_date(name, value, notation), f"{name}={value!r}")[0])
 
-def _fits(text: str, time_format: str) -> bool:
-    try:
-        datetime.datetime.strptime(text, time_format)
-    except ValueError:
-        return False
-    return True
+    def to_wall(self, ticks: Numbers) -> Numbers:
+        """Turn ticks into what the clocks of the zone showed."""
+        if self.zone is None:
+            return ticks
+        return dates.wall_ticks(dates.as_index(ticks, self.zone))
 
+    def from_wall(self, ticks: Numbers) -> Numbers:
+        """Undo `to_wall`; of an hour that the clocks showed twice, take the first."""
+        if self.zone is None:
+            return ticks
+        local = dates.as_index(ticks, None).tz_localize(
+            self.zone, ambiguous=np.ones(len(ticks), bool), nonexistent="shift_forward"
+        )
+        return dates.as_ticks(local)
 
-def _parse_any_clock(texts: list[str], date: str, usual: str) -> NDArray[np.datetime64]:
-    """Parse with one date format; spreadsheets drop zero seconds and midnights."""
-    dates = _parse(texts, date + usual)
-    for clock in _CLOCKS:
-        rest = np.flatnonzero(np.isnat(dates))
-        if len(rest) and clock != usual:
-            dates[rest] = _parse([texts[k] for k in rest], date + clock)
-    return dates
+    def labels(self, ticks: Numbers) -> list[Hashable]:
+        """Write ticks as numbers, names of waves or ISO 8601 text."""
+        if self.waves is not None:
+            return [self.waves[tick] for tick in ticks.tolist()]
+        if not self.dated:
+            return list(ticks.tolist())
+        return [date.isoformat() for date in dates.as_index(ticks, self.zone)]

@@ -16,8 +16,9 @@ from scipy import sparse
 
 from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, run_starts
 from nx_dynhomophily.errors import InputError, some, suggest
+from nx_dynhomophily.network.labels import refuse_twins
 from nx_dynhomophily.network.matrices import read_matrix
-from nx_dynhomophily.network.nodes import Nodes, join, refuse_twins, split
+from nx_dynhomophily.network.nodes import Nodes, join, split
 from nx_dynhomophily.network.series import is_graph
 
 NUMBERS = (float, int, np.bool_, numbers.Real, Decimal)

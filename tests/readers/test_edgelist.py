@@ -32,6 +32,7 @@ def test_repeats_are_one_edge_with_a_count():
     assert edges(read(table, min_count=3)) == [[(1, 2, 3)], [], []]
 
 
+@pytest.mark.filterwarnings("ignore:The log covers")
 @given(
     rows=st.lists(
         st.tuples(st.integers(0, 4), st.integers(0, 4), st.integers(-30, 30)),
@@ -233,6 +234,7 @@ def test_s50_from_files_to_model(real_data):
     assert model.beta["absdiff(alcohol)"] < 0
 
 
+@pytest.mark.filterwarnings("ignore:The log covers")
 def test_email_from_file_to_model(real_data):
     snapshots = dh.snapshots_from_edgelist(
         real_data / "email_eu_core/email-Eu-core-temporal.txt.gz",

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.readers import textfile
+from nx_dynhomophily.readers import files
 
 TEXT = "source,target,time\nZoë,Al,1\nAl,Bo,1\nAl,Zoë,1\nBo,Zoë,2\n"
 BODY = TEXT.partition("\n")[2]
@@ -131,8 +131,10 @@ def test_ids_are_kept_whole_and_apart(read, ids, nodes):
         (TEXT + 'Al,Bo,"1,234"\n', {}, "'1,234' on line 6"),
         (TEXT + "Al,Bo,Jr,3\n", {}, "4 cells on line 6"),
         (TEXT + 'Al,"Bo,3\nAl,Bo,4\n', {}, "line 6 .* quotation marks"),
-        (TEXT + "#tag,Al,3\n", {}, "line 6 .* a comment or a row"),
-        (TEXT + TEXT, {}, "'time' on line 6"),
+        (BODY + "#tag,Al,3\n", POSITIONS, "line 5 .* a comment or a row"),
+        (TEXT + "#tag,Al,\n", {}, "line 6 .* a comment or a row"),
+        (TEXT + "#tag,Al,3,4\n", {}, "line 6 .* a comment or a row"),
+        (TEXT + "#REF!,Al,3\n", {}, "line 6 .* a spreadsheet's error"),
         ("Al,Bo,\n" + BODY, POSITIONS, "no time on line 1"),
         ("Al,Bo,soon\n" + BODY, POSITIONS, "'soon' on line 1"),
         ("1 2\n1 2 3\n2 3 4\n", POSITIONS, "2 cells on line 1"),
@@ -146,7 +148,7 @@ def test_ids_are_kept_whole_and_apart(read, ids, nodes):
         (TEXT.encode() + b"Zo\xeb,Al,3\n", {}, "line 2 .* a mix"),
         (TEXT.replace("Zoë", "Иван").encode("cp1251"), {}, "another encoding"),
         (TEXT, {"nodes": "id,x\nAl,1.5\nBo,2.5\nCy,#DIV/0!\n"}, "line 4 of nodes"),
-        (TEXT, {"nodes": "Who,What,\nid,x,y\nAl,1,2\n"}, "single header row"),
+        (TEXT, {"nodes": "id,x,\nAl,1,2\n"}, "single header row"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), {}, "not text"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-12], {}, "file is whole"),
     ],
@@ -162,7 +164,7 @@ def test_missing_file_is_refused(tmp_path):
 
 
 def test_limit_applies_to_the_unpacked_size(read, monkeypatch):
-    monkeypatch.setattr(textfile, "MAX_BYTES", 1000)
+    monkeypatch.setattr(files, "MAX_BYTES", 1000)
     with pytest.raises(dh.InputError, match="limit of 1,000 bytes"):
         read(gzip.compress((TEXT + BODY * 100).encode()))
 
@@ -225,6 +227,7 @@ FUZZ = settings(
 )
 
 
+@pytest.mark.filterwarnings("ignore::nx_dynhomophily.FitWarning")
 @FUZZ
 @given(CELLS, ROWS, st.none() | ROWS, st.sampled_from(",;\t "), st.booleans(), OPTIONS)
 def test_fuzzed_tables_end_in_snapshots_or_input_error(
@@ -241,6 +244,7 @@ def test_fuzzed_tables_end_in_snapshots_or_input_error(
     assert 0 < sum(G.size("weight") for G in snapshots) <= len(rows)
 
 
+@pytest.mark.filterwarnings("ignore::nx_dynhomophily.FitWarning")
 @FUZZ
 @given(st.sampled_from(list(SAVED)), st.integers(0, 90), st.binary(max_size=4))
 def test_damaged_files_end_in_snapshots_or_input_error(read, way, place, damage):

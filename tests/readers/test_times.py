@@ -83,6 +83,7 @@ def test_unix_times_are_in_utc_or_the_zone_of_the_origin(unit, scale):
         *[("YE", "Y"), (pd.offsets.MonthBegin(), "M"), (datetime.timedelta(1), "D")],
     ],
 )
+@pytest.mark.filterwarnings("ignore:The log covers")
 def test_calendar_windows_are_the_periods_of_pandas(every, period):
     times = pd.date_range("2019-11-20 05:00", "2021-02-10", freq="19h")
     sizes = times.to_period(period).value_counts()

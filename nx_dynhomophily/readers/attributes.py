@@ -1,0 +1,246 @@
+"""The values that a node table gives to the nodes, snapshot by snapshot."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nx_dynhomophily.arrays import Ints, Objects
+from nx_dynhomophily.errors import InputError, some, warn
+from nx_dynhomophily.network.labels import loose_text
+from nx_dynhomophily.readers import dates, numerals
+from nx_dynhomophily.readers.nodetable import WHICH_IDS, NodeTable
+from nx_dynhomophily.readers.numerals import EITHER_MARK, marks_of
+from nx_dynhomophily.readers.tables import ERROR_CELLS, MISSING, Column
+
+#: What also means a missing value, where all else in the column is a number or a date.
+#: Among words, these may be answers.
+_NO_NUMBER = {text.casefold() for text in MISSING} | {
+    ".", "-", "--", "–", "—", "?", "n.a.", "none", "missing", "unknown",
+}  # fmt: skip
+_FRACTION = re.compile(r"-?\d+[.,]\d+", re.ASCII)
+_CODE = re.compile(r"0\d|\+\d+ ")  # 007, and telephone numbers
+_LONG_YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
+
+
+class Rows(NamedTuple):
+    """For each row of a node table: its node, its rank in time, and its snapshot."""
+
+    node: Ints
+    rank: Ints
+    snapshot: Ints  # the first in which it holds
+
+
+def attributes_by_snapshot(
+    table: NodeTable, rows: Rows, labels: list[Hashable], count: int
+) -> Iterator[dict[Hashable, Objects]]:
+    """Yield columns by node for `count` snapshots; unchanged ones are shared."""
+    marks = _decimal_marks(table.attributes)
+    current: dict[Hashable, Objects] = {}
+    changes: dict[Hashable, list[tuple[str, Ints, Objects]]] = defaultdict(list)
+    order = np.lexsort((rows.rank, rows.node))
+    for column in table.attributes:
+        name = str(column.name).strip()
+        values = np.array([*_values(column, marks), None], object)[column.codes]
+        filled = order[pd.notna(values[order])]
+        if not len(filled):
+            continue
+        _check_conflicts(table, column, rows, filled, values, labels)
+        # Before its first row, a node has that row's value. Of repeats, the last wins.
+        current[name] = np.full(len(labels), None)
+        current[name][rows.node[filled[::-1]]] = values[filled[::-1]]
+        if table.time is not None:
+            by_snapshot = pd.Series(filled).groupby(rows.snapshot[filled])
+            for first, group in by_snapshot:
+                changes[first].append((name, rows.node[group], values[group]))
+    for snapshot in range(count):
+        for name, nodes, values in changes.get(snapshot, ()):
+            if np.any(current[name][nodes] != values):
+                current = {**current, name: current[name].copy()}
+                current[name][nodes] = values
+        yield current
+
+
+def _check_conflicts(
+    table: NodeTable,
+    column: Column,
+    rows: Rows,
+    ordered: Ints,
+    values: Objects,
+    labels: list[Hashable],
+) -> None:
+    """Refuse two values for one node and time, among rows sorted by both."""
+    before, after = ordered[:-1], ordered[1:]
+    same = (rows.node[before] == rows.node[after]) & (
+        rows.rank[before] == rows.rank[after]
+    )
+    clashes = after[same][values[before[same]] != values[after[same]]]
+    if not len(clashes):
+        return
+    remedy = "Keep one row for each node and time."
+    if table.time is None:
+        remedy = (
+            "Keep one row a node or, for attributes that change, add a column named as "
+            f"the edge table's time column, or 'time'. {WHICH_IDS}"
+        )
+    row = int(clashes.min())
+    raise InputError(
+        f"Node {labels[rows.node[row]]!r} gets a second value of "
+        f"{str(column.name).strip()!r} on {column.table.where(row)}. {remedy}"
+    )
+
+
+def _decimal_marks(columns: list[Column]) -> frozenset[str]:
+    """Find the decimal mark of a file, if its columns of numbers agree on one."""
+    marks = EITHER_MARK
+    for column in columns:
+        texts = [text for text in column.texts() if text.casefold() not in _NO_NUMBER]
+        if column.table.is_file and all(map(marks_of, texts)):
+            marks &= numerals.common_marks(texts)
+    return marks or EITHER_MARK
+
+
+def _values(column: Column, marks: frozenset[str]) -> list[Any]:
+    """Make a column's distinct values native, with None for the missing."""
+    if not column.table.is_file:
+        values = column.values.tolist()
+        return [_native(value, column, index) for index, value in enumerate(values)]
+    written = column.texts()
+    column.refuse(
+        [text in ERROR_CELLS for text in written],
+        "is a spreadsheet's error, or a formula that was never calculated. Correct it "
+        "or leave it blank, and save the file from a spreadsheet.",
+    )
+    texts = [text for text in written if text.casefold() not in _NO_NUMBER]
+    typed = None
+    if texts:
+        typed = (
+            _booleans(texts) or _numbers(column, texts, marks) or _dates(column, texts)
+        )
+    if typed is None:
+        texts = typed = [text for text in written if text not in MISSING]
+        _warn_of_equals(
+            column,
+            texts,
+            loose_text,
+            "differ only in letter case or punctuation, and are different categories. "
+            "If they are one, write them alike.",
+        )
+    return list(map(dict(zip(texts, typed, strict=True)).get, written))
+
+
+def _booleans(texts: list[str]) -> list[Any] | None:
+    words = list(map(loose_text, texts))
+    if set(words) <= {"true", "false"}:
+        return [word == "true" for word in words]
+    return None
+
+
+def _numbers(
+    column: Column, texts: list[str], marks: frozenset[str]
+) -> list[Any] | None:
+    """Read texts as numbers, if they all are; codes like 007 stay text."""
+    subject = f"Column {column.name!r} of {column.table.name}"
+    stray = [text for text in texts if not marks_of(text)]
+    if stray:
+        cited = column.cite(column.texts().index(stray[0]))
+        # Measurements have fractions. Whole numbers may be codes, as in grades K to 6.
+        if 2 * sum(bool(_FRACTION.fullmatch(text)) for text in texts) > len(texts):
+            raise InputError(
+                f"{cited} is not a number, as most of column {column.name!r} is. "
+                "Correct it or leave it blank; to keep text, pass a DataFrame."
+            )
+        if 2 * len(stray) < len(texts):
+            warn(
+                f"{subject} stays text, since {cited} is not a number as most are. If "
+                "the column holds numbers, correct that or leave it blank."
+            )
+        return None
+    if any(map(_CODE.match, texts)):
+        return None
+    allowed = numerals.common_marks(texts)
+    allowed = allowed & marks or allowed
+    if not allowed or (allowed == EITHER_MARK and any("," in text for text in texts)):
+        example = next(text for text in texts if "," in numerals.ascii_digits(text))
+        warn(
+            f"{subject} stays text, since the comma in {example!r} may mark decimals "
+            "or thousands. Write numbers like 1234.5."
+        )
+        return None
+    if allowed == EITHER_MARK:
+        numerals.warn_if_thousands(column, texts)
+    plain = numerals.to_python(texts, "." if "." in allowed else ",")
+    are_whole = all(re.fullmatch(r"[+-]?\d{1,100}", text) for text in plain)
+    numbers = [int(text) if are_whole else float(text) for text in plain]
+    _warn_of_equals(
+        column,
+        texts,
+        dict(zip(texts, numbers, strict=True)).get,
+        "were read as one number. If they are different codes, keep them as text: "
+        f"read the file with pd.read_csv(..., dtype={{{column.name!r}: str}}) and pass "
+        "the DataFrame.",
+    )
+    return numbers
+
+
+def _dates(column: Column, texts: list[str]) -> list[Any] | None:
+    """Rewrite dates such as 31/01/2020 as ISO text, if they all are."""
+    # With a short year, 1.2.20 may be a code. Months read well as they are.
+    is_day = all(_LONG_YEAR.search(t) and len(re.findall(r"\w+", t)) > 2 for t in texts)
+    if not is_day or dates.is_iso(texts[0]):
+        return None
+    readings = dates.readings(texts)
+    if not readings or readings[0].zoned.any():
+        return None
+    if any(np.any(other.ticks != readings[0].ticks) for other in readings):
+        warn(
+            f"Column {column.name!r} of {column.table.name} keeps its dates as "
+            "written, since no row settles day against month: "
+            f"{some(texts, 2)}. Write them like 2020-01-31."
+        )
+        return None
+    moments = dates.as_index(readings[0].ticks, None)
+    return [moment.isoformat().removesuffix("T00:00:00") for moment in moments]
+
+
+def _warn_of_equals(
+    column: Column, texts: list[str], key: Callable[[str], Hashable], consequence: str
+) -> None:
+    first: dict[Hashable, str] = {}
+    for text in texts:
+        other = first.setdefault(key(text), text)
+        if other != text:
+            warn(
+                f"In column {column.name!r} of {column.table.name}, {other!r} and "
+                f"{text!r} {consequence}"
+            )
+            return
+
+
+def _native(value: object, column: Column, index: int) -> bool | int | float | str:
+    """Give a value a type that every one of NetworkX's writers takes."""
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, datetime.timedelta | pd.Period | pd.Interval | np.datetime64):
+        return str(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, int):
+        return int(value)
+    if isinstance(value, float | decimal.Decimal):
+        return float(value)
+    if isinstance(value, str):
+        return str(value)
+    raise InputError(
+        f"{column.cite(index)} is not a number, date or text. Drop column "
+        f"{column.name!r}, and add it to the snapshots with nx.set_node_attributes."
+    )

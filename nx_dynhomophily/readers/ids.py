@@ -1,0 +1,217 @@
+"""Turn the ids of the events and of a node table into node labels."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nx_dynhomophily.arrays import Ints
+from nx_dynhomophily.errors import InputError, some, warn
+from nx_dynhomophily.network.labels import loose_text, lost_digits, whole_number
+from nx_dynhomophily.readers.numerals import is_number
+from nx_dynhomophily.readers.tables import ERROR_CELLS, Column, shapes
+
+# Up to 18 digits, which always fit in 64 bits.
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+_NOT_IDS = ERROR_CELLS | {"#N/A"}
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the events tell of the node table."""
+
+    ends: Sequence[NDArray[Any]]  # the ids of the sources, and of the targets
+    names: dict[str, Hashable]  # of the events' columns, by role
+    sides: tuple[Hashable, Hashable] | None  # the names of a bipartite network's
+
+    @cached_property
+    def by_end(self) -> list[set[str]]:
+        """The ids of the sources and of the targets, in the form that is compared."""
+        return [set(map(loose_text, ids.tolist())) for ids in self.ends]
+
+    @cached_property
+    def ids(self) -> set[str]:
+        """All ids, in the form that is compared."""
+        return self.by_end[0] | self.by_end[1]
+
+    @cached_property
+    def are_numbers(self) -> bool:
+        """Whether every id is a number."""
+        return all(map(is_number, self.ids))
+
+    def has(self, value: Hashable) -> bool:
+        """Tell whether a cell holds the id of a node of the events."""
+        if self.sides and isinstance(value, tuple) and len(value) == 2:
+            value = value[1]
+        return loose_text(value) in self.ids
+
+
+class Labeled(NamedTuple):
+    """Nodes in order, and the position among them of each id of each column."""
+
+    labels: list[Hashable]
+    positions: list[Ints]
+
+
+def id_array(column: Column) -> NDArray[Any]:
+    """Check a column's distinct ids, and give them as integers where that is safe."""
+    values = column.values
+    if values.dtype.kind == "i":
+        return values.to_numpy(np.int64)
+    ids = np.fromiter(values.tolist(), object, len(values))
+    if values.dtype.kind == "f":
+        floats = np.abs(np.asarray(values.to_numpy()))
+        if np.spacing(floats[np.isfinite(floats)].max(initial=0)) > 1:
+            warn(
+                f"The ids in column {column.name!r} of {column.table.name} are of type "
+                f"{floats.dtype}, which has too few digits for them: different nodes "
+                "may have become one. Read the column again from its source, as text."
+            )
+    elif column.table.is_file:
+        texts = ids.tolist()
+        if all(map(_PLAIN_INTEGER.fullmatch, shapes(texts))):
+            return ids.astype(np.int64)
+        if not _NOT_IDS.isdisjoint(texts):
+            errors = [text in _NOT_IDS for text in texts]
+            column.refuse(errors, "is a spreadsheet's error, not an id. Correct it.")
+    return ids
+
+
+def label_nodes(
+    in_events: Sequence[NDArray[Any]], in_table: NDArray[Any], is_file: bool
+) -> Labeled:
+    """Label the nodes of some columns of ids; the node table's positions come last."""
+    if all(ids.dtype.kind == "i" or not len(ids) for ids in (*in_events, in_table)):
+        whole = [ids.astype(np.int64) for ids in (*in_events, in_table)]
+        labels = np.unique(np.concatenate(whole))
+        return Labeled(labels.tolist(), [np.searchsorted(labels, ids) for ids in whole])
+
+    columns = [list(map(_native, ids.tolist())) for ids in (*in_events, in_table)]
+    *event_columns, listed = _one_type(columns, is_file)
+    # Within the events, 7 and "7" are one node, under the label that comes first.
+    nodes: dict[Hashable, Hashable] = {}
+    for label in chain.from_iterable(event_columns):
+        nodes.setdefault(_key(label), label)
+    listed = _match(listed, nodes)
+    for label in listed:
+        nodes.setdefault(_key(label), label)
+    _warn_of_look_alikes(nodes.values(), set(map(_key, listed)))
+    try:
+        ordered = sorted(nodes.values())  # type: ignore[type-var]
+    except TypeError:
+        ordered = list(nodes.values())
+    position = {_key(label): k for k, label in enumerate(ordered)}
+    return Labeled(
+        ordered,
+        [
+            np.array([position[_key(label)] for label in column], np.int64)
+            for column in (*event_columns, listed)
+        ],
+    )
+
+
+def _native(value: Any) -> Hashable:
+    """Make an id native; a gap in its column may have turned it into a float."""
+    if isinstance(value, np.number | np.str_ | np.bool_):
+        value = value.item()
+    label: Hashable = value
+    if isinstance(label, str) or (number := whole_number(label)) is None:
+        return label
+    return number
+
+
+def _key(label: Hashable) -> Hashable:
+    """Give the form in which ids are equal: 7 is "7", but not yet "7.0"."""
+    return str(label) if isinstance(label, int | float) else label
+
+
+def _one_type(columns: list[list[Hashable]], is_file: bool) -> list[list[Hashable]]:
+    """Make all ids integers if they can be, or text if the events' ids are."""
+    in_events = list(chain.from_iterable(columns[:-1]))
+    may_be_numbers = is_file or any(isinstance(label, int) for label in in_events)
+    if may_be_numbers and all(map(_converts_safely, columns)):
+        return [
+            [whole_number(x) if isinstance(x, str) else x for x in column]
+            for column in columns
+        ]
+    if is_file or all(isinstance(label, str) for label in in_events):
+        return [list(map(_key, column)) for column in columns]
+    return columns
+
+
+def _converts_safely(column: list[Hashable]) -> bool:
+    """Tell whether all texts are whole numbers, and none in two spellings.
+
+    One column may have 1.0 where another has 1, since a gap turns a column into floats.
+    In a single column, the two can only be meant to differ.
+    """
+    spelling: dict[int, str] = {}
+    for label in column:
+        if isinstance(label, str | int) and not isinstance(label, bool):
+            number = whole_number(label)
+            if number is None or spelling.setdefault(number, str(label)) != str(label):
+                return False
+    return True
+
+
+def _match(listed: list[Hashable], nodes: dict[Hashable, Hashable]) -> list[Hashable]:
+    """Respell the node table's ids as the events have them, where no doubt remains."""
+    keys = set(map(_key, listed))
+    if keys <= nodes.keys():
+        return listed
+    in_events, in_table = _by_loose_text(nodes), _by_loose_text(keys)
+    respelled = {
+        own[0]: nodes[in_events[text][0]]
+        for text, own in in_table.items()
+        if len(own) == 1 and len(in_events.get(text, ())) == 1
+    }
+    _check_lost_zeros(in_events.keys() - in_table, in_table.keys() - in_events)
+    return [respelled.get(_key(label), label) for label in listed]
+
+
+def _by_loose_text(labels: Iterable[Hashable]) -> dict[str, list[Hashable]]:
+    groups = defaultdict(list)
+    for label in labels:
+        groups[loose_text(label)].append(label)
+    return groups
+
+
+def _check_lost_zeros(only_events: set[str], only_table: set[str]) -> None:
+    """Refuse 7 in one table only and 007 in the other only: one lost its zeros."""
+    unmatched = {text.lstrip("0"): text for text in sorted(only_events)}
+    for text in sorted(only_table):
+        if text.isdigit() and text.lstrip("0") in unmatched:
+            raise InputError(
+                f"The edge table has node {unmatched[text.lstrip('0')]} and the node "
+                f"table has {text}. Write ids alike in both; pd.read_csv keeps zeros "
+                "with dtype=str."
+            )
+
+
+def _warn_of_look_alikes(labels: Iterable[Hashable], listed: set[Hashable]) -> None:
+    labels = [label for label in labels if isinstance(label, str | int)]
+    groups = [
+        group
+        for group in _by_loose_text(labels).values()
+        if len(group) > 1 and not listed.issuperset(map(_key, group))
+    ]
+    if groups:
+        warn(
+            f"Some ids differ only in letter case, punctuation or the way a number is "
+            f"written: {some(map(tuple, groups), 3)}. Each is a node of its own. If "
+            "they are one node, write them alike; if not, list them all in nodes=."
+        )
+    if rounded := [x for x in labels if isinstance(x, str) and lost_digits(x)]:
+        warn(
+            f"The ids {some(rounded, 3)} look like long numbers that a spreadsheet has "
+            "rounded, so different nodes may have become one. Export the ids again, as "
+            "text."
+        )
