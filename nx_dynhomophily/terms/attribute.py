@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,7 @@ def bare_side(values: Objects, nodes: Nodes) -> int | None:
 class AttributeTerm(Term):
     """A term that reads one attribute, and is named after it."""
 
+    setter: ClassVar[str] = "nx.set_node_attributes"  # how users give it values
     attr: Hashable
 
     def __post_init__(self) -> None:
@@ -47,7 +48,7 @@ class AttributeTerm(Term):
             raise InputError(
                 f"dh.{self.kind} takes the name of one attribute, not a "
                 f"{type(self.attr).__name__}. Put values on the graphs with "
-                "nx.set_node_attributes, and name them."
+                f"{self.setter}, and name them."
             )
 
     @property

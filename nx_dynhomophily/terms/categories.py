@@ -198,6 +198,12 @@ def indicator_columns(term: Term, values: Objects) -> list[Column]:
 
 def are_categories(values: Objects, term: Term) -> bool:
     """Tell names from amounts, and refuse a blend, which is a number misread."""
+    for value in values:
+        if not isinstance(value, Hashable):
+            raise InputError(
+                f"{term} needs one number or name on each node, not {value!r:.60}. "
+                "Give each entry an attribute of its own."
+            )
     levels = factorize(values, term)[1]
     names = [level for level in levels if not isinstance(level, NUMBERS)]
     if names and len(names) < len(levels):

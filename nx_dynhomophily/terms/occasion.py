@@ -54,6 +54,7 @@ class GraphAttr(AttributeTerm):
     """
 
     kind = "graph_attr"
+    setter = "G.graph[name] = value"
 
     @property
     def graph_attrs(self) -> tuple[Hashable, ...]:

@@ -43,6 +43,7 @@ class EdgeAttr(AttributeTerm):
     """
 
     kind = "edge_attr"
+    setter = "nx.set_edge_attributes"
 
     @property
     def ties_only(self) -> bool:
