@@ -11,6 +11,7 @@ from typing import Any
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import moment
+from nx_dynhomophily.readers.frames import as_pandas
 from nx_dynhomophily.terms.features import PairFeature
 from nx_dynhomophily.terms.pair_tables import PairTable
 from nx_dynhomophily.terms.pair_values import (
@@ -77,6 +78,7 @@ def relation(
             "dh.relation(friends, 'friends')."
         )
     labels = None if nodes is None else _labels(nodes)
+    source = as_pandas(source, name)
     table = PairTable.find(source, name, weight, time)
     if table is None and time is not None:
         raise InputError(
@@ -137,7 +139,7 @@ def _read(
 ) -> tuple[tuple[PairValues, ...], str | None]:
     """Read each source whole; also word a warning, if a table repeats pairs."""
     members, repeated = [], []
-    for source in sources:
+    for source in (as_pandas(one, name) for one in sources):
         table = PairTable.find(source, name, weight)
         if table is None:
             members.append(read_values(source, name, weight, labels))
@@ -228,7 +230,7 @@ class Relation(Term):
 
 def _order_in_doubt(snapshots: Sequence[Snapshot]) -> bool:
     """Tell whether the nodes have another natural order than that of appearance."""
-    if any(getattr(snapshot, "shuffled", False) for snapshot in snapshots):
+    if any(snapshot.shuffled for snapshot in snapshots):
         return True
     labels: Sequence[Any] = snapshots[0].nodes.labels
     try:

@@ -90,8 +90,7 @@ def _positions(labels: Sequence[Any], nodes: Nodes) -> Ints:
         return np.fromiter(map(nodes.position.__getitem__, labels), np.int64)
     except KeyError as error:
         raise UnreadableError(
-            f"gave a value for {error.args[0]!r:.60}, which is not a node. Use the "
-            "graph's own labels."
+            f"gave a value for {error.args[0]!r:.60}, which is not a node. " + _SHAPES
         ) from None
     except TypeError:
         raise UnreadableError(

@@ -80,6 +80,12 @@ def test_each_snapshot_gets_the_values_of_its_time(form, tmp_path):
         np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+def test_a_table_of_another_library():
+    polars = pytest.importorskip("polars")
+    table = polars.DataFrame(TABLE.to_dict("list"))
+    assert_same(fit_with(table, "value"), fit_with(MATRICES[:6]))
+
+
 def test_dates_match_however_they_are_spelled():
     graphs = [G.copy() for G in FITTED]
     for G in graphs:
