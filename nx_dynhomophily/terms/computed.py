@@ -226,6 +226,8 @@ def _remedy(error: Exception, snapshot: Snapshot) -> str:
             "lambda G, ebunch: f(G.to_undirected(), ebunch), or without ebunch if f "
             "takes none. dh.common_neighbors(kind) respects direction."
         )
+    if isinstance(error, nx.NetworkXNotImplemented):
+        return "This network is undirected. Choose a function for such graphs."
     if isinstance(error, TypeError) and "argument" in str(error):
         return (
             "It is called with the graph, and with ebunch= if it has that argument. "

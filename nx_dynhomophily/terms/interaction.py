@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -27,7 +28,8 @@ def interaction(left: Term, right: object) -> Term:
             "Write, for example, dh.same('sex') * dh.absdiff('age'). To change a "
             "covariate's unit, change the attribute."
         )
-    return Interaction(left, right)
+    # One nesting for all, so that a * (b * c) equals (a * b) * c.
+    return reduce(Interaction, right.factors, left)
 
 
 @dataclass(frozen=True, repr=False)

@@ -33,6 +33,7 @@ class PairTable:
         """Read a table of pairs, or give None for anything else, such as a matrix."""
         if not isinstance(frame, pd.DataFrame):
             return None
+        frame = _with_index(frame)
         if time is not None:
             _check_column(frame, time, name)
         by_name = {str(column).strip().lower(): column for column in frame.columns}
@@ -42,6 +43,12 @@ class PairTable:
             ends = [by_name["source"], by_name["target"]]
         else:
             ends = _unnamed_ends(frame, weight, time)
+        named = [x for x in (weight, time) if x is not None and x not in frame.index]
+        if not ends and any(column in frame.columns for column in named):
+            raise InputError(
+                f"It is not clear which columns of {name!r} hold the nodes, among "
+                f"{some(frame.columns, 10)}. Rename them to source and target."
+            )
         if not ends:
             return None
         for column in (*ends, weight, time):
@@ -69,6 +76,10 @@ class PairTable:
     def by_time(self) -> dict[Hashable, PairValues]:
         """Merge the rows of each time, under its `moment`."""
         assert self.time is not None
+        if self.time.empty:
+            raise InputError(
+                f"The table of {self.name!r} has no rows. Check how it was made."
+            )
         if (blank := self.time.isna()).any():
             raise InputError(
                 f"Rows {some(self.time.index[blank])} of {self.name!r} lack a time. "
@@ -93,6 +104,16 @@ class PairTable:
         if self.values is not None:
             values = np.bincount(which, self.values[rows]).astype(float)
         return PairValues(self.nodes.labels, keys, values, "graph", False)
+
+
+def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Bring back the columns that `groupby` or `set_index` moved to the index."""
+    levels = [x for x in frame.index.names if x is not None and x not in frame.columns]
+    names = {str(x).strip().lower() for x in (*levels, *frame.columns)}
+    # A matrix from `pivot` has an index called source too, but no target.
+    return (
+        frame.reset_index(levels) if levels and {"source", "target"} <= names else frame
+    )
 
 
 def _unnamed_ends(frame: pd.DataFrame, weight: Hashable, time: Hashable) -> list[Any]:

@@ -33,7 +33,9 @@ class PairValues:
     labels: tuple[Hashable, ...]
     keys: Ints
     values: Floats
-    form: str  # "graph"; "matrix", which covers every node; or "unlabeled" matrix
+    # "graph"; "matrix", which covers every node; or, until it is checked, a matrix
+    # that is "unlabeled" or a "rectangle" of two sides
+    form: str
     symmetric: bool
 
     def __eq__(self, other: object) -> bool:
@@ -54,6 +56,15 @@ class PairValues:
                 f"The matrix of {name!r} is asymmetric and the network is undirected. "
                 "Make it symmetric, as np.maximum(M, M.T) is."
             )
+        if self.form == "rectangle":
+            if nodes.sides is None:
+                raise InputError(
+                    f"The DataFrame of {name!r} has other labels on its rows than on "
+                    "its columns, which suits only a bipartite network. Label both by "
+                    "the same nodes, or in a table of pairs, name two columns source "
+                    "and target."
+                )
+            return replace(self, form="matrix").checked(nodes, name)
         if self.form == "unlabeled":
             if len(self.labels) != len(nodes):
                 raise InputError(
@@ -137,6 +148,8 @@ def read_values(
         raise InputError(
             f"The matrix of {name!r} holds its own values. Leave out weight=."
         )
+    if isinstance(source, pd.DataFrame) and _is_rectangle(source):
+        return _from_rectangle(source, name)
     entries = read_matrix(source, f"The relation {name!r}")
     if labels is not None and len(labels) != entries.size:
         raise InputError(
@@ -150,6 +163,25 @@ def read_values(
     if not (finite := np.isfinite(entries.values)).all():
         raise not_numbers(name, Nodes(labels).pairs(keys[~finite]))
     return PairValues(labels, keys, entries.values, form, entries.symmetric)
+
+
+def _is_rectangle(frame: pd.DataFrame) -> bool:
+    """Recognize numbers whose rows are some nodes, and whose columns are others."""
+    labels = [*frame.index, *frame.columns]
+    numeric = all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
+    return numeric and not frame.empty and len(set(labels)) == len(labels)
+
+
+def _from_rectangle(frame: pd.DataFrame, name: str) -> PairValues:
+    """Give each cell to its pair, in both directions."""
+    labels = (*frame.index.tolist(), *frame.columns.tolist())
+    cells = frame.to_numpy(float, na_value=np.nan)
+    rows, columns = np.nonzero(cells)
+    values, columns = cells[rows, columns], columns + len(frame)
+    if not (finite := np.isfinite(values)).all():
+        raise not_numbers(name, Nodes(labels).pairs(join(rows, columns)[~finite]))
+    keys = np.append(join(rows, columns), join(columns, rows))
+    return PairValues(labels, keys, np.tile(values, 2), "rectangle", True)
 
 
 def _is_bare(source: Any) -> bool:

@@ -40,8 +40,9 @@ def relation(
     ----------
     source : graph, DataFrame or matrix; or a list of them, or a dict by time
         A graph; a DataFrame of pairs, with columns ``source`` and ``target``; a square
-        DataFrame labeled by node; or a square array. A list holds one for each
-        snapshot, and each transition uses the earlier one's. The values are copied.
+        DataFrame labeled by node, or if bipartite, one of a side by the other; or a
+        square array. A list holds one for each snapshot, and each transition uses the
+        earlier one's. The values are copied.
     name : str
         Name of the coefficient.
     weight : str, optional

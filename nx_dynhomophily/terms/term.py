@@ -5,8 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
+from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.terms.features import Feature
 
@@ -39,6 +40,12 @@ class Term(ABC):
         return interaction(self, other)
 
     __rmul__ = __mul__  # reached only by what is not a term, and then refused
+
+    def __add__(self, other: object) -> NoReturn:
+        """Tell those who know R's formulas what to write here."""
+        raise InputError(
+            "Terms are listed, not added. Write [dh.same('sex'), dh.reciprocity()]."
+        )
 
     @property
     def name(self) -> str:

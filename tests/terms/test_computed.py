@@ -103,6 +103,7 @@ def test_other_shapes_of_result():
         (nx.hits, "items such as"),
         (nx.connected_components, "items such as"),
         (nx.degree_histogram, "items such as"),
+        (nx.in_degree_centrality, "network is undirected"),
         (nx.common_neighbors, "functools.partial"),
     ],
 )

@@ -42,6 +42,7 @@ def test_a_term_that_the_network_cannot_give(term, message):
         (lambda: dh.common_neighbors(decay="0.5"), "finite number"),
         (lambda: dh.same("role") * "age", "another term"),
         (lambda: "age" * dh.same("role"), "another term"),
+        (lambda: dh.same("role") + dh.reciprocity(), "listed, not added"),
         (lambda: 2 * dh.same("role"), "another term"),
         (lambda: dh.sender(["age"]), "one attribute"),
         (lambda: dh.graph_attr([1, 2]), r"G\.graph"),
@@ -50,6 +51,11 @@ def test_a_term_that_the_network_cannot_give(term, message):
 def test_a_term_that_cannot_be_made(make, message):
     with pytest.raises(dh.InputError, match=message):
         make()
+
+
+def test_brackets_do_not_change_a_product():
+    a, b, c = dh.same("role"), dh.reciprocity(), dh.activity()
+    assert a * (b * c) == (a * b) * c
 
 
 def test_shared_neighbors_across_two_sides_are_explained():

@@ -60,6 +60,7 @@ DATED = {
         pd.concat([TABLE.assign(value=TABLE.value / 2)] * 2),
         {"weight": "value"},
     ),
+    "index": (TABLE.groupby(["time", "source", "target"]).sum(), {"weight": "value"}),
     "dict of matrices": ({2001 + k: MATRICES[k] for k in reversed(range(8))}, {}),
     "dict of tables": (dict(list(TABLE.groupby("time"))), {"weight": "value"}),
     "dict of arrays": ({w.year: w.trade for w in WAVES}, {"nodes": LABELS}),
@@ -137,6 +138,9 @@ def test_a_weight_called_time_is_a_weight():
         (TABLE, {"time": "Tme"}, "Did you mean 'time'"),
         (TABLE.assign(time=TABLE.time.where(TABLE.time > 2001)), {}, "lack a time"),
         (TABLE[["source", "target", "time", "time"]], {}, "2 columns named"),
+        (TABLE[:0], {}, "no rows"),
+        (TABLE.set_axis(list("abcd"), axis=1), {"weight": "d"}, "source and target"),
+        (MATRICES[0].iloc[:7, 7:], {}, "only a bipartite"),
         (TABLE, {"nodes": LABELS}, "labels of its own"),
         (MATRICES[0], {"nodes": LABELS}, "labels of its own"),
         (GRAPHS[0], {"nodes": LABELS}, "labels of its own"),
@@ -153,6 +157,22 @@ def test_a_weight_called_time_is_a_weight():
 def test_unusable_relations_are_explained(source, options, message):
     with pytest.raises(dh.InputError, match=message):
         fit_with(source, **options)
+
+
+def test_a_pivoted_table_is_a_matrix():
+    pivoted = MATRICES[0].rename_axis(index="source", columns="target")
+    assert_same(fit_with(pivoted), fit_with(MATRICES[0]))
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_one_side_by_the_other(directed):
+    graphs = graphs_of(study(directed, bipartite=True, size=14)[0])
+    square = MATRICES[0] + MATRICES[0].T
+    rectangle = square.iloc[::2, 1::2]
+    for source in (rectangle, rectangle.T):
+        assert_same(fit_with(source, graphs=graphs), fit_with(square, graphs=graphs))
+    with pytest.raises(dh.InputError, match="no row for 'n0'"):
+        fit_with(rectangle[1:], graphs=graphs)
 
 
 def listing(orders):
