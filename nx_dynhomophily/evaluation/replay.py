@@ -82,7 +82,8 @@ class _Design:
         if any(term.reads_whole_graph for term in terms):
             self.edge_attrs = {name for s in data for name in s.edge_data}
         # A chain renews structural terms itself.
-        self.fixed_terms = [term for term in terms if not term.structural]
+        factors = [factor for term in terms for factor in term.factors]
+        self.fixed_terms = [factor for factor in factors if not factor.structural]
         self.reusable = not (core.drifts or any(t.reads_whole_graph for t in terms))
         self.latest: Chain | None = None
         self.sources: list[object] = []

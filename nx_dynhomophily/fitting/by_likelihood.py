@@ -4,34 +4,38 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Ints
-from nx_dynhomophily.errors import warn
-from nx_dynhomophily.estimation.likelihood import sandwich
-from nx_dynhomophily.estimation.likelihood.rows import Rows, make_rows
-from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
-from nx_dynhomophily.estimation.likelihood.search import (
-    Options,
-    Solution,
-    fit_part,
-    to_parameters,
-)
-from nx_dynhomophily.estimation.parameters import Parameters
+from nx_dynhomophily.errors import check_memory
+from nx_dynhomophily.estimation.inference.sandwich import Covariance, covariance
+from nx_dynhomophily.estimation.likelihood.rows import Rows, Slots, make_rows
+from nx_dynhomophily.estimation.likelihood.search import Options, fit_part
+from nx_dynhomophily.estimation.likelihood.solution import Solution, Totals
+from nx_dynhomophily.fitting.findings import drift_notes, fit_notes, steadiness_notes
 from nx_dynhomophily.fitting.preparation import Study, constant_estimate, core_from
 from nx_dynhomophily.fitting.progress import Tick, no_tick
 from nx_dynhomophily.fitting.settings import FitSettings
 from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.drift import Drift, next_level
 from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.order import canonical_order
 from nx_dynhomophily.network.snapshot import move
-from nx_dynhomophily.risk.screening import usable_columns, warn_of_separation
-from nx_dynhomophily.risk.table import RiskTable, risk_table
+from nx_dynhomophily.risk.rows import RiskTable
+from nx_dynhomophily.risk.screening import (
+    changing_columns,
+    separation_notes,
+    usable_columns,
+)
+from nx_dynhomophily.risk.table import FIT_ROWS, risk_table
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
 from nx_dynhomophily.terms.covariates import PARTS, columns_of
 from nx_dynhomophily.terms.term import features_of
+
+_BYTES_A_CELL = 300  # for a node at a step, mostly in the solver's history
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class _Task:
     study: Study
     settings: FitSettings
     steps: list[Transition]  # with the nodes in canonical order
+    starts: Ints  # the position of each step's earlier snapshot
     slots: Ints  # the canonical place of each of the user's slots
     tick: Tick
 
@@ -58,6 +63,7 @@ def explain(
         study=study,
         settings=settings,
         steps=transitions_of(ordered, settings.absent),
+        starts=np.flatnonzero(np.diff([snapshot.series for snapshot in ordered]) == 0),
         slots=np.append(place, place + len(nodes)) if nodes.directed else place,
         tick=tick,
     )
@@ -76,26 +82,43 @@ def _estimate(
     task: _Task, name: str, options: Options, rng: np.random.Generator
 ) -> Estimate:
     """Fit one part, and return it on the user's order of nodes."""
-    study, starts = task.study, [step.start for step in task.steps]
-    nodes = starts[0].nodes
+    study, steps, nodes = task.study, task.steps, task.steps[0].start.nodes
+    width = 1 if options.drift == "none" else len(steps)
+    if options.drift == "nodes":
+        options = options._replace(gaps=np.diff(task.starts))
+    _check_cells(nodes, width)
     columns = columns_of(study.terms[name], name, study.snapshots)
-    table = risk_table(task.steps, name, columns, task.settings.pairs, rng)
-    columns = [column.term.for_looking_ahead(column, starts) for column in columns]
+    table = risk_table(
+        steps,
+        name,
+        columns,
+        task.settings.pairs,
+        rng,
+        by_step=width > 1,
+        budget=FIT_ROWS,
+    )
+    fitted = [step.start for step in steps]
+    columns = [column.term.for_looking_ahead(column, fitted) for column in columns]
     events = float(table.events.sum(dtype=float))
     exposure = float((table.exposure * table.weight).sum(dtype=float))
     report = Report(events=events, exposure=exposure)
     if not events or (table.events == table.exposure).all():
-        return constant_estimate(name, study.nodes, columns, options.link, report)
-    kept = _screen(table, [column.name for column in columns], name, nodes, options)
-    if dropped := [column.name for k, column in enumerate(columns) if k not in kept]:
-        table = replace(table, z=table.z[kept])
-        report = replace(report, notes=(f"Dropped: {', '.join(dropped)}.",))
-    counts = (table.events, table.exposure, table.weight)
-    rows = make_rows(*nodes.slots(table.keys), *counts, table.z, _groups(nodes))
-    del table, counts
-    solution = fit_part(rows, options, rng, task.tick)
-    found = to_parameters(solution, nodes.directed)
-    clustered = task.settings.errors == "clustered"
+        constant = constant_estimate(name, study.nodes, columns, options.link, report)
+        return replace(constant, drift=_no_moves(task, options))
+
+    table, kept, notes = _screen(table, [c.name for c in columns], name, nodes, options)
+    changing = [columns[kept[k]].term.name for k in changing_columns(table)]
+    arrays = dict(vars(table))
+    del table  # so that each array is freed as soon as it is converted
+    solution = fit_part(_rows(arrays, nodes, width), options, rng, task.tick)
+
+    totals = solution.totals(len(steps))
+    notes += fit_notes(name, solution, totals, options)
+    if options.drift == "none":
+        notes += steadiness_notes(name, steps, totals, list(dict.fromkeys(changing)))
+    else:
+        notes += drift_notes(solution)
+    found, clustered = solution.parameters(), task.settings.errors == "clustered"
     return Estimate(
         name=name,
         nodes=study.nodes,
@@ -105,81 +128,87 @@ def _estimate(
             latent=found.latent[task.slots],
         ),
         columns=tuple(columns[k] for k in kept),
-        report=_report(report, solution, name, found, options),
+        report=replace(_with_solution(report, solution, totals), notes=tuple(notes)),
         scale="relative" if options.link == "identity" else None,
         errors=Deferred(partial(_covariance, solution, clustered, task.slots)),
+        drift=_drift(task, solution) if width > 1 else _no_moves(task, options),
     )
 
 
-def _groups(nodes: Nodes) -> Ints:
-    """Number the groups of slots so that the first meets the last, and so on inward."""
-    sides = (
-        np.zeros(len(nodes), int) if nodes.sides is None else nodes.sides.astype(int)
-    )
-    return np.append(sides, sides + sides.max() + 1) if nodes.directed else sides
+def _check_cells(nodes: Nodes, width: int) -> None:
+    if width > 1:
+        check_memory(
+            _BYTES_A_CELL * nodes.n_slots * width,
+            f"The rates of {len(nodes):,} nodes at {width:,} steps",
+            "Fit fewer snapshots, or with drift='none'.",
+        )
 
 
 def _screen(
     table: RiskTable, names: list[str], part: str, nodes: Nodes, options: Options
-) -> list[int]:
+) -> tuple[RiskTable, list[int], list[str]]:
+    """Keep the columns that the data can pin down, and say what is amiss."""
     absorbed = options.link == "logit" and options.node_effects == "free"
-    kept = usable_columns(
-        table.z, names, part, nodes.slots(table.keys) if absorbed else None
-    )
-    warn_of_separation(
-        table.z[kept], table.events, table.exposure, [names[k] for k in kept], part
-    )
-    return kept
+    ends = nodes.slots(table.keys) if absorbed else None
+    kept, notes = usable_columns(table.z, names, part, ends), []
+    if dropped := [name for k, name in enumerate(names) if k not in kept]:
+        table = replace(table, z=table.z[kept])
+        notes.append(f"Dropped: {', '.join(dropped)}.")
+    names = [names[k] for k in kept]
+    notes += separation_notes(table.z, table.events, table.exposure, names, part)
+    return table, kept, notes
 
 
-def _report(
-    report: Report,
-    solution: Solution,
-    name: str,
-    parameters: Parameters,
-    options: Options,
-) -> Report:
-    """Describe a solution, and warn of what is doubtful in it."""
-    rank, spectrum = len(parameters.signs), solution.spectrum
-    if not solution.converged:
-        warn(
-            f"The {name} part did not converge in {len(solution.losses)} iterations. "
-            "Raise max_iter, or fit a lower rank or with node_effects='shrunk'."
-        )
-    notes = _sampling_notes(solution.objective.rows)
-    if options.rank is not None and rank < options.rank:
-        notes.append(
-            f"The data support a {name} rank of {rank}, not the {options.rank} asked "
-            "for."
-        )
-        warn(f"{notes[-1]} Ask for less, or lower the penalty.")
-    if options.link == "identity":
-        notes.append(
-            f"{solution.tail_share:.0%} of pairs are in a tail, where the link bends "
-            "to keep probabilities between 0 and 1."
-        )
+def _rows(arrays: dict[str, Any], nodes: Nodes, width: int) -> Rows:
+    arrays["first"], arrays["second"] = nodes.slots(arrays.pop("keys"))
+    modes = (
+        np.zeros(len(nodes), int) if nodes.sides is None else nodes.sides.astype(int)
+    )
+    if nodes.directed:
+        modes = np.append(modes, modes + modes.max() + 1)
+    pools = modes
+    if nodes.groups is not None:
+        groups = np.resize(nodes.groups, len(modes))
+        pools = np.unique(modes * len(nodes) + groups, return_inverse=True)[1]
+    return make_rows(arrays, Slots(modes, pools, nodes.directed), width)
+
+
+def _with_solution(report: Report, solution: Solution, totals: Totals) -> Report:
+    spectrum = solution.spectrum
     return replace(
         report,
         converged=solution.converged,
         loss_history=tuple(solution.losses),
-        expected=solution.expected,
-        penalty=solution.objective.ridge or None,
+        expected=totals.expected,
+        penalty=solution.objective.penalties.ridge or None,
         spectrum=() if spectrum is None else tuple(spectrum.values.tolist()),
         noise=None if spectrum is None else spectrum.noise,
-        notes=(*report.notes, *notes),
+        log_likelihood=totals.log_likelihood,
+        degrees_of_freedom=solution.degrees_of_freedom,
     )
 
 
-def _sampling_notes(rows: Rows) -> list[str]:
-    if rows.weight.max() == 1:
-        return []
-    weights = rows.weight[rows.pair_starts()]
-    return [
-        f"Never-linked pairs were sampled: {len(weights):,} pairs stand for about "
-        f"{weights.sum(dtype=float):,.0f}. Standard errors include the sampling error."
-    ]
+def _drift(task: _Task, solution: Solution) -> Drift:
+    point, rows = solution.point, solution.objective.rows
+    assert rows.step is not None
+    levels = point.levels - point.levels.mean()
+    ahead = next_level(levels, np.bincount(rows.step, minlength=len(levels)) > 0)
+    prior = solution.objective.penalties.paths
+    if prior is None:
+        return Drift(task.starts, levels, ahead)
+    paths = np.ascontiguousarray(point.paths[task.slots].T)
+    return Drift(task.starts, levels, ahead, paths, prior.persistence)
+
+
+def _no_moves(task: _Task, options: Options) -> Drift | None:
+    """Give the drift that was asked for, where the data have nothing to say of it."""
+    if options.drift == "none":
+        return None
+    count = len(task.steps)
+    paths = np.zeros((count, len(task.slots))) if options.drift == "nodes" else None
+    return Drift(task.starts, np.zeros(count), 0.0, paths)
 
 
 def _covariance(solution: Solution, clustered: bool, slots: Ints) -> Covariance:
-    coef, variance, cross = sandwich.covariance(solution, clustered)
+    coef, variance, cross = covariance(solution, clustered)
     return Covariance(coef, variance[slots], cross[slots])

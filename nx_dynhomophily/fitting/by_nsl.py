@@ -22,7 +22,7 @@ from nx_dynhomophily.fitting.preparation import constant_estimate
 from nx_dynhomophily.model.estimate import Estimate, Report
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.risk.dense import Counts
-from nx_dynhomophily.risk.screening import usable_columns, warn_of_separation
+from nx_dynhomophily.risk.screening import separation_notes, usable_columns
 from nx_dynhomophily.terms.features import Feature, evaluate
 from nx_dynhomophily.terms.term import Column
 
@@ -57,9 +57,10 @@ def nsl_estimate(
         z, kept = _screen(problem)
         observed, at_risk = source.frequencies(nodes, unobserved), exposure > 0
         names = [column.name for column in kept]
-        warn_of_separation(
+        separation = separation_notes(
             z[:, at_risk], events[at_risk], exposure[at_risk], names, name
         )
+        report = replace(report, notes=tuple(separation))
     solution = fit_part(observed, z, options)
     bracket = _bracket(solution.parameters, z, upper)
     parameters = replace(

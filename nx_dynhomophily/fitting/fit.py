@@ -30,6 +30,7 @@ def fit(
     link: str = "identity",
     node_effects: str = "shrunk",
     penalty: float | Mapping[str, float | None] | None = None,
+    drift: str = "none",
     memory: bool = False,
     period: float | None = None,
     within: Hashable = None,
@@ -72,6 +73,10 @@ def fit(
         free, or the same for all nodes.
     penalty : float, or dict of them by part, optional
         The weight on the nuclear norm of H. By default it follows the level of noise.
+    drift : {"none", "steps", "nodes"}
+        Whether rates change over time. With ``"steps"``, each step has a level that
+        multiplies all its rates. With ``"nodes"``, each node's propensity also wanders.
+        Use one of them if the summary says that the rates are not steady.
     memory : bool, default False
         Let forecasts also use each pair's own history and each node's recent activity,
         with weights chosen on the last of the transitions given.
@@ -88,7 +93,8 @@ def fit(
         Whether a node that a snapshot lacks had no edges there, or was not at risk.
     pairs : {"auto", "all", "sampled"}
         Whether formation uses all pairs, or a weighted sample of the never-linked ones.
-        ``"auto"`` samples above 3 million pairs.
+        ``"auto"`` samples above 3 million pairs. Where drift or changing covariates
+        would make millions of rows, it also samples the steps in which no tie formed.
     errors : {"clustered", "model"}
         Standard errors that allow pairs to vary more than the model says, or not.
     max_iter : int, default 2000
@@ -119,7 +125,8 @@ def fit(
     -----
     FitWarning
         If a part has no events or does not converge, or a covariate is dropped or
-        separates events from non-events.
+        separates events from non-events. Also if the rates are not steady, a term
+        changes over time too, and `drift` is ``"none"``.
 
     References
     ----------
@@ -138,6 +145,7 @@ def fit(
         link=link,
         node_effects=node_effects,
         penalty=penalty,
+        drift=drift,
         memory=memory,
         period=period,
         within=within,

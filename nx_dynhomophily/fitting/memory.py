@@ -27,7 +27,8 @@ from nx_dynhomophily.forecasting.pair_memory import (
 )
 from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.model.estimate import Estimate
-from nx_dynhomophily.risk.table import RiskTable, risk_table
+from nx_dynhomophily.risk.rows import RiskTable
+from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import Transition, touched_pairs, transitions_of
 
 _STRENGTHS = [10 ** (power / 2) for power in range(6, -9, -1)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import NO_KEYS, union
 from nx_dynhomophily.errors import warn
-from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
+from nx_dynhomophily.estimation.inference.sandwich import Covariance
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.model.core import Core, Origin
 from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
@@ -86,13 +86,20 @@ def core_from(
 ) -> Core:
     """Join both estimates with what a model keeps of its data."""
     formation, dissolution = estimates
+    timeline = Timeline.of(study.snapshots)
+    notes = list(_reading_notes(study, keywords.get("absent") == "missing"))
+    if timeline.is_uneven() and keywords.get("drift", "none") == "none":
+        notes.append(
+            "The gaps between snapshots are unequal, yet all steps get the same rates. "
+            "Fit with drift='steps' to give each its own."
+        )
     origin = Origin(
         maker=maker,
         keywords=keywords,
         transitions=len(consecutive(study.snapshots)),
-        notes=tuple(_reading_notes(study, keywords.get("absent") == "missing")),
+        notes=tuple(notes),
     )
-    timeline, last = Timeline.of(study.snapshots), last_of(study)
+    last = last_of(study)
     return Core(formation, dissolution, study.terms, origin, timeline, last)
 
 
@@ -193,7 +200,8 @@ def constant_estimate(
     unknown = Covariance(
         *(np.full(shape, np.nan) for shape in ((size, size), count, (count, size)))
     )
-    report = replace(report, notes=(note,))
+    # The likeliest chance is 0 or 1, and its likelihood is 1.
+    report = replace(report, notes=(note,), log_likelihood=0.0, degrees_of_freedom=1.0)
     return Estimate(
         name, nodes, parameters, tuple(columns), report, scale, Deferred(unknown)
     )

@@ -17,6 +17,7 @@ from nx_dynhomophily.terms.covariates import by_part
 _CHOICES: dict[str, tuple[object, ...]] = {
     "link": ("identity", "logit"),
     "node_effects": ("shrunk", "free", "none"),
+    "drift": ("none", "steps", "nodes"),
     "memory": (False, True),
     "absent": ("isolated", "missing"),
     "pairs": ("auto", "all", "sampled"),
@@ -32,6 +33,7 @@ class FitSettings:
     link: str = "identity"
     node_effects: str = "shrunk"
     penalty: float | Mapping[str, float | None] | None = None
+    drift: str = "none"
     memory: bool = False
     period: float | None = None
     within: Hashable = None
@@ -78,6 +80,7 @@ class FitSettings:
             penalty=self._penalties()[part],
             max_iter=int(self.max_iter),
             tol=float(self.tol),
+            drift=self.drift,
         )
 
     def _ranks(self) -> dict[str, int | str]:

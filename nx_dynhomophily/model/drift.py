@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +20,22 @@ class Drift:
     paths: Floats | None = None  # u, as steps × slots
     persistence: float = 0.0  # the share of u that is left a step later
 
+    @cached_property
+    def _variance(self) -> float:
+        return 0.0 if self.paths is None else float(self.paths.var(dtype=float))
+
     def node_factor(self, position: int) -> Floats | float:
-        """Give exp(u) for the step that starts at a snapshot's position."""
+        """Give exp(u) for the step that starts at a snapshot's position.
+
+        After the fitted steps, u fades. What it loses in spread is made up for in mean,
+        so that the expected number of events does not fade with it.
+        """
         if self.paths is None:
             return 1.0
         step = self._latest_step(position)
-        later = position - int(self.starts[step])
-        return np.asarray(
-            np.exp(self.paths[step] * self.persistence ** abs(later)), float
-        )
+        kept = self.persistence ** abs(position - int(self.starts[step]))
+        ahead = kept * self.paths[step] + (1 - kept**2) * self._variance / 2
+        return np.asarray(np.exp(ahead), float)
 
     def factor(self, position: int) -> Floats | float:
         """Give what multiplies each θ in that step: each end has half of the level."""
@@ -38,3 +46,25 @@ class Drift:
 
     def _latest_step(self, position: int) -> int:
         return max(0, int(np.searchsorted(self.starts, position, side="right")) - 1)
+
+
+def next_level(levels: Floats, seen: Bools) -> float:
+    """Forecast a log level by the weighted mean that forecast the earlier ones best.
+
+    `seen` marks the steps in which any pair was at risk; the others say nothing.
+    """
+    past = levels[seen].tolist()
+    if not past:
+        return 0.0
+    # From the plain mean, where every step counts alike, to the last step alone.
+    decays = np.linspace(1, 0, 21)
+    mean, weight, errors = (
+        np.full(len(decays), past[0]),
+        np.ones(len(decays)),
+        0 * decays,
+    )
+    for level in past[1:]:
+        errors += (level - mean) ** 2
+        weight = 1 + decays * weight
+        mean += (level - mean) / weight
+    return float(mean[errors.argmin()])

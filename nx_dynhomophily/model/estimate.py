@@ -11,7 +11,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
+from nx_dynhomophily.estimation.inference.sandwich import Covariance
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.model.drift import Drift
 from nx_dynhomophily.model.outlook import Outlook

@@ -75,14 +75,21 @@ class Nodes:
     @cached_property
     def n_pairs(self) -> int:
         """How many pairs can be linked."""
+        return self.count_pairs(np.ones(len(self), bool))
+
+    def count_pairs(self, members: Bools | None) -> int:
+        """Count the pairs that can be linked among the marked nodes, or all."""
+        if members is None:
+            return self.n_pairs
         groups = np.zeros(len(self), np.intp) if self.groups is None else self.groups
-        sizes = np.bincount(groups)
+        sizes = np.bincount(groups[members])
         ordered = int(sizes @ (sizes - 1))
         if self.sides is not None:
-            one_side = np.bincount(groups[self.sides], minlength=len(sizes))
+            one_side = np.bincount(groups[members & self.sides], minlength=len(sizes))
             ordered = 2 * int(one_side @ (sizes - one_side))
-        lost = int(self._may_meet(*split(self.forbidden)).sum())
-        return (ordered if self.directed else ordered // 2) - lost
+        first, second = split(self.forbidden)
+        lost = self._may_meet(first, second) & members[first] & members[second]
+        return (ordered if self.directed else ordered // 2) - int(lost.sum())
 
     def find(self, labels: Iterable[Hashable]) -> Ints:
         """Give the positions of labels, refusing those that are not here."""

@@ -1,14 +1,12 @@
-"""An order of the nodes that depends on the edges alone.
+"""An order of the nodes that depends on their edges, and among equals on their labels.
 
 Fitting in this order makes random draws, rounding and the optimizer's path the same
-however the nodes are labeled or listed.
+however the nodes are listed.
 """
-
-from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Ints
+from nx_dynhomophily.arrays import Ints, run_starts
 from nx_dynhomophily.network.nodes import split
 from nx_dynhomophily.network.snapshot import Snapshot
 
@@ -18,16 +16,28 @@ def canonical_order(snapshots: list[Snapshot]) -> Ints:
     nodes = snapshots[0].nodes
     first, second = split(np.concatenate([snapshot.edges for snapshot in snapshots]))
     salts = np.random.default_rng(0).integers(
-        2**32, size=(2, len(snapshots)), dtype=np.uint32
-    )
+        2**32, size=(len(snapshots), 2), dtype=np.uint32
+    ).T
+    # Each series counts from its own start, so that separate groups get one order
+    # whether they come as several series or side by side in one.
+    series = [snapshot.series for snapshot in snapshots]
+    salts = salts[:, np.arange(len(series)) - np.searchsorted(series, series)]
     sizes = [len(snapshot.edges) for snapshot in snapshots]
     out = np.repeat(salts[0] | 1, sizes)
     into = np.repeat(salts[1] | 1, sizes) if nodes.directed else out
 
-    def refine(colors: Ints) -> Any:
+    def refine(colors: Ints) -> Ints:
         # Products wrap around. Their top 24 bits add up exactly, in any order.
         sent = np.bincount(first, colors[second] * out >> 8, len(nodes))
-        return sent + np.bincount(second, colors[first] * into >> 8, len(nodes))
+        received = np.bincount(second, colors[first] * into >> 8, len(nodes))
+        return (sent + received).astype(np.int64)
 
     degrees = refine(np.ones(len(nodes), np.uint32))
-    return np.lexsort((refine(degrees.astype(np.int64).astype(np.uint32)), degrees))
+    neighbors = refine(degrees.astype(np.uint32))
+    order = np.lexsort((neighbors, degrees))
+    kind = np.cumsum(run_starts(degrees[order]) | run_starts(neighbors[order]))
+    tied = np.flatnonzero(np.bincount(kind)[kind] > 1)
+    names = [repr(nodes.labels[k]) for k in order[tied]]
+    ranked = sorted(zip(kind[tied].tolist(), names, order[tied].tolist(), strict=True))
+    order[tied] = [position for _, _, position in ranked]
+    return order

@@ -8,6 +8,7 @@ from nx_dynhomophily.arrays import Floats, Ints, union
 from nx_dynhomophily.network.nodes import BLOCK, Nodes, split
 
 PER_NODE = 100
+"""Sampled pairs for each node: enough for log θ to agree closely with the exact fit."""
 
 
 def sample_pairs(
@@ -24,19 +25,35 @@ def sample_pairs(
     # Whole tickets make a draw one lookup. All nodes get some, to keep weights low.
     tickets = np.rint(2 + 8 * degree / max(degree.mean(), 1e-9)).astype(np.int64)
     out, into = tickets[: len(nodes)], tickets[-len(nodes) :]
-    senders, receivers = (
-        np.repeat(np.arange(len(nodes), dtype=np.int32), t) for t in (out, into)
-    )
+    groups = np.zeros(len(nodes), np.intp) if nodes.groups is None else nodes.groups
+    # Tickets lie group by group, so that both ends are drawn from one stretch.
+    members = np.argsort(groups, kind="stable").astype(np.int32)
+    urns = [np.repeat(members, tickets[members]) for tickets in (out, into)]
+    totals = [np.bincount(groups, tickets).astype(np.int64) for tickets in (out, into)]
+    products = totals[0] * totals[1].astype(float)
     orders = 1 if nodes.directed else 2
-    draws = size * len(nodes) ** 2 / (orders * nodes.n_pairs)
+    draws = size * float((np.bincount(groups) ** 2).sum()) / (orders * nodes.n_pairs)
     drawn = [certain]
     for _ in range(rounds := int(draws // BLOCK) + 1):
-        count = rng.poisson(draws / rounds)
-        first, second = rng.choice(senders, count), rng.choice(receivers, count)
+        counts = rng.poisson(draws / rounds * products / products.sum())
+        first, second = (
+            _draw(urn, total, counts, rng)
+            for urn, total in zip(urns, totals, strict=True)
+        )
         drawn.append(nodes.keys(first, second)[nodes.can_link(first, second)])
     keys = union(drawn)
-    first, second = split(keys)
-    rate = orders * draws / len(senders) / len(receivers)
-    weight = (-1 / np.expm1(-rate * out[first] * into[second])).astype(np.float32)
+    del drawn
+    rate, weight = orders * draws / products.sum(), np.empty(len(keys), np.float32)
+    for start in range(0, len(keys), BLOCK):
+        first, second = split(keys[start : start + BLOCK])
+        weight[start : start + BLOCK] = -1 / np.expm1(-rate * out[first] * into[second])
     weight[np.searchsorted(keys, certain)] = 1
     return keys, weight
+
+
+def _draw(urn: Ints, sizes: Ints, counts: Ints, rng: np.random.Generator) -> Ints:
+    """Draw so many tickets from each group's stretch of an urn."""
+    if len(sizes) == 1:
+        return np.asarray(rng.choice(urn, counts[0]))
+    stops = np.repeat(np.cumsum(sizes), counts)
+    return urn[rng.integers(stops - np.repeat(sizes, counts), stops)]

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import some, warn
+from nx_dynhomophily.risk.rows import RiskTable
 
 
 def usable_columns(
@@ -53,9 +54,9 @@ def _remove_node_effects(z: Floats, first: Ints, second: Ints) -> None:
         column -= incidence @ lsmr(incidence, column, atol=1e-10, btol=1e-10)[0]
 
 
-def warn_of_separation(
+def separation_notes(
     z: Floats, events: Floats, exposure: Floats, names: Sequence[str], part: str
-) -> None:
+) -> list[str]:
     """Warn of covariates at one extreme of which all events, or all non-events, lie."""
     outcomes = (events > 0, events < exposure)
     separating = [
@@ -67,9 +68,20 @@ def warn_of_separation(
             for outcome in outcomes
         )
     ]
-    if separating:
-        warn(
-            f"Separation in {part}: away from one value of {some(separating, 10)}, the "
-            "event never or always happens. The fit stays finite, but only the sign of "
-            "such a coefficient has meaning. Merge rare levels, or leave the term out."
-        )
+    if not separating:
+        return []
+    note = (
+        f"Separation in {part}: away from one value of {some(separating, 10)}, the "
+        "event never or always happens. The fit stays finite, but only the sign of "
+        "such a coefficient has meaning. Merge rare levels, or leave the term out."
+    )
+    warn(note)
+    return [note]
+
+
+def changing_columns(table: RiskTable) -> list[int]:
+    """List the columns whose value differs between the steps of some pair."""
+    if table.step is None:
+        return []
+    same_pair = table.keys[1:] == table.keys[:-1]
+    return [k for k, z in enumerate(table.z) if (same_pair & (z[1:] != z[:-1])).any()]

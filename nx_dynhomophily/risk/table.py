@@ -1,38 +1,53 @@
-"""The risk table: all that a part needs to know of the data."""
+"""Build a part's risk table: exact where that fits a budget of rows, else sampled."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import groupby, pairwise
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, union
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, union
 from nx_dynhomophily.errors import check_memory
+from nx_dynhomophily.risk.rows import RiskTable
 from nx_dynhomophily.risk.sampling import sample_pairs
-from nx_dynhomophily.risk.transitions import Transition, count, touched_pairs
-from nx_dynhomophily.terms.features import Feature, evaluate, special_pairs
-from nx_dynhomophily.terms.term import Column, features_over
+from nx_dynhomophily.risk.spells import spell_table, steady_table
+from nx_dynhomophily.risk.stepwise import every_step, sampled_steps
+from nx_dynhomophily.risk.transitions import Transition, touched_pairs
+from nx_dynhomophily.terms.features import special_pairs
+from nx_dynhomophily.terms.term import Column, features_of
 
 EXACT_PAIRS = 3_000_000
-EXACT_ROWS = 10_000_000
+"""Up to here all pairs take seconds and under a gigabyte."""
+
+FIT_ROWS = 3_000_000
+"""The rows that changes may add to a table that is swept hundreds of times."""
+
+_ONE_PASS_ROWS = 10_000_000  # the same, for a table that is read once
+
+# With this many rows for each event, sampling adds about a tenth to a variance.
+_ROWS_AN_EVENT = 10
+_FEW_ROWS = 1_000_000  # no table is sampled down to less
 
 
-@dataclass(frozen=True, eq=False)
-class RiskTable:
-    """A row for each pair at risk, and more where its covariates change.
-
-    Rows are sorted by pair. A sampled row stands for `weight` pairs; its `events` and
-    `exposure` are its own.
-    """
+class _Pairs(NamedTuple):
+    """The pairs that a table covers, and how many each stands for."""
 
     keys: Ints
-    events: Floats
-    exposure: Floats
     weight: Floats
-    z: Floats  # a row for each column of Z
+
+    def of(self, scope: Bools | None) -> _Pairs:
+        """Keep those of some whole groups, without reading the others."""
+        if scope is None:
+            return self
+        members = np.flatnonzero(scope)
+        low, high = np.searchsorted(self.keys, [members << 32, (members + 1) << 32])
+        sizes = high - low
+        rows = np.repeat(low - (np.cumsum(sizes) - sizes), sizes) + np.arange(
+            sizes.sum()
+        )
+        return _Pairs(self.keys[rows], self.weight[rows])
 
 
 def risk_table(
@@ -43,76 +58,106 @@ def risk_table(
     rng: np.random.Generator,
     also: Ints = NO_KEYS,
     step_weights: Floats | None = None,
+    *,
+    by_step: bool = False,
+    budget: int = _ONE_PASS_ROWS,
 ) -> RiskTable:
-    """Build the table of a part; a sample of pairs always includes those in `also`."""
+    """Build the table of a part; a sample of pairs always includes those in `also`.
+
+    With `by_step`, no row covers more than one step. `budget` limits the rows that
+    changes add to those of the pairs, unless `pairs` is "all".
+    """
     nodes = steps[0].start.nodes
-    features = list(features_over(columns, [step.start for step in steps]))
-    sampled = part != "dissolution" and _samples(pairs, nodes.n_pairs, features)
+    runs = _runs(steps)
+    moving = [_moves(column, steps, runs) for column in columns]
+    sampled = part == "formation" and (
+        pairs == "sampled" or (pairs == "auto" and nodes.n_pairs > EXACT_PAIRS)
+    )
     if sampled:
-        linked = touched_pairs(steps, part)
-        special = special_pairs(feature for listed in features for feature in listed)
-        certain = union([linked, special, also])
-        keys, weight = sample_pairs(nodes, linked, certain, rng)
+        fixed = [
+            column for column, moves in zip(columns, moving, strict=True) if not moves
+        ]
+        covered = _sample(steps, fixed, also, rng)
     else:
-        if part != "dissolution":
-            size = nodes.n_pairs * (100 + 16 * len(columns))
-            check_memory(
-                size, f"A table of all {nodes.n_pairs:,} pairs", "Use pairs='auto'."
-            )
-        keys = (
-            touched_pairs(steps, part) if part == "dissolution" else nodes.all_pairs()
-        )
-        weight = np.ones(len(keys), np.float32)
-    step_weights = np.ones(len(steps)) if step_weights is None else step_weights
-    pieces = list(_spells(steps, step_weights, part, features, keys, weight))
-    fields = pieces[0]
-    if len(pieces) > 1:
-        fields = [np.concatenate(field, axis=-1) for field in zip(*pieces, strict=True)]
-        fields = _take(fields, np.argsort(fields[0], kind="stable"))
-    keys, events, exposure, weight, z = fields
-    return RiskTable(keys, events, exposure, weight, z)
+        covered = _all_pairs(steps, part, len(columns), by_step and pairs == "all")
+    # Dissolution has a row for each edge at most, so it never outgrows the data.
+    unlimited = part == "dissolution" or pairs == "all"
+    weights = np.ones(len(steps)) if step_weights is None else step_weights
+    size = sum(
+        len(covered.of(steps[run[0]].start.scope).keys) * len(run) for run in runs
+    )
+    pieces = []
+    for run in runs:
+        own = [steps[k] for k in run]
+        keys, weight = covered.of(own[0].start.scope)
+        portion = len(keys) * len(run) / max(size, 1)
+        table = None
+        if not by_step and not any(moving):
+            table = steady_table(own, weights[run], part, columns, keys, weight)
+        elif not by_step and not sampled:
+            limit = np.inf if unlimited else budget * portion
+            table = spell_table(own, weights[run], part, columns, keys, limit)
+        if table is None:
+            rows = _affordable_rows(own, len(keys), budget, portion)
+            # A sample of most of the rows would save little.
+            if unlimited or (not sampled and len(keys) * len(own) <= 1.5 * rows):
+                table = every_step(own, part, columns, keys)
+            else:
+                table = sampled_steps(own, columns, moving, keys, weight, rows, rng)
+        if table.step is not None:
+            table = replace(table, step=run.astype(np.int32)[table.step])
+        pieces.append(table)
+    return RiskTable.joined(pieces)
 
 
-def _samples(pairs: str, n_pairs: int, features: list[list[Feature]]) -> bool:
-    if pairs != "auto":
-        return pairs == "sampled"
-    rows_a_pair = 1.0
-    for earlier, later in pairwise(features):
-        both = zip(earlier, later, strict=True)
-        changed = sum(new.changed_share(old) for old, new in both if new is not old)
-        rows_a_pair += min(1.0, changed)
-    return n_pairs > EXACT_PAIRS or n_pairs * rows_a_pair > EXACT_ROWS
+def _runs(steps: Sequence[Transition]) -> list[Ints]:
+    """Split the steps by the groups that they speak of, so that each skips the rest."""
+    runs: dict[int, list[int]] = {}
+    for k, step in enumerate(steps):
+        runs.setdefault(id(step.start.scope), []).append(k)
+    return [np.array(run) for run in runs.values()]
 
 
-def _spells(
+def _moves(column: Column, steps: Sequence[Transition], runs: list[Ints]) -> bool:
+    """Tell whether a column may differ between the steps of one run."""
+    source = column.term.source
+    return any(
+        source(steps[k].start) is not source(steps[run[0]].start)
+        for run in runs
+        for k in run[1:]
+    )
+
+
+def _all_pairs(
+    steps: Sequence[Transition], part: str, n_columns: int, for_each_step: bool
+) -> _Pairs:
+    nodes = steps[0].start.nodes
+    if part == "dissolution":
+        keys = touched_pairs(steps, part)
+    else:
+        rows = nodes.n_pairs * (len(steps) if for_each_step else 1)
+        subject = f"A table of all {nodes.n_pairs:,} pairs"
+        check_memory(rows * (100 + 16 * n_columns), subject, "Use pairs='auto'.")
+        keys = nodes.all_pairs()
+    return _Pairs(keys, np.ones(len(keys), np.float32))
+
+
+def _sample(
     steps: Sequence[Transition],
-    step_weights: Floats,
-    part: str,
-    features: list[list[Feature]],
-    keys: Ints,
-    weight: Floats,
-) -> Iterator[list[Any]]:
-    """Yield a row for each spell in which a pair's covariates stay the same."""
-    events, exposure = np.zeros((2, len(keys)), np.float32)
-    current = features[0]
-    z = evaluate(current, keys)
-    fields = [keys, events, exposure, weight, z]
-    for listed, group in groupby(range(len(steps)), key=features.__getitem__):
-        run = list(group)
-        fresh = [k for k, feature in enumerate(listed) if feature is not current[k]]
-        if fresh:
-            values = evaluate([listed[k] for k in fresh], keys)
-            ended = np.flatnonzero((values != z[fresh]).any(axis=0) & (exposure > 0))
-            yield _take(fields, ended)
-            events[ended] = exposure[ended] = 0
-            z[fresh], current = values, listed
-        more_events, more_exposure = count(
-            [steps[k] for k in run], part, keys, step_weights[run]
-        )
-        events += more_events
-        exposure += more_exposure
-    yield fields if exposure.all() else _take(fields, np.flatnonzero(exposure))
+    fixed: list[Column],
+    also: Ints,
+    rng: np.random.Generator,
+) -> _Pairs:
+    """Keep the pairs that were linked or stand out, and draw from the others."""
+    start, linked = steps[0].start, touched_pairs(steps, "formation")
+    certain = union([linked, special_pairs(features_of(fixed, start)), also])
+    return _Pairs(*sample_pairs(start.nodes, linked, certain, rng))
 
 
-def _take(fields: list[Any], rows: Ints) -> list[Any]:
-    return [field.take(rows, axis=-1) for field in fields]
+def _affordable_rows(
+    steps: Sequence[Transition], n_pairs: int, budget: int, portion: float
+) -> float:
+    """Give the size of a sample of steps, for a portion of the whole table."""
+    events = sum(len(step.formed) for step in steps)
+    wanted = max(_ROWS_AN_EVENT * events, _FEW_ROWS * portion)
+    return float(np.clip(wanted, 1.25 * n_pairs, 1.25 * n_pairs + budget * portion))

@@ -5,17 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, locate, union, without
+from nx_dynhomophily.arrays import (
+    NO_KEYS,
+    Bools,
+    Floats,
+    Ints,
+    among,
+    locate,
+    union,
+    without,
+)
 from nx_dynhomophily.network.nodes import split
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
 
 
-class Transition(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Transition:
     """One step, reduced to the pairs whose state is known at both of its ends."""
 
     start: Snapshot
@@ -23,6 +32,21 @@ class Transition(NamedTuple):
     after: Ints
     active: Bools | None  # the nodes that count; None is all
     hidden: Ints  # unobserved and forbidden pairs of active nodes
+
+    @property
+    def formed(self) -> Ints:
+        """The new ties."""
+        return without(self.after, self.before)
+
+    def could_form(self, keys: Ints) -> Bools:
+        """Mark the pairs at risk of a new tie, among those that can have one."""
+        at_risk = ~among(keys, self.before)
+        if len(self.hidden):
+            at_risk &= ~among(keys, self.hidden)
+        if self.active is not None:
+            first, second = split(keys)
+            at_risk &= self.active[first] & self.active[second]
+        return at_risk
 
 
 def transitions_of(snapshots: list[Snapshot], absent: str) -> list[Transition]:
@@ -132,3 +156,17 @@ def _finder(keys: Ints, steps: Sequence[Transition]) -> Callable[[Ints], Ints]:
     table = np.full((size, size), len(keys), np.int32)
     table[split(keys)] = np.arange(len(keys))
     return lambda wanted: table[split(wanted)].astype(np.intp)
+
+
+def counts_by_step(steps: Sequence[Transition], part: str) -> tuple[Floats, Floats]:
+    """Count the events and the exposure of each step."""
+    events, exposure = np.empty((2, len(steps)))
+    for k, step in enumerate(steps):
+        kept = int(among(step.before, step.after).sum())
+        if part == "dissolution":
+            events[k], exposure[k] = len(step.before) - kept, len(step.before)
+        else:
+            pairs = step.start.nodes.count_pairs(step.active)
+            events[k] = len(step.after) - kept
+            exposure[k] = pairs - len(step.before) - len(step.hidden)
+    return events, exposure

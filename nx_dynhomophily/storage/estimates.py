@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nx_dynhomophily.estimation.likelihood.sandwich import Covariance
+from nx_dynhomophily.estimation.inference.sandwich import Covariance
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.model.drift import Drift
 from nx_dynhomophily.model.estimate import Deferred, Estimate, Report

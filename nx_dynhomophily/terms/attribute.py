@@ -151,13 +151,6 @@ class NodeFeature(Feature):
         """List the rare pairs on which the covariate stands out."""
         return self.term.special_pairs(self.values, self.nodes)
 
-    def changed_share(self, earlier: Feature) -> float:
-        """Count a pair as changed if either of its ends is."""
-        assert isinstance(earlier, NodeFeature)
-        if earlier.values.shape != self.values.shape:
-            return 1.0
-        return 2 * float(np.mean(earlier.values != self.values))
-
     def same_as(self, earlier: Feature) -> bool:
         """Compare the values of the nodes."""
         assert isinstance(earlier, NodeFeature)

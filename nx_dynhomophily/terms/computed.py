@@ -283,10 +283,6 @@ class AskedFeature(Feature):
         """Nothing bounds an unknown function."""
         return (0.0, 0.0) if self.local else (-_UNBOUNDED, _UNBOUNDED)
 
-    def changed_share(self, earlier: Feature) -> float:
-        """Take any pair that is not known to be 0 as changed."""
-        return 0.0 if self.local else 1.0
-
 
 def check_function_names(terms: Iterable[Term]) -> None:
     """Refuse two functions of one name, which `load` could not tell apart."""

@@ -32,10 +32,6 @@ class Feature(ABC):
         """List the pairs on which the covariate stands out."""
         return NO_KEYS
 
-    def changed_share(self, earlier: Feature) -> float:
-        """Estimate the share of ordinary pairs whose value differs from before."""
-        return 1.0
-
     def same_as(self, earlier: Feature) -> bool:
         """Tell whether every pair is known to have the value that it had before."""
         return False
@@ -68,10 +64,6 @@ class PairFeature(Feature):
         """Bound the covariate of all other pairs."""
         return self.default, self.default
 
-    def changed_share(self, earlier: Feature) -> float:
-        """Give 0 while the default stays, as only the listed pairs can change."""
-        return float(earlier.span() != self.span())
-
     def same_as(self, earlier: Feature) -> bool:
         """Compare the lists."""
         return (
@@ -100,17 +92,13 @@ class EndsFeature(Feature):
         high = self.first.max() + self.second.max()
         return float(low), float(high)
 
-    def changed_share(self, earlier: Feature) -> float:
-        """Count a pair as changed if either of its ends is."""
-        if not isinstance(earlier, EndsFeature):
-            return 1.0
-        first = np.mean(self.first != earlier.first)
-        second = np.mean(self.second != earlier.second)
-        return float(first + second - first * second)
-
     def same_as(self, earlier: Feature) -> bool:
         """Compare the numbers of the nodes."""
-        return self.changed_share(earlier) == 0
+        return (
+            isinstance(earlier, EndsFeature)
+            and np.array_equal(self.first, earlier.first)
+            and np.array_equal(self.second, earlier.second)
+        )
 
 
 def constant_feature(value: float) -> PairFeature:

@@ -160,14 +160,6 @@ class ProductFeature(Feature):
             return lists[0]
         return union([self.left.special_pairs(), self.right.special_pairs()])
 
-    def changed_share(self, earlier: Feature) -> float:
-        """Add the shares of the factors, unless the ordinary pairs stay at 0."""
-        assert isinstance(earlier, ProductFeature)
-        if self.span() == earlier.span() == _ZERO:
-            return 0.0
-        left = self.left.changed_share(earlier.left)
-        return min(1.0, left + self.right.changed_share(earlier.right))
-
     def same_as(self, earlier: Feature) -> bool:
         """Compare both factors."""
         assert isinstance(earlier, ProductFeature)

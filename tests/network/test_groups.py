@@ -93,6 +93,25 @@ def test_separate_series_give_the_fit_of_one_graph_with_within(link):
     assert "absent" not in str(apart.summary())
 
 
+def test_each_room_is_shrunk_toward_a_mean_of_its_own():
+    series = [
+        [
+            nx.relabel_nodes(
+                nx.gnp_random_graph(size, density, seed), f"{room}{{}}".format
+            )
+            for seed in range(4)
+        ]
+        for room, size, density in [("a", 12, 0.4), ("b", 40, 0.05), ("c", 25, 0.15)]
+    ]
+    chances = dh.fit(series, rank=0).formation.probability_matrix()
+    for graphs in series:
+        room = chances.loc[list(graphs[0]), list(graphs[0])].to_numpy()
+        expected = room.sum() / (room > 0).sum()
+        assert expected == pytest.approx(formation_rate([graphs]), rel=0.04)
+        # No node differs from its room, so none is told apart.
+        assert room[room > 0].std() < 0.1 * expected
+
+
 @pytest.mark.parametrize("form", [list, nx.Graph, pd.DataFrame])
 def test_forbidden_pairs_are_not_at_risk(form):
     series = rooms()

@@ -11,19 +11,22 @@ from hypothesis import strategies as st
 from networks import untidy_series
 
 import nx_dynhomophily as dh
+from nx_dynhomophily.arrays import NO_KEYS
+from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.panel import read
+from nx_dynhomophily.risk.sampling import sample_pairs
 from nx_dynhomophily.risk.table import risk_table
-from nx_dynhomophily.risk.transitions import transitions_of
+from nx_dynhomophily.risk.transitions import counts_by_step, transitions_of
 from nx_dynhomophily.terms.covariates import columns_of, list_covariates, resolve
 
 
-def table_of(graphs, covariates, part, absent="isolated", pairs="all", seed=0):
+def table_of(graphs, covariates, part, absent="isolated", pairs="all", seed=0, **more):
     data = read(graphs)[0]
     terms = resolve(list_covariates(covariates), data)[part]
     columns = columns_of(terms, part, data)
     rng = np.random.default_rng(seed)
     return data[0].nodes, risk_table(
-        transitions_of(data, absent), part, columns, pairs, rng
+        transitions_of(data, absent), part, columns, pairs, rng, **more
     )
 
 
@@ -64,21 +67,65 @@ def naive_count(graphs, relations, part, absent):
     untidy_series(),
     st.sampled_from(["formation", "dissolution"]),
     st.sampled_from(["isolated", "missing"]),
+    st.booleans(),
 )
 @pytest.mark.filterwarnings("ignore:common_neighbors is always 0")
-def test_table_equals_a_naive_count(graphs, part, absent):
+def test_table_equals_a_naive_count(graphs, part, absent, by_step):
     p, directed = len(graphs[0]), graphs[0].is_directed()
     relations = [nx.gnp_random_graph(p, 0.3, k, directed) for k in range(len(graphs))]
     terms = [dh.same("team"), dh.absdiff("x"), dh.node_sum("x"), dh.product("x")]
     terms += [dh.relation(relations, "other"), dh.common_neighbors()]
     terms += [dh.reciprocity()] * directed
     terms += [dh.edge_attr("weight")] * any(G.edges for G in graphs)
-    nodes, table = table_of(graphs, terms, part, absent)
+    nodes, table = table_of(graphs, terms, part, absent, by_step=by_step)
     events, exposure = Counter(), Counter()
     for k, (u, v) in enumerate(zip(*nodes.ends(table.keys), strict=True)):
         events[(u, v, *table.z[:, k])] += table.events[k]
         exposure[(u, v, *table.z[:, k])] += table.exposure[k]
     assert (+events, exposure) == naive_count(graphs, relations, part, absent)
+    assert table.share.sum() == pytest.approx(len(set(table.keys.tolist())))
+    steps = transitions_of(read(graphs)[0], absent)
+    if by_step:
+        found = [
+            np.bincount(table.step, x, len(steps))
+            for x in (table.events, table.exposure)
+        ]
+        assert np.array_equal(found, counts_by_step(steps, part))
+
+
+def test_a_sample_of_steps_is_unbiased_and_within_its_budget(monkeypatch):
+    monkeypatch.setattr("nx_dynhomophily.risk.table._FEW_ROWS", 0)
+    graphs = [nx.gnm_random_graph(120, 100, seed) for seed in range(21)]
+    for seed, G in enumerate(graphs):
+        x = np.random.default_rng(seed).random(120).tolist()
+        nx.set_node_attributes(G, dict(enumerate(x)), "x")
+        G.remove_node(seed)
+
+    def totals(pairs, seed):
+        _, table = table_of(
+            graphs, [dh.common_neighbors(), "x"], "formation", "missing", pairs, seed,
+            by_step=True, budget=10_000,
+        )  # fmt: skip
+        exposure = table.exposure * table.weight.astype(float)
+        sums = [table.events.sum(), table.share.sum(), *(table.z @ exposure)]
+        return len(table), [*sums, *np.bincount(table.step, exposure)]
+
+    size, exact = totals("all", 0)
+    sizes, sampled = zip(*(totals("auto", seed) for seed in range(30)), strict=True)
+    assert max(sizes) < size / 5
+    assert np.mean(sampled, axis=0) == pytest.approx(exact, rel=0.025)
+    assert all(found[0] == exact[0] for found in sampled)
+
+
+def test_a_sample_of_pairs_stays_within_groups_and_is_unbiased():
+    groups = np.repeat(np.arange(3), [900, 700, 4])
+    nodes = Nodes(tuple(range(len(groups))), groups=groups)
+    keys, weight = sample_pairs(nodes, NO_KEYS, NO_KEYS, np.random.default_rng(0))
+    first, second = split(keys)
+    assert np.array_equal(groups[first], groups[second])
+    assert len(keys) < nodes.n_pairs / 3
+    totals = np.bincount(groups[first], weight)
+    assert totals[:2] == pytest.approx([900 * 899 / 2, 700 * 699 / 2], rel=0.015)
 
 
 def test_fixed_covariates_give_one_row_a_pair():

@@ -42,9 +42,9 @@ def rich_data():
 def make(kind):
     if kind == "rich":
         graphs, terms = rich_data()
-        return dh.fit(graphs, terms, rank=1, memory=True, absent="missing").rescale(
-            "unit"
-        ), graphs
+        options = {"rank": 1, "memory": True, "absent": "missing", "drift": "nodes"}
+        model = dh.fit(graphs, terms, **options)
+        return model.rescale("unit"), graphs
     graphs = small_data(bipartite=kind == "logit")
     if kind == "logit":
         return dh.fit(graphs, {"formation": ["x"]}, link="logit"), graphs

@@ -1,5 +1,6 @@
 """Studies as dense matrices, and their logistic regressions by statsmodels."""
 
+import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,7 +15,10 @@ SEASONS = ["fall", "spring", "winter"]
 
 
 def plain_fit(snapshots, terms=(), **options):
-    return dh.fit(snapshots, terms, **PLAIN | options)
+    with warnings.catch_warnings():
+        # Some of these many studies look unsteady by chance.
+        warnings.filterwarnings("ignore", "The rate of .* is not steady")
+        return dh.fit(snapshots, terms, **PLAIN | options)
 
 
 def coefficients(model):

@@ -58,7 +58,6 @@ def trade_table(waves):
     return pd.DataFrame(rows, columns=["source", "target", "year", "value"])
 
 
-TOLERANCE = 1e-3  # in standard errors
 TRADE = object()  # stands for the relation, which is made from the waves
 PAGERANK = dh.computed(
     partial(nx.pagerank, alpha=0.7, weight=None, tol=1e-13, max_iter=500)
@@ -184,7 +183,7 @@ def test_coefficients_and_forecasts_equal_those_by_hand(network, name, rooms):
     for which in ("formation", "dissolution"):
         part, result = getattr(model, which), regression(fitted, which, design)
         found = [part.intercept, *part.coef]
-        np.testing.assert_array_less(abs(found - result.params), TOLERANCE * result.bse)
+        np.testing.assert_allclose(found, result.params, rtol=0, atol=1e-5)
         columns = zip(found, [1, *design(held_out)], strict=True)
         chances.append(expit(sum(coef * z for coef, z in columns)))
     labels = [label(k) for k in range(len(held_out.A))]

@@ -95,7 +95,6 @@ def test_compare_scores_held_out_steps_with_their_own_values():
     assert table["log_loss"]["plain"] == pytest.approx(expected["log_loss"].iloc[-1])
 
 
-@pytest.mark.xfail(reason="a replay reuses its chain")
 def test_a_replay_follows_what_a_structural_product_also_reads():
     G = nx.DiGraph(nx.gnp_random_graph(30, 0.2, seed=0, directed=True), on=0)
     term = dh.reciprocity() * dh.graph_attr("on")

@@ -34,19 +34,18 @@ def test_the_alliances(real_data):
     years = dh.snapshots_from_edgelist(pacts, nodes=states)
     terms = [dh.relation(borders, "contiguity"), dh.relation(wars, "war")]
     terms += [dh.absdiff("polity"), dh.node_sum("cinc")]
-    model = dh.fit(years, terms, link="logit", rank=0)
+    model = dh.fit(years, terms, link="logit", rank=0, drift="steps")
     assert "node_sum(cinc)" in str(model.summary())
     intervals = model.formation.conf_int()
     assert (intervals.loc["contiguity"] > 0).all()
     assert (intervals.loc["absdiff(polity)"] < 0).all()
     assert model.beta["war"] < 0
     terms[1] = dh.relation([rows for _, rows in wars.groupby("time")], "war")
-    by_list = dh.fit(years, terms, link="logit", rank=0)
+    by_list = dh.fit(years, terms, link="logit", rank=0, drift="steps")
     np.testing.assert_allclose(coefficients(model), coefficients(by_list))
 
 
 @pytest.mark.parametrize("link", ["identity", "logit"])
-@pytest.mark.xfail(reason="the two forms are fitted in different orders of nodes")
 def test_baerveldts_schools_as_series_and_as_one_graph(real_data, link):
     ties = pd.read_csv(real_data / "baerveldt/edges.csv.gz")
     pupils = pd.read_csv(real_data / "baerveldt/nodes.csv")

@@ -1,1 +1,1 @@
-"""The penalized likelihood of `fit`, and its standard errors."""
+"""The penalized likelihood of `fit`, and the search for its minimum."""

@@ -3,39 +3,30 @@
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.estimation.likelihood.objective import (
-    Curvature,
-    Guards,
-    Objective,
-    Point,
-    Slopes,
-)
+from nx_dynhomophily.estimation.likelihood.curvature import Curvature
+from nx_dynhomophily.estimation.likelihood.objective import Guards, Objective
+from nx_dynhomophily.estimation.likelihood.penalties import Point
 
 
 def guards_at(
-    objective: Objective,
-    point: Point,
-    slopes: Slopes,
-    curvature: Curvature,
-    plain: Floats,
+    objective: Objective, point: Point, curvature: Curvature, plain: Floats
 ) -> Guards:
     """Set the guards for the present point; `plain` is the events rank 0 expects."""
-    penalty = objective.ridge * float((point.latent**2).sum()) / 2
-    share = _smoothing(objective, curvature)
-    return Guards(
-        (1 - share) * objective.rows.events + share * plain,
-        _anchor(objective, penalty),
-        _tilt(objective, slopes, penalty),
-    )
+    penalty = objective.penalties.ridge * float((point.latent**2).sum()) / 2
+    events = plain - objective.rows.events
+    events *= np.float32(smoothing(objective, curvature))
+    events += objective.rows.events
+    return Guards(events, _anchor(objective, penalty), _tilt(curvature, penalty))
 
 
 def remaining_ridge(objective: Objective, curvature: Curvature) -> float:
     """Take from the ridge the shrinkage that smoothing gives, but keep a quarter."""
-    given = _smoothing(objective, curvature) * float(curvature.latent.mean())
-    return max(objective.ridge - given, objective.ridge / 4)
+    ridge = objective.penalties.ridge
+    given = smoothing(objective, curvature) * float(curvature.latent.mean())
+    return max(ridge - given, ridge / 4)
 
 
-def _smoothing(objective: Objective, curvature: Curvature) -> float:
+def smoothing(objective: Objective, curvature: Curvature) -> float:
     """Give the share of events to take from rank 0: half an event for each trait.
 
     A node's traits can drive the probability of all pairs that it happened to miss to
@@ -43,7 +34,8 @@ def _smoothing(objective: Objective, curvature: Curvature) -> float:
     these few events stop it, and fade as the data grow. Traits count by the share of
     them that the data decide, and the ridge does not.
     """
-    added = float((curvature.latent / (curvature.latent + objective.ridge)).sum()) / 2
+    known = curvature.latent
+    added = float((known / (known + objective.penalties.ridge)).sum()) / 2
     return added / (added + float(objective.rows.events.sum(dtype=float)))
 
 
@@ -57,14 +49,11 @@ def _anchor(objective: Objective, penalty: float) -> float:
     return 4 * penalty / objective.rows.n_slots
 
 
-def _tilt(objective: Objective, slopes: Slopes, penalty: float) -> Floats:
+def _tilt(curvature: Curvature, penalty: float) -> Floats:
     """Cancel the pull of the ridge on b.
 
     The ridge measures H against the bracket at the mean of Z, so it rewards any b that
     raises that, above all the large effect of a rare covariate. It would have no pull
     at the information-weighted mean of Z, and this term moves it there, to first order.
     """
-    rows = objective.rows
-    weights = slopes.bracket_information(rows)
-    shares = (weights / weights.sum()).astype(rows.z.dtype)
-    return np.asarray(-penalty * (rows.z @ shares), float)
+    return -penalty * curvature.informative_z

@@ -5,57 +5,75 @@ scattered in separate loops: the arithmetic then runs on vector registers, and t
 memory lookups, which miss the cache in large networks, overlap each other.
 
 All arrays are passed in, and the kernels hold no lock, so threads can share them.
+So are all constants from other modules: numba's cache sees changes to this file only.
 """
 
 import math
+import pickle
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 
-from nx_dynhomophily.estimation.links import HIGH_TAIL, LOW_TAIL
+# numba types the arguments when it compiles, and mypy cannot follow them there.
+Array: TypeAlias = Any
 
 BLOCK = 512
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of √½
 _LOG_TWO = math.log(2)
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write the cache: compile in every process
-        return numba.njit(**options)(function)
+class _Compiled:
+    """A kernel that is cached where that works, and compiled anyway where not."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.uncached = numba.njit(**_OPTIONS)(function)
+        try:
+            self.kernel = numba.njit(cache=True, **_OPTIONS)(function)
+        except RuntimeError:  # there is nowhere to write
+            self.kernel = self.uncached
+
+    def __call__(self, *arguments: object) -> Any:
+        try:
+            return self.kernel(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            # The disk is full, or the cache is damaged. Nothing has run yet.
+            self.kernel = self.uncached
+            return self.kernel(*arguments)
 
 
-@_compiled
+@_Compiled
 def sweep(
-    first: Any, second: Any, events: Any, exposure: Any, z: Any, logit: bool,
-    rates: Any, latent: Any, signs: Any, coef: Any,
-    effect_grad: Any, latent_grad: Any, coef_grad: Any,
-    work: Any, bits: Any, keep: bool, detail: Any, start: int, stop: int,
+    first: Array, second: Array, first_cell: Array, second_cell: Array,
+    events: Array, exposure: Array, z: Array,
+    logit: bool, low_tail: float, high_tail: float,
+    rates: Array, latent: Array, signs: Array, coef: Array,
+    cell_grad: Array, latent_grad: Array, coef_grad: Array,
+    work: Array, bits: Array, keep: bool, detail: Array, start: int, stop: int,
 ) -> float:  # fmt: skip
     """Give the negative log-likelihood of rows start to stop, and add up its gradient.
 
-    A pair's rate is the product of its `rates`, and `effect_grad` is by their logs.
-    `latent_grad` lacks the factor `signs`. With `keep`, the rows of `detail` get P and
-    its derivatives by the log rate and by the bracket. `work` is 6 × BLOCK of scratch,
-    and `bits` the same memory as integers.
+    A pair's rate is the product of its cells' `rates`, and `cell_grad` is by their
+    logs. `latent_grad` lacks the factor `signs`. With `keep`, nothing is added up, and
+    the rows of `detail` get P and its derivatives by the log rate and by the bracket.
+    `work` is 6 × BLOCK of scratch, and `bits` the same memory as integers.
     """
     rate, g, p, q, ds, dg = work[0], work[1], work[2], work[3], work[4], work[5]
     rank, loss = len(signs), 0.0
     for low in range(start, stop, BLOCK):
         high = low + BLOCK if low + BLOCK < stop else stop
         i, j, size = first[low:high], second[low:high], high - low
+        cell_i, cell_j = first_cell[low:high], second_cell[low:high]
         y, n = events[low:high], exposure[low:high]
 
         for row in range(size):
-            rate[row] = rates[i[row]] * rates[j[row]]
+            rate[row] = rates[cell_i[row]] * rates[cell_j[row]]
             total = 0.0
             for k in range(rank):
                 total += latent[i[row], k] * latent[j[row], k] * signs[k]
@@ -81,19 +99,20 @@ def sweep(
         else:
             for row in range(size):
                 x = 1 + g[row]
-                bend = LOW_TAIL / (2 * LOW_TAIL - x) if x < LOW_TAIL else 1.0
-                raw = rate[row] * (LOW_TAIL * bend if x < LOW_TAIL else x)
-                near = raw > 1 - HIGH_TAIL
-                cap = HIGH_TAIL / (2 * HIGH_TAIL - 1 + raw) if near else 1.0
-                q[row] = HIGH_TAIL * cap if near else 1 - raw
-                p[row] = 1 - HIGH_TAIL * cap if near else raw
+                bend = low_tail / (2 * low_tail - x) if x < low_tail else 1.0
+                raw = rate[row] * (low_tail * bend if x < low_tail else x)
+                near = raw > 1 - high_tail
+                cap = high_tail / (2 * high_tail - 1 + raw) if near else 1.0
+                q[row] = high_tail * cap if near else 1 - raw
+                p[row] = 1 - high_tail * cap if near else raw
                 ds[row] = raw * cap * cap
                 dg[row] = rate[row] * (bend * cap) * (bend * cap)
         if keep:
             for row in range(size):
-                detail[0, low + row] = p[row]
-                detail[1, low + row] = ds[row]
-                detail[2, low + row] = dg[row]
+                detail[0, low - start + row] = p[row]
+                detail[1, low - start + row] = ds[row]
+                detail[2, low - start + row] = dg[row]
+            continue
 
         for row in range(size):
             slope = (n[row] * p[row] - y[row]) / (p[row] * q[row])
@@ -120,14 +139,14 @@ def sweep(
             for row in range(size):
                 total += dg[row] * column[row]
             coef_grad[k] += total
-        one, total = i[0], 0.0
+        one, total = cell_i[0], 0.0
         for row in range(size):  # rows come in runs of one first node
-            if i[row] != one:
-                effect_grad[one] += total
-                one, total = i[row], 0.0
+            if cell_i[row] != one:
+                cell_grad[one] += total
+                one, total = cell_i[row], 0.0
             total += ds[row]
-            effect_grad[j[row]] += ds[row]
-        effect_grad[one] += total
+            cell_grad[cell_j[row]] += ds[row]
+        cell_grad[one] += total
         for row in range(size if rank else 0):
             one, other, slope = i[row], j[row], dg[row]
             for k in range(rank):
@@ -137,12 +156,13 @@ def sweep(
     return loss
 
 
-@_compiled
+@_Compiled
 def fisher_sweep(
-    first: Any, second: Any, by_rate: Any, by_bracket: Any, z: Any, signed: Any,
-    d_effects: Any, d_latent: Any, d_coef: Any,
-    effect_sum: Any, latent_sum: Any, coef_sum: Any,
-    moves: Any, start: int, stop: int,
+    first: Array, second: Array, first_cell: Array, second_cell: Array,
+    by_rate: Array, by_bracket: Array, z: Array, signed: Array,
+    d_cells: Array, d_latent: Array, d_coef: Array,
+    cell_sum: Array, latent_sum: Array, coef_sum: Array,
+    moves: Array, start: int, stop: int,
 ) -> None:  # fmt: skip
     """Multiply a direction d by J'J, and keep J d in `moves`.
 
@@ -156,13 +176,76 @@ def fisher_sweep(
             bracket += z[k, row] * d_coef[k]
         for k in range(rank):
             bracket += d_latent[i, k] * signed[j, k] + d_latent[j, k] * signed[i, k]
-        move = by_rate[row] * (d_effects[i] + d_effects[j]) + by_bracket[row] * bracket
+        cell_i, cell_j = first_cell[row], second_cell[row]
+        move = by_rate[row] * (d_cells[cell_i] + d_cells[cell_j])
+        move += by_bracket[row] * bracket
         moves[row] = move
-        effect_sum[i] += by_rate[row] * move
-        effect_sum[j] += by_rate[row] * move
+        cell_sum[cell_i] += by_rate[row] * move
+        cell_sum[cell_j] += by_rate[row] * move
         move *= by_bracket[row]
         for k in range(count):
             coef_sum[k] += move * z[k, row]
         for k in range(rank):
             latent_sum[i, k] += move * signed[j, k]
             latent_sum[j, k] += move * signed[i, k]
+
+
+@_Compiled
+def add_blocks(
+    first: Array, second: Array, first_cell: Array, second_cell: Array,
+    by_rate: Array, by_bracket: Array, score: Array, ends: Array,
+    blocks: Array, cells: Array, cell_scores: Array, bracket: Array, factors: Array,
+) -> None:  # fmt: skip
+    """Add each row's information to the blocks and cells at both of its ends.
+
+    `by_rate` and `by_bracket` are as in `fisher_sweep`. `ends` has a 1 and then the
+    signed traits of each slot, and `factors` is scratch as long as one of its rows.
+    """
+    size = ends.shape[1]
+    for row in range(len(first)):
+        for side in range(2):
+            own = first[row] if side else second[row]
+            other = second[row] if side else first[row]
+            cell = first_cell[row] if side else second_cell[row]
+            cells[cell] += by_rate[row] ** 2
+            cell_scores[cell] += score[row]
+            bracket[own] += by_bracket[row] ** 2
+            for k in range(size):
+                factors[k] = by_bracket[row] * ends[other, k]
+            factors[0] = by_rate[row]
+            for k in range(size):
+                factor = factors[k]
+                for m in range(size):
+                    blocks[own, k, m] += factor * factors[m]
+
+
+@_Compiled
+def invert_roots(blocks: Array) -> None:
+    """Replace each positive definite B by the upper triangular R with R R' = B⁻¹.
+
+    LAPACK does the same, but spends longer on each call than a small block takes.
+    """
+    size = blocks.shape[1]
+    for slot in range(len(blocks)):
+        b = blocks[slot]
+        for j in range(size):  # Cholesky's L, into the lower triangle
+            for i in range(j, size):
+                total = b[i, j]
+                for k in range(j):
+                    total -= b[i, k] * b[j, k]
+                if i == j:
+                    least = 1e-12 * b[j, j]
+                    b[j, j] = math.sqrt(total if total > least else least)
+                else:
+                    b[i, j] = total / b[j, j]
+        for j in range(size):  # the transpose of its inverse, into the upper one
+            b[j, j] = 1 / b[j, j]
+        for j in range(size):
+            for i in range(j + 1, size):
+                total = 0.0
+                for k in range(j, i):
+                    total -= b[i, k] * b[j, k]
+                b[j, i] = total * b[i, i]
+        for i in range(size):
+            for j in range(i):
+                b[i, j] = 0.0

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,29 +13,93 @@ from scipy import sparse
 
 from nx_dynhomophily.arrays import Floats, Ints, run_starts
 
-_TILE_BITS = 12
+_TILE_BITS = 12  # the parameters of 4,096 slots fit the second-level cache
+_PIECE = 2**16  # rows whose temporary arrays do too
+_BY_ROW = (
+    "first", "second", "first_cell", "second_cell", "events", "exposure",
+    "weight", "share", "z", "step", "length",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """The places of the nodes' parameters, and which of them are alike.
+
+    A *mode* is senders, receivers, or a side of a bipartite network. Modes are numbered
+    so that the first meets the last, and so on inward. A *pool* is the slots of one
+    mode in one separate group.
+    """
+
+    modes: Ints
+    pools: Ints
+    directed: bool = False  # if so, a node's two slots lie half their number apart
+
+    def __len__(self) -> int:
+        return len(self.modes)
+
+    @cached_property
+    def two_mode(self) -> bool:
+        """Whether no pair has both ends in one mode."""
+        return bool(self.modes.any())
+
+    @cached_property
+    def pool_modes(self) -> Ints:
+        """The mode of each pool."""
+        return self.modes[np.unique(self.pools, return_index=True)[1]]
+
+    @cached_property
+    def pool_sizes(self) -> Ints:
+        """How many slots each pool has."""
+        return np.bincount(self.pools)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether there are separate groups."""
+        return bool(len(self.pool_modes) > self.pool_modes.max() + 1)
+
+    @cached_property
+    def constant_axis(self) -> Floats:
+        """The unit trait that makes H constant; negative between two modes."""
+        sizes = np.bincount(self.modes)
+        sides = np.where(np.arange(len(sizes)) < len(sizes) / 2, 1, -1)
+        return np.asarray((sides / np.sqrt(sizes * len(sizes)))[self.modes])
+
+
+def sums(values: Floats, sets: Ints, count: int = 0) -> Floats:
+    """Add up values within numbered sets, of which there are at least `count`."""
+    return np.asarray(np.bincount(sets, values, count), float)
+
+
+def means(values: Floats, sets: Ints) -> Floats:
+    """Average values within numbered sets."""
+    return np.bincount(sets, values) / np.bincount(sets)
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Pairs of slots with their counts and standardized covariates.
 
-    `events` and `exposure` include the sampling `weight`. `share` is a row's part in a
-    mean over pairs. Rows of one pair are adjacent. `groups` numbers the sets of slots
-    that share a prior: senders and receivers, and the sides of a bipartite network.
+    Rows of one pair are adjacent. A *cell* is a slot at a step, numbered slot × `width`
+    + step, and has a rate of its own. Without drift `width` is 1, and cells are slots.
     """
 
     first: Ints
     second: Ints
-    events: Floats
+    first_cell: Ints
+    second_cell: Ints
+    events: Floats  # times `weight`, as `exposure` is
     exposure: Floats
     weight: Floats
-    share: Floats
+    share: Floats  # of `n_pairs`: the row's part in a mean over pairs
     z: Floats
+    step: Ints | None
+    length: Ints | None
+    slots: Slots
+    width: int
+    n_pairs: float
     center: Floats
     spread: Floats
-    groups: Ints
-    two_mode: bool  # no pair has both ends in one group
+    steps_sampled: bool
 
     def __len__(self) -> int:
         return len(self.first)
@@ -41,73 +107,116 @@ class Rows:
     @property
     def n_slots(self) -> int:
         """How many slots there are."""
-        return len(self.groups)
-
-    @cached_property
-    def constant_axis(self) -> Floats:
-        """The unit trait that makes H constant; negative between two modes."""
-        sizes = np.bincount(self.groups)
-        sides = np.where(np.arange(len(sizes)) < len(sizes) / 2, 1, -1)
-        return np.asarray((sides / np.sqrt(sizes * len(sizes)))[self.groups])
+        return len(self.slots)
 
     def by_slot(self, values: Floats) -> Floats:
         """Add up a value of the rows at both of their ends."""
         ends = (self.first, self.second)
         return np.add(*(np.bincount(end, values, self.n_slots) for end in ends))
 
-    def matrix(self, values: Floats) -> Any:
+    def matrix(self, values: Floats) -> sparse.coo_array:
         """Put a value of the rows in one triangle of a sparse matrix of slots."""
         ends = (self.first.view(np.int32), self.second.view(np.int32))
         return sparse.coo_array((values, ends), (self.n_slots,) * 2)
 
-    def spread_over(self, values: Floats, vectors: Floats) -> Any:
+    def spread_over(self, values: Floats, vectors: Floats) -> Floats:
         """Multiply vectors by the symmetric matrix of a value of the rows."""
         half = self.matrix(values)
-        return half @ vectors + half.T @ vectors
+        return np.asarray(half @ vectors + half.T @ vectors)
 
     def pair_starts(self) -> Ints:
         """Give the first row of each pair."""
         return np.flatnonzero(run_starts(self.first) | run_starts(self.second))
 
+    def by_pair(self, values: Floats) -> Floats:
+        """Add up a value over the rows of each pair."""
+        return (
+            values if self.step is None else np.add.reduceat(values, self.pair_starts())
+        )
 
-def make_rows(
-    first: Ints,
-    second: Ints,
-    events: Floats,
-    exposure: Floats,
-    weight: Floats,
-    z: Floats,
-    groups: Ints,
-) -> Rows:
-    """Prepare rows that are sorted by pair; no row of `z` may be constant."""
-    share = weight
-    starts = run_starts(first) | run_starts(second)
-    if not starts.all():
-        pair = np.cumsum(starts) - 1
-        share = weight * exposure / np.bincount(pair, exposure)[pair]
-    share = share / share.sum(dtype=float)
-    center = z @ share
-    standard = np.empty(z.shape, np.float32)
-    spread = np.empty(len(z))
-    for k, column in enumerate(z):
-        column = column - center[k]
-        spread[k] = np.sqrt(column**2 @ share)
-        standard[k] = column / spread[k]
-    fields: list[Any] = [
-        first.astype(np.uint32),
-        second.astype(np.uint32),
-        (events * weight).astype(np.float32, copy=False),
-        (exposure * weight).astype(np.float32, copy=False),
-        weight,
-        share,
-        standard,
-    ]
-    if len(groups) > 2**_TILE_BITS:
+    def pieces(self) -> Iterator[tuple[slice, Rows]]:
+        """Visit whole pairs a piece at a time, so that no temporary array is large."""
+        return iter(self._pieces)
+
+    @cached_property
+    def _pieces(self) -> list[tuple[slice, Rows]]:
+        # Sums by slot cost their own length for each piece.
+        cuts = np.arange(0, len(self), max(_PIECE, self.n_slots))
+        if self.step is not None:
+            starts = self.pair_starts()
+            cuts = np.unique(starts[np.searchsorted(starts, cuts, side="right") - 1])
+        pieces = []
+        for start, stop in pairwise([*cuts.tolist(), len(self)]):
+            arrays = {name: getattr(self, name) for name in _BY_ROW}
+            views: dict[str, Any] = {
+                name: x[..., start:stop] for name, x in arrays.items() if x is not None
+            }
+            pieces.append((slice(start, stop), replace(self, **views)))
+        return pieces
+
+
+def make_rows(columns: dict[str, Any], slots: Slots, width: int = 1) -> Rows:
+    """Prepare a table's arrays, which are taken out of `columns` to free them early.
+
+    They are `first` and `second` and the fields of a risk table, sorted by pair. No row
+    of `z` may be constant.
+    """
+    first, second = (columns.pop(end).astype(np.uint32) for end in ("first", "second"))
+    order: Ints | slice = slice(None)
+    if len(slots) > 2**_TILE_BITS:
         # Visit the second ends a tile at a time, to keep their parameters in cache.
-        order = np.argsort((fields[1] >> _TILE_BITS).astype(np.uint16), kind="stable")
-        fields = [field.take(order, axis=-1) for field in fields]
-    first, second, events, exposure, weight, share, z = fields
+        order = np.argsort((second >> _TILE_BITS).astype(np.uint16), kind="stable")
+    first, second = first[order], second[order]
+    same_share = columns["share"] is columns["weight"]
+    weight = columns.pop("weight")[order]
+    share = weight if same_share else columns["share"][order]
+    del columns["share"]
+    n_pairs = float(share.sum(dtype=float))
+    z, center, spread = _standardized(columns.pop("z"), order, share, n_pairs)
+    events, exposure = (
+        (columns.pop(name)[order] * weight).astype(np.float32, copy=False)
+        for name in ("events", "exposure")
+    )
+    step, length = (
+        None if columns.get(name) is None else columns.pop(name)[order]
+        for name in ("step", "length")
+    )
+    first_cell, second_cell = first, second
+    if width > 1:
+        assert step is not None
+        first_cell = first * np.uint32(width) + step.astype(np.uint32)
+        second_cell = second * np.uint32(width) + step.astype(np.uint32)
     return Rows(
-        first, second, events, exposure, weight, share, z,
-        center, spread, groups, bool(groups.any()),
-    )  # fmt: skip
+        first=first,
+        second=second,
+        first_cell=first_cell,
+        second_cell=second_cell,
+        events=events,
+        exposure=exposure,
+        weight=weight,
+        share=share,
+        z=z,
+        step=step,
+        length=length,
+        slots=slots,
+        width=width,
+        n_pairs=n_pairs,
+        center=center,
+        spread=spread,
+        steps_sampled=columns.get("steps_sampled", False),
+    )
+
+
+def _standardized(
+    z: Floats, order: Ints | slice, share: Floats, total: float
+) -> tuple[Floats, Floats, Floats]:
+    """Give each column mean 0 and variance 1 over the pairs; also what they were."""
+    standard = np.empty(z.shape, np.float32)
+    center, spread = np.empty((2, len(z)))
+    for k, column in enumerate(z):
+        column = column.copy() if isinstance(order, slice) else column[order]
+        center[k] = np.einsum("r,r->", column, share) / total
+        column -= center[k]
+        spread[k] = np.sqrt(np.einsum("r,r,r->", column, column, share) / total)
+        np.divide(column, spread[k], out=standard[k], casting="same_kind")
+    return standard, center, spread

@@ -3,36 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.estimation import links
+from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints
 from nx_dynhomophily.estimation.likelihood import priors
+from nx_dynhomophily.estimation.likelihood.curvature import Curvature, measure
+from nx_dynhomophily.estimation.likelihood.freedom import degrees_of_freedom
 from nx_dynhomophily.estimation.likelihood.guards import guards_at, remaining_ridge
-from nx_dynhomophily.estimation.likelihood.objective import (
-    Curvature,
-    Objective,
-    Point,
-    Slopes,
-)
-from nx_dynhomophily.estimation.likelihood.rows import Rows
-from nx_dynhomophily.estimation.likelihood.solver import descend
+from nx_dynhomophily.estimation.likelihood.objective import Objective
+from nx_dynhomophily.estimation.likelihood.paths import PathPrior
+from nx_dynhomophily.estimation.likelihood.penalties import Penalties, Point
+from nx_dynhomophily.estimation.likelihood.rows import Rows, sums
+from nx_dynhomophily.estimation.likelihood.scaling import Scaling
+from nx_dynhomophily.estimation.likelihood.solution import Solution
+from nx_dynhomophily.estimation.likelihood.solver import Descent, descend
 from nx_dynhomophily.estimation.likelihood.spectral import (
     MAX_AUTO_RANK,
     Spectrum,
     leading_directions,
     step_along,
 )
-from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
+from nx_dynhomophily.estimation.parameters import principal_axes
 from nx_dynhomophily.estimation.threads import Mapper, workers
 
 _FREE_PRECISION = 1e-4  # keeps a node without events finite, and moves no other
-_EMPTY = 0.01  # a dimension's penalty, in log-likelihood
-_ROUGH_TOL = 0.3
-_ROUND = 60  # iterations before the scaling is renewed
+_PLAIN_COEF_RIDGE = 1e-5  # so that a plain logistic regression agrees with any other
+_EMPTY = 0.01  # a dimension's penalty, in log-likelihood, below which it does nothing
+_ROUGH_TOL = 0.3  # standard errors: near enough to choose the penalties from
+_ROUGH_ITERATIONS = 25
+_ROUND = 20  # iterations before the scaling is renewed
+_AT_OPTIMUM = 0.01  # standard errors: where rounding ends a search sooner, it is done
+_LONGEST_START = 1.5  # of a node's traits, in log odds
 
 
 class Options(NamedTuple):
@@ -44,107 +48,191 @@ class Options(NamedTuple):
     penalty: float | None
     max_iter: int
     tol: float
+    drift: str = "none"
+    gaps: Ints = NO_KEYS  # from each step to the next, if the nodes drift
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A minimum of an objective, and how it was reached."""
+def fit_part(
+    rows: Rows, options: Options, rng: np.random.Generator, tick: Callable[[], object]
+) -> Solution:
+    """Fit rows with both events and non-events; `tick` is called each iteration."""
+    with workers() as each:
+        search = _Search(*_start(rows, options), options, each, tick)
+        # The spread of the paths and their fitted values take a while to agree.
+        search.settle_priors(4 if options.drift == "nodes" else 2)
+        plain = search.objective, search.point
+        spectrum = None if options.rank == 0 else search.find_traits(rng)
+        solution = search.finish()
+    if not len(solution.objective.signs):
+        return replace(solution, spectrum=spectrum)
+    return replace(solution, spectrum=spectrum, before_traits=plain)
 
-    objective: Objective
-    point: Point
-    losses: list[float]
-    converged: bool
-    spectrum: Spectrum | None
-    expected: float  # events
-    tail_share: float  # of pairs, for the identity link
+
+def fit_without_traits(solution: Solution, options: Options) -> Solution:
+    """Finish the fit of rank 0 with which a solution began."""
+    assert solution.before_traits is not None
+    with workers() as each:
+        return _Search(*solution.before_traits, options, each, lambda: None).finish()
+
+
+def _start(rows: Rows, options: Options) -> tuple[Objective, Point]:
+    """Give wide priors, and each node the rate of its own events."""
+    logit = options.link == "logit"
+    mean = float(rows.events.sum(dtype=float) / rows.exposure.sum(dtype=float))
+    shared = np.zeros(1 + len(rows.z))
+    shared[0] = np.log(mean / (1 - mean) if logit else mean)
+    nothing = np.empty((rows.n_slots, 0))
+    point = Point(shared, np.zeros(rows.n_slots), nothing, np.empty(0), nothing)
+    penalties = Penalties(effects=None)
+    if options.node_effects == "none" and logit:
+        penalties = replace(penalties, coefs=_PLAIN_COEF_RIDGE)
+    if options.node_effects != "none":
+        precision = 1.0 if options.node_effects == "shrunk" else _FREE_PRECISION
+        penalties = Penalties(np.full(rows.n_slots, precision), pools=precision)
+        events, exposure = (
+            sum(piece.by_slot(getattr(piece, name)) for _, piece in rows.pieces())
+            for name in ("events", "exposure")
+        )
+        point = point._replace(effects=np.log((events + 1) / (mean * exposure + 1)))
+    if rows.width > 1:
+        assert rows.step is not None
+        penalties = replace(penalties, free_levels=priors.free_levels(rows))
+        events = sums(rows.events, rows.step, rows.width)
+        exposure = sums(rows.exposure, rows.step, rows.width)
+        levels = np.log((events + 1) / (mean * exposure + 1))
+        # Odds and probabilities part ways where events are common.
+        point = point._replace(levels=levels if mean < 0.1 else levels / 2)
+    if rows.width > 1 and options.drift == "nodes":
+        penalties = replace(penalties, paths=PathPrior(0.3, 0.5, options.gaps))
+        point = point._replace(paths=np.zeros((rows.n_slots, rows.width)))
+    return Objective(rows, logit, np.empty(0), penalties), point
 
 
 class _Search:
     """The state of one fit as it moves through its stages."""
 
     def __init__(
-        self, rows: Rows, options: Options, each: Mapper, tick: Callable[[], Any]
-    ):
+        self,
+        objective: Objective,
+        point: Point,
+        options: Options,
+        each: Mapper,
+        tick: Callable[[], object],
+    ) -> None:
+        self.objective, self.point = objective, point
         self.options, self.each, self.tick = options, each, tick
-        precision = None
-        if options.node_effects != "none":
-            shrunk = options.node_effects == "shrunk"
-            precision = np.full(rows.n_slots, 1.0 if shrunk else _FREE_PRECISION)
-        logit = options.link == "logit"
-        self.objective = Objective(rows, logit, np.empty(0), precision, 0.0)
-        self.point = _first_guess(rows, logit, precision is not None)
-        self.losses: list[float] = []
+        self.slots = objective.rows.slots
         self.most_ridge = 0.0
         self.plain: Floats | None = None  # the events that rank 0 expects
 
-    def measure(self) -> tuple[Slopes, Curvature]:
-        slopes = self.objective.slopes(self.point, self.each)
-        return slopes, self.objective.curvature(self.point, slopes)
-
     def run(
-        self, curvature: Curvature, max_iter: int, tol: float, stall: float = 0
-    ) -> bool:
-        self.point, losses, converged = descend(
-            self.objective, self.point, curvature,
-            max_iter=max_iter, tol=tol, stall=stall, each=self.each, tick=self.tick,
-        )  # fmt: skip
-        self.losses += losses
-        return converged
+        self,
+        curvature: Curvature,
+        max_iter: int,
+        tol: float,
+        stall: float,
+        earlier: list[float],
+    ) -> Descent:
+        descent = descend(
+            self.objective,
+            self.point,
+            Scaling(self.objective.penalties, curvature, self.slots),
+            max_iter=max_iter,
+            tol=tol,
+            stall=stall,
+            each=self.each,
+            tick=self.tick,
+            earlier=earlier,
+        )
+        self.point = descent.point
+        return descent
 
     def run_roughly(self, curvature: Curvature) -> None:
-        self.run(curvature, min(25, self.options.max_iter), _ROUGH_TOL)
+        max_iter = min(_ROUGH_ITERATIONS, self.options.max_iter)
+        self.run(curvature, max_iter, _ROUGH_TOL, stall=0, earlier=[])
 
-    def settle_prior(self, rounds: int) -> None:
-        """Alternate rough fits with estimates of the penalties."""
+    def settle_priors(self, rounds: int) -> None:
+        """Alternate estimates of the penalties with rough fits."""
         for _ in range(rounds):
-            self.run_roughly(self.update_prior())
+            self.run_roughly(self.update_priors())
 
-    def update_prior(self) -> Curvature:
-        slopes, curvature = self.measure()
+    def update_priors(self) -> Curvature:
+        """Choose the penalties at the present point, and give its curvature."""
+        curvature = measure(self.objective, self.point)
+        penalties, at = self.objective.penalties, (self.point, curvature, self.slots)
+        if len(self.point.levels):
+            penalties = priors.with_drift_priors(penalties, *at)
         if self.options.node_effects == "shrunk":
-            precision = priors.effect_precision(self.objective, self.point, curvature)
-            self.objective = replace(self.objective, precision=precision)
+            penalties = priors.with_effect_priors(penalties, *at)
+        self.objective = replace(self.objective, penalties=penalties)
         if len(self.objective.signs) and self.options.penalty is None:
-            ridge = priors.latent_ridge(
-                self.objective, self.point, slopes, self.most_ridge
+            self.set_ridge(
+                priors.latent_ridge(
+                    self.objective, self.point, curvature, self.most_ridge
+                )
             )
-            self.objective = replace(self.objective, ridge=ridge)
             if self.plain is not None:
-                ridge = remaining_ridge(self.objective, curvature)
-                self.objective = replace(self.objective, ridge=ridge)
-        self.guard(slopes, curvature)
+                self.set_ridge(remaining_ridge(self.objective, curvature))
+        self.guard(curvature)
         return curvature
 
-    def guard(self, slopes: Slopes, curvature: Curvature) -> None:
+    def set_ridge(self, ridge: float) -> None:
+        penalties = replace(self.objective.penalties, ridge=ridge)
+        self.objective = replace(self.objective, penalties=penalties)
+
+    def guard(self, curvature: Curvature) -> None:
         if self.plain is not None and len(self.objective.signs):
-            guards = guards_at(
-                self.objective, self.point, slopes, curvature, self.plain
-            )
+            self.objective = replace(self.objective, guards=None)  # free their events
+            guards = guards_at(self.objective, self.point, curvature, self.plain)
             self.objective = replace(self.objective, guards=guards)
 
-    def finish(self) -> bool:
+    def finish(self) -> Solution:
         """Fix the penalties, and run to convergence.
 
         With latent traits the objective can keep creeping down through nearly
         equivalent solutions. Sampling error alone moves it by about half the number of
         parameters, so the run ends once it stalls at a small share of that.
         """
-        curvature, self.losses = self.update_prior(), []
-        tol, stall = self.options.tol, 0.0
+        curvature, options = self.update_priors(), self.options
+        self.plain = None
+        tol, stall = options.tol, 0.0
         if len(self.objective.signs):
-            stall = tol * len(self.point.flat()) / 20
-        elif self.options.node_effects != "shrunk":  # plain maximum likelihood
+            stall = tol * (self.point.effects.size + self.point.latent.size) / 20
+        elif options.node_effects != "shrunk":  # plain maximum likelihood
             tol /= 100
-        while (left := self.options.max_iter - len(self.losses)) > 0:
-            if self.run(curvature, min(left, _ROUND), tol, stall):
-                return True
-            curvature = self.measure()[1]
-        return False
+        losses: list[float] = []
+        while True:
+            left = options.max_iter - len(losses)
+            descent = self.run(curvature, min(left, _ROUND), tol, stall, losses)
+            losses += descent.losses
+            # A search that got stuck is given one more try, with a fresh scaling.
+            hopeless = descent.stuck and len(descent.losses) == 1
+            if descent.converged or hopeless or len(losses) >= options.max_iter:
+                break
+            curvature = measure(self.objective, self.point)
+        converged = descent.converged or (hopeless and descent.distance < _AT_OPTIMUM)
+        if converged and self.is_plain_regression():
+            self.take_newton_step()
+        freedom = degrees_of_freedom(self.objective, curvature)
+        self.drop_empty_dimensions()
+        return Solution(self.objective, self.point, losses, converged, freedom)
+
+    def is_plain_regression(self) -> bool:
+        """Tell whether the scaling is the exact Hessian, as only coefficients vary."""
+        only_coefs = self.options.node_effects == "none" and not len(self.point.levels)
+        return self.objective.logit and only_coefs and not len(self.objective.signs)
+
+    def take_newton_step(self) -> None:
+        """Gain the last digits, which are too fine for a line search to see."""
+        curvature = measure(self.objective, self.point)
+        scaling = Scaling(self.objective.penalties, curvature, self.slots)
+        gradient = self.objective.evaluate(self.point, self.each)[1]
+        self.point = self.point.plus(scaling.direction(scaling.slope(gradient)), -1)
 
     def drop_empty_dimensions(self) -> None:
         """Remove the dimensions that the penalty has shrunk to nothing."""
         latent, signs = principal_axes(self.point.latent, self.objective.signs, False)
-        keep = self.objective.ridge * (latent**2).sum(axis=0) > _EMPTY
+        keep = self.objective.penalties.ridge * (latent**2).sum(axis=0) > _EMPTY
         if not keep.all():
             self.point = self.point._replace(
                 latent=np.ascontiguousarray(latent[:, keep])
@@ -170,21 +258,30 @@ class _Search:
 
     def propose(self, rng: np.random.Generator) -> tuple[Floats, Floats, Spectrum]:
         """Give starting values and signs for more traits."""
-        objective = self.objective
-        rows, slopes = objective.rows, objective.slopes(self.point, self.each)
-        residuals = slopes.score(rows, objective.events) * slopes.by_bracket
-        weights = slopes.bracket_information(rows)
-        if not len(objective.signs):
-            self.most_ridge = self.options.penalty or priors.noise_ridge(rows, weights)
-            if not objective.logit:
-                self.plain = (slopes.probability * rows.exposure).astype(np.float32)
-        del slopes
+        objective, rows = self.objective, self.objective.rows
+        first_traits = not len(objective.signs)
+        if first_traits and not objective.logit:
+            self.plain = np.empty(len(rows), np.float32)
+        residuals, weights = np.empty((2, len(rows)), np.float32)
+        by_slot = np.zeros(rows.n_slots)
+        for slopes in objective.slopes(self.point):
+            span = slopes.span
+            residuals[span] = slopes.score(objective.events) * slopes.by_bracket
+            weights[span] = slopes.information() * slopes.by_bracket**2
+            by_slot += slopes.rows.by_slot(weights[span])
+            if first_traits and self.plain is not None:
+                self.plain[span] = slopes.probability * slopes.rows.exposure
+        if first_traits:
+            self.most_ridge = self.options.penalty or priors.noise_ridge(
+                self.slots, by_slot
+            )
         directions, signs, spectrum = leading_directions(
             rows, residuals, self.options.rank, rng, self.each
         )
         latent = step_along(rows, directions, residuals, weights, self.most_ridge)
         if objective.logit:  # odds grow exponentially, so that can be much too far
-            latent /= np.linalg.norm(latent, axis=1, keepdims=True).clip(min=1.5) / 1.5
+            lengths = np.linalg.norm(latent, axis=1, keepdims=True)
+            latent *= _LONGEST_START / lengths.clip(min=_LONGEST_START)
         return latent, signs, spectrum
 
     def add_traits(self, latent: Floats, signs: Floats) -> None:
@@ -192,80 +289,11 @@ class _Search:
         if not len(signs):
             return
         latent = np.ascontiguousarray(np.hstack([self.point.latent, latent]))
-        signs = np.append(self.objective.signs, signs)
         self.point = self.point._replace(latent=latent)
-        self.objective = replace(self.objective, signs=signs, ridge=self.most_ridge)
-        slopes, curvature = self.measure()
-        self.guard(slopes, curvature)
-        del slopes
+        signs = np.append(self.objective.signs, signs)
+        self.objective = replace(self.objective, signs=signs)
+        self.set_ridge(self.most_ridge)
+        curvature = measure(self.objective, self.point)
+        self.guard(curvature)
         self.run_roughly(curvature)
-        self.settle_prior(1)
-
-
-def fit_part(
-    rows: Rows, options: Options, rng: np.random.Generator, tick: Callable[[], Any]
-) -> Solution:
-    """Fit rows with both events and non-events; `tick` is called each iteration."""
-    with workers() as each:
-        search = _Search(rows, options, each, tick)
-        search.settle_prior(2)
-        spectrum = None if options.rank == 0 else search.find_traits(rng)
-        converged = search.finish()
-        search.drop_empty_dimensions()
-        objective, point = search.objective, search.point
-        probability, _, by_bracket = objective.slopes(point, each)
-        # Outside the tails, the derivative by the bracket is the rate itself.
-        rates = np.exp(point.effects + point.shared[0] / 2)
-        bent = by_bracket < (1 - 1e-9) * rates[rows.first] * rates[rows.second]
-        expected, share = float(probability @ rows.exposure), float(rows.share @ bent)
-    return Solution(
-        objective, point, search.losses, converged, spectrum, expected, share
-    )
-
-
-def _first_guess(rows: Rows, logit: bool, with_effects: bool) -> Point:
-    mean = float(rows.events.sum(dtype=float) / rows.exposure.sum(dtype=float))
-    shared = np.zeros(1 + len(rows.z))
-    shared[0] = np.log(mean / (1 - mean) if logit else mean)
-    effects = np.zeros(rows.n_slots)
-    if with_effects:
-        expected = mean * rows.by_slot(rows.exposure)
-        effects = np.log((rows.by_slot(rows.events) + 1) / (expected + 1))
-    return Point(shared, effects, np.empty((rows.n_slots, 0)))
-
-
-def to_parameters(solution: Solution, directed: bool) -> Parameters:
-    """Undo the standardization, and put the result on the relative scale."""
-    objective, (shared, effects, latent) = solution.objective, solution.point
-    rows, signs = objective.rows, objective.signs
-    if rows.two_mode:  # groups that meet get equal geometric means
-        means = np.bincount(rows.groups, effects) / np.bincount(rows.groups)
-        partners = means[::-1]
-        effects = effects + ((partners - means) / 2)[rows.groups]
-    if directed:
-        out, into = np.split(effects, 2)
-        shift = (out.mean() - into.mean()) / 2
-        effects = np.concatenate([out - shift, into + shift])
-    coef = shared[1:] / rows.spread
-    offset = -float(coef @ rows.center)
-    latent, signs = principal_axes(latent, signs, directed)
-    if objective.logit:
-        intercept = float(shared[0] + 2 * effects.mean()) + offset
-        return Parameters(
-            "logit", np.exp(effects - effects.mean()), intercept, coef, latent, signs
-        )
-    propensity = np.exp(shared[0] / 2 + effects)
-    result = Parameters(
-        "identity", propensity, 1 + offset, coef, latent, signs, links.LOW_TAIL
-    )
-    mean = mean_bracket(solution)
-    return replace(result, mean_bracket=mean).divided(mean)
-
-
-def mean_bracket(solution: Solution) -> float:
-    """Give the mean of the identity link's internal bracket over the pairs at risk."""
-    rows, latent = solution.objective.rows, solution.point.latent
-    by_column = ((rows.matrix(rows.share) @ latent) * latent).sum(axis=0)
-    mean = 1 + float(by_column @ solution.objective.signs)
-    # Where the tail holds up a bracket that is mostly negative, its mean is no scale.
-    return mean if mean > 0.1 else 1.0
+        self.settle_priors(1)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.estimation.likelihood.rows import Rows
+from nx_dynhomophily.estimation.likelihood.rows import Rows, means
 from nx_dynhomophily.estimation.threads import Mapper
 
 MAX_AUTO_RANK = 32
@@ -22,6 +22,10 @@ class Spectrum(NamedTuple):
 
     values: Floats
     noise: float
+
+    def capped(self) -> bool:
+        """Tell whether as many values pass noise as a chosen rank may have."""
+        return int((np.abs(self.values) > self.noise).sum()) >= MAX_AUTO_RANK
 
     def cliff(self) -> int | None:
         """Count the values above the last steep drop, if any below it pass noise."""
@@ -49,9 +53,8 @@ def leading_directions(
     if len(starts) < len(rows):
         totals, residuals = np.add.reduceat(residuals, starts), np.zeros(len(rows))
         residuals[starts] = totals
-    variance = rows.by_slot(residuals**2)
-    typical = np.bincount(rows.groups, variance) / np.bincount(rows.groups)
-    scale = 1 / np.sqrt(variance + typical[rows.groups] + 1e-300)
+    variance, modes = rows.by_slot(residuals**2), rows.slots.modes
+    scale = 1 / np.sqrt(variance + means(variance, modes)[modes] + 1e-300)
     scaled = residuals * scale[rows.first] * scale[rows.second]
 
     def edge(rng: np.random.Generator) -> float:
@@ -108,11 +111,13 @@ def _extremes(
     elif dense and (count > 1 or size < 50):
         found, vectors = np.linalg.eigh(operator)
     else:
-        which = "LA" if rows.two_mode else "LM"
+        which = "LA" if rows.slots.two_mode else "LM"
         start = rng.standard_normal(size)
         found, vectors = eigsh(operator, count, which=which, v0=start, tol=_PRECISION)
-    order = np.argsort(-(found if rows.two_mode else np.abs(found)), kind="stable")
+    order = np.argsort(
+        -(found if rows.slots.two_mode else np.abs(found)), kind="stable"
+    )
     order = order[: max(count, 2 * MAX_AUTO_RANK)]
-    if rows.two_mode:
+    if rows.slots.two_mode:
         order = order[: size // 2]
     return found[order], vectors[:, order]

@@ -1,0 +1,1 @@
+"""How sure a likelihood fit is: standard errors and tests."""

@@ -1,0 +1,83 @@
+"""What the data say of each parameter at a point: the Fisher information, in parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.estimation.likelihood.objective import Objective
+from nx_dynhomophily.estimation.likelihood.penalties import Point
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """The blocks of the information that matter most, without the penalties."""
+
+    shared: Floats  # of (c, b)
+    by_step: Floats  # of each step's level with (c, b), as steps × (1 + coefficients)
+    blocks: Floats  # of each slot's effect and traits, as slots × (1 + rank)²
+    cells: Floats  # of each cell's log rate, as slots × steps
+    cell_scores: Floats  # the log-likelihood's derivative by the same
+    informative_z: Floats  # the mean of Z, weighted by the information on the bracket
+    dispersion: float  # how much more pairs vary than the model says; at least 1
+    sampling: float  # how much more a step's sums vary because steps were sampled
+
+    @property
+    def effects(self) -> Floats:
+        """The information on each slot's effect."""
+        return self.blocks[:, 0, 0]
+
+    @cached_property
+    def latent(self) -> Floats:
+        """The information on each trait, as slots × rank."""
+        return np.diagonal(self.blocks, axis1=1, axis2=2)[:, 1:]
+
+
+def measure(objective: Objective, point: Point) -> Curvature:
+    """Take the curvature, in one pass over the rows."""
+    from nx_dynhomophily.estimation.likelihood.kernel import add_blocks
+
+    whole, size = objective.rows, len(point.shared)
+    ends = np.column_stack([np.ones(whole.n_slots), point.latent * objective.signs])
+    blocks = np.zeros((whole.n_slots, ends.shape[1], ends.shape[1]))
+    cells, cell_scores = np.zeros((2, whole.n_slots * whole.width))
+    shared, by_step = np.zeros((size, size)), np.zeros((len(point.levels), size))
+    bracket, z_sum, squares = np.zeros(whole.n_slots), np.zeros(size - 1), 0.0
+    from_sampling = 0.0
+    for slopes in objective.slopes(point):
+        rows, score, root = slopes.rows, slopes.score(), np.sqrt(slopes.information())
+        by_rate, by_bracket = root * slopes.by_rate, root * slopes.by_bracket
+        add_blocks(
+            rows.first, rows.second, rows.first_cell, rows.second_cell,
+            by_rate, by_bracket, score * slopes.by_rate, ends,
+            blocks, cells, cell_scores, bracket, np.empty(ends.shape[1]),
+        )  # fmt: skip
+        design = np.empty((size, len(rows)))
+        design[0] = by_rate
+        np.multiply(rows.z, by_bracket, out=design[1:])
+        shared += design @ design.T
+        z_sum += design[1:] @ by_bracket
+        if len(by_step):
+            assert rows.step is not None
+            for k, column in enumerate(design):
+                by_step[:, k] += np.bincount(rows.step, column * by_rate, len(by_step))
+        by_pair = rows.by_pair(score * slopes.by_bracket)
+        squares += float(by_pair @ by_pair)
+        if rows.steps_sampled:
+            from_sampling += float(
+                (score * slopes.by_rate) ** 2 @ (1 - 1 / rows.weight)
+            )
+    total = float(bracket.sum()) / 2 + 1e-300
+    return Curvature(
+        shared=shared,
+        by_step=by_step,
+        blocks=blocks,
+        cells=cells.reshape(whole.n_slots, -1),
+        cell_scores=cell_scores.reshape(whole.n_slots, -1),
+        informative_z=z_sum / total,
+        dispersion=max(1.0, squares / total),
+        sampling=1 + from_sampling / (float(shared[0, 0]) + 1e-300),
+    )

@@ -1,0 +1,124 @@
+"""The parameters of a part, and the Gaussian priors that pull on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.estimation.likelihood.paths import PathPrior
+from nx_dynhomophily.estimation.likelihood.rows import Slots, means
+
+COEF_RIDGE = 0.01
+"""Keeps a coefficient finite under separation; it is far too faint to bias one."""
+
+
+class Point(NamedTuple):
+    """Values of all parameters; also a gradient or a direction."""
+
+    shared: Floats  # the level c, then the coefficients b
+    effects: Floats  # a, by slot
+    latent: Floats  # w, as slots × rank
+    levels: Floats  # c_t, by step; empty without drift
+    paths: Floats  # u, as slots × steps; no columns unless the nodes drift
+
+    def flat(self) -> Floats:
+        """Join the values into one vector."""
+        return np.concatenate([field.ravel() for field in self])
+
+    def like(self, vector: Floats) -> Point:
+        """Cut a vector into arrays of the same shapes, which share its memory."""
+        fields, start = [], 0
+        for field in self:
+            fields.append(vector[start : start + field.size].reshape(field.shape))
+            start += field.size
+        return Point(*fields)
+
+    def plus(self, other: Point, times: float = 1.0) -> Point:
+        """Add a multiple of another point."""
+        return Point(*(a + times * b for a, b in zip(self, other, strict=True)))
+
+    def zeros(self) -> Point:
+        """Give zeros of the same shapes."""
+        return Point(*map(np.zeros_like, self))
+
+    def dot(self, other: Point) -> float:
+        """Give the inner product."""
+        return sum(float(np.vdot(a, b)) for a, b in zip(self, other, strict=True))
+
+    def log_rates(self) -> Floats:
+        """Give each cell's half of the log rate, as slots × steps."""
+        rates: Floats = (self.effects + self.shared[0] / 2)[:, None]
+        if len(self.levels):
+            rates = rates + self.levels / 2
+        if self.paths.size:
+            rates += self.paths
+        return rates
+
+    def gathered(self, by_cell: Floats, coef: Floats, latent: Floats) -> Point:
+        """Make a gradient of this shape from one by the cells' log rates."""
+        cells = by_cell.reshape(len(self.effects), -1)
+        effects = cells.sum(axis=1)
+        return Point(
+            shared=np.append(effects.sum() / 2, coef),
+            effects=effects,
+            latent=latent,
+            levels=cells.sum(axis=0) / 2 if len(self.levels) else self.levels,
+            paths=cells if self.paths.size else self.paths,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Penalties:
+    """The precision, 1/σ², of each kind of parameter.
+
+    Effects and levels are penalized about their means, which conditions the problem far
+    better than about zero, and has the same minimum.
+    """
+
+    effects: Floats | None  # by slot, about its pool's mean; None: there are none
+    coefs: float = COEF_RIDGE
+    pools: float = 1.0  # of the pools' means, about that of their mode
+    ridge: float = 0.0  # of the traits: the nuclear norm penalty on H
+    levels: float = 1.0
+    free_levels: Floats | None = None  # orthonormal patterns of levels that go free
+    paths: PathPrior | None = None
+
+    def gradient(self, point: Point, slots: Slots) -> Point:
+        """Give the gradient of the penalties, which are all quadratic."""
+        shared = self.coefs * point.shared
+        shared[0] = 0
+        effects = np.zeros(len(slots))
+        if self.effects is not None:
+            effects = self.effects * deviations(point.effects, slots)
+        if self.effects is not None and slots.pooled:
+            by_pool = self.pools * pool_deviations(point.effects, slots)
+            effects += (by_pool / slots.pool_sizes)[slots.pools]
+        return Point(
+            shared=shared,
+            effects=effects,
+            latent=self.ridge * point.latent,
+            levels=self.levels * self.level_deviations(point.levels),
+            paths=point.paths if self.paths is None else self.paths.times(point.paths),
+        )
+
+    def level_deviations(self, levels: Floats) -> Floats:
+        """Remove from the levels the patterns that are not penalized."""
+        if self.free_levels is None:
+            return levels
+        return np.asarray(levels - self.free_levels @ (levels @ self.free_levels))
+
+
+def deviations(effects: Floats, slots: Slots) -> Floats:
+    """Center node effects within their pools."""
+    if len(slots.pool_sizes) == 1:
+        return effects - float(effects.sum()) / len(effects)
+    return np.asarray(effects - means(effects, slots.pools)[slots.pools])
+
+
+def pool_deviations(effects: Floats, slots: Slots) -> Floats:
+    """Center the pools' mean effects within their modes."""
+    by_pool = means(effects, slots.pools)
+    return np.asarray(by_pool - means(by_pool, slots.pool_modes)[slots.pool_modes])

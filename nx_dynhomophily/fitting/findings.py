@@ -1,0 +1,99 @@
+"""Describe a likelihood fit for the summary, and warn of what is doubtful in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nx_dynhomophily.errors import some, warn
+from nx_dynhomophily.estimation.likelihood.rows import Rows
+from nx_dynhomophily.estimation.likelihood.search import Options
+from nx_dynhomophily.estimation.likelihood.solution import Solution, Totals
+from nx_dynhomophily.estimation.likelihood.spectral import MAX_AUTO_RANK
+from nx_dynhomophily.risk.steadiness import unsteadiness
+from nx_dynhomophily.risk.transitions import Transition, counts_by_step
+
+
+def fit_notes(
+    name: str, solution: Solution, totals: Totals, options: Options
+) -> Iterator[str]:
+    """Say how the search went."""
+    if not solution.converged and len(solution.losses) < options.max_iter:
+        warn(
+            f"The {name} part did not converge: its search found no lower point, but "
+            "is not at a minimum. Fit a lower rank, or with link='logit'."
+        )
+    elif not solution.converged:
+        warn(
+            f"The {name} part did not converge in {len(solution.losses)} iterations. "
+            "Raise max_iter, or fit a lower rank or with node_effects='shrunk'."
+        )
+    yield from _sampling_notes(solution.objective.rows)
+    rank = len(solution.objective.signs)
+    if options.rank is not None and rank < options.rank:
+        note = (
+            f"The data support a {name} rank of {rank}, not the {options.rank} asked "
+            "for."
+        )
+        warn(f"{note} Ask for less, or lower the penalty.")
+        yield note
+    if options.rank is None and solution.spectrum and solution.spectrum.capped():
+        yield (
+            f"The rank reached its cap: rank='auto' stops at {MAX_AUTO_RANK}, and the "
+            "data may hold more. Ask for a higher rank to see it."
+        )
+    if options.link == "identity":
+        yield (
+            f"{totals.tail_share:.0%} of pairs are in a tail, where the link bends to "
+            "keep probabilities between 0 and 1."
+        )
+
+
+def _sampling_notes(rows: Rows) -> Iterator[str]:
+    if rows.steps_sampled:
+        yield (
+            f"Chances on which no tie formed were sampled: {len(rows):,} rows stand "
+            f"for about {rows.exposure.sum(dtype=float):,.0f}. Standard errors include "
+            "the sampling error."
+        )
+    elif rows.weight.max() > 1:
+        yield (
+            f"Never-linked pairs were sampled: {len(rows):,} pairs stand for about "
+            f"{rows.n_pairs:,.0f}. Standard errors include the sampling error."
+        )
+
+
+def steadiness_notes(
+    name: str, steps: Sequence[Transition], totals: Totals, changing: list[str]
+) -> Iterator[str]:
+    """Say if a part fitted as steady is not; warn if that can fake an effect."""
+    spread = unsteadiness(*counts_by_step(steps, name), totals.mean_chances)
+    if spread is None:
+        return
+    finding = (
+        f"The rate of {name} is not steady: it varies by about {spread:.0%} between "
+        "steps, beyond chance."
+    )
+    yield f"{finding} Fit with drift='steps' to allow for that."
+    if changing:
+        warn(
+            f"{finding} A term that also changes over time can then seem to have an "
+            f"effect that it lacks: {some(changing)}. Fit with drift='steps', or with "
+            "drift='nodes' if single nodes have bursts of activity."
+        )
+
+
+def drift_notes(solution: Solution) -> Iterator[str]:
+    """Say how far the rates moved."""
+    point, paths = solution.point, solution.objective.penalties.paths
+    if not len(point.levels):
+        yield "With one transition, nothing can drift: its level is 1."
+        return
+    levels = np.exp(point.levels - point.levels.mean())
+    yield f"The steps' levels run from {levels.min():.2f} to {levels.max():.2f}."
+    if paths is not None:
+        yield (
+            f"Each node's log propensity wanders with spread {paths.spread:.2f} and "
+            f"persistence {paths.persistence:.2f}."
+        )

@@ -1,0 +1,47 @@
+"""Standard errors and tests, against dense matrices."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from problems import plain_probability, random_rows
+from scipy.optimize import approx_fprime
+
+from nx_dynhomophily.estimation.inference import sandwich
+from nx_dynhomophily.estimation.likelihood.search import Options, fit_part
+
+
+@pytest.mark.parametrize("link", ["identity", "logit"])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_standard_errors_equal_a_dense_sandwich(link, clustered):
+    rng = np.random.default_rng(1)
+    rows = random_rows(rng, 40, 30)
+    solution = fit_part(
+        rows, Options(link, "shrunk", 1, None, 1000, 1e-3), rng, lambda: None
+    )
+    objective, point = solution.objective, solution.point
+    x, p = point.flat(), plain_probability(solution.objective, solution.point)
+
+    def reported(x):
+        found = replace(solution, point=point.like(x)).parameters()
+        return np.concatenate([found.coef, np.log(found.propensity)])
+
+    slopes = approx_fprime(
+        x, lambda x: plain_probability(objective, point.like(x)), 1e-7
+    )
+    prior = approx_fprime(
+        x, lambda x: objective.penalty_gradient(point.like(x)).flat(), 1e-3
+    )
+    information = slopes.T * (rows.exposure / (p * (1 - p))) @ slopes + prior
+    solved = approx_fprime(x, reported, 1e-7) @ np.linalg.pinv(information, rcond=1e-9)
+    meat = information
+    if clustered:
+        scores = slopes.T * (rows.events - rows.exposure * p) / (p * (1 - p))
+        meat = scores @ scores.T * len(rows) / (len(rows) - len(x)) + prior
+    expected = np.sqrt(np.diag(solved @ meat @ solved.T))
+    found = sandwich.covariance(solution, clustered)
+    assert np.sqrt(np.diag(found.coef)[1:]) == pytest.approx(expected[:2], rel=0.01)
+    # A node's error leaves out that of its partners, so it is approximate.
+    ratio = np.sqrt(found.log_propensity) / expected[2:]
+    assert np.median(ratio) == pytest.approx(1, abs=0.05)
+    assert ratio == pytest.approx(1, abs=0.15)
