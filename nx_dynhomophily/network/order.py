@@ -15,9 +15,8 @@ def canonical_order(snapshots: list[Snapshot]) -> Ints:
     """Sort nodes by a hash of when, and to what kind of node, they were linked."""
     nodes = snapshots[0].nodes
     first, second = split(np.concatenate([snapshot.edges for snapshot in snapshots]))
-    salts = np.random.default_rng(0).integers(
-        2**32, size=(len(snapshots), 2), dtype=np.uint32
-    ).T
+    rng = np.random.default_rng(0)
+    salts = rng.integers(2**32, size=(len(snapshots), 2), dtype=np.uint32).T
     # Each series counts from its own start, so that separate groups get one order
     # whether they come as several series or side by side in one.
     series = [snapshot.series for snapshot in snapshots]
