@@ -1,12 +1,12 @@
 """Event logs and node tables in, snapshots out.
 
-A log passes through in pieces, so that its size does not matter:
+`edgelist` is the entry. Each of these imports only what stands above it:
 
-1. `sources` opens it: with `textfile` or `workbook` as a `Sheet` of text, with `frames`
-   as typed columns. `events` finds the header and the columns, and gives the pieces.
-2. `counting` reads each piece's times (`times`), places them in windows (`grids`), and
-   adds up the rows by pair and window (`counts`).
-3. `windows` decides which windows become snapshots, `ids` labels the nodes, and
-   `nodetable` and `attributes` describe them.
-4. `edgelist` builds the graphs or the Panel.
+- `tables` reads text files, workbooks and frames, in pieces.
+- `times` reads a column of times, and cuts their axis into windows.
+- `nodes` turns ids into labels, and reads the node table.
+- `events` finds the log's columns, and adds up its rows by pair and window. Only those
+  counts are kept, so the size of the log does not matter.
+- `sources` opens what the user passed, and `ties` turns the counts into edges.
+- `edgelist` builds the graphs or the Panel.
 """

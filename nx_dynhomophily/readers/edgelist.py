@@ -24,21 +24,26 @@ from nx_dynhomophily.network.graphs import check_sides, find_sides
 from nx_dynhomophily.network.nodes import Nodes, join
 from nx_dynhomophily.network.panel import Panel, wrap
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.readers.attributes import Rows, attributes_by_snapshot
-from nx_dynhomophily.readers.counting import Cuts, count_events
-from nx_dynhomophily.readers.events import Log, Roles, check_roles
-from nx_dynhomophily.readers.grids import Span
-from nx_dynhomophily.readers.ids import Known
-from nx_dynhomophily.readers.nodetable import NodeTable, read_nodes
+from nx_dynhomophily.readers.events.counting import Cuts, count_events
+from nx_dynhomophily.readers.events.log import Log, Roles, check_roles
+from nx_dynhomophily.readers.events.windows import (
+    Plan,
+    Windows,
+    make_windows,
+    warn_if_thin,
+)
+from nx_dynhomophily.readers.nodes.attributes import Rows, attributes_by_snapshot
+from nx_dynhomophily.readers.nodes.ids import Known
+from nx_dynhomophily.readers.nodes.nodetable import NodeTable, read_nodes
 from nx_dynhomophily.readers.sources import TableLike, open_events, open_nodes
 from nx_dynhomophily.readers.ties import Roster, Ties, make_roster, make_ties
-from nx_dynhomophily.readers.times import (
+from nx_dynhomophily.readers.times.axis import (
     Moment,
     make_notation,
     notation_for,
     read_times,
 )
-from nx_dynhomophily.readers.windows import Plan, Windows, make_windows, warn_if_thin
+from nx_dynhomophily.readers.times.grids import Span
 
 #: Every graph holds every node, at about 250 bytes each.
 MAX_NODE_COPIES = 10_000_000

@@ -9,11 +9,17 @@ from typing import TypeAlias
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.readers.dask_log import DaskLog
-from nx_dynhomophily.readers.eventfile import sheet_log
-from nx_dynhomophily.readers.events import FRAME_NAME, Log, Roles, arrow_log, pandas_log
-from nx_dynhomophily.readers.files import File
-from nx_dynhomophily.readers.frames import (
+from nx_dynhomophily.readers.events.dask_log import DaskLog
+from nx_dynhomophily.readers.events.eventfile import sheet_log
+from nx_dynhomophily.readers.events.log import (
+    FRAME_NAME,
+    Log,
+    Roles,
+    arrow_log,
+    pandas_log,
+)
+from nx_dynhomophily.readers.tables.files import File
+from nx_dynhomophily.readers.tables.frames import (
     ArrowSource,
     ArrowStream,
     DaskFrame,
@@ -21,10 +27,10 @@ from nx_dynhomophily.readers.frames import (
     is_arrow,
     is_dask,
 )
-from nx_dynhomophily.readers.sheets import Sheet, choose_sheet
-from nx_dynhomophily.readers.textfile import read_text
-from nx_dynhomophily.readers.times import Notation
-from nx_dynhomophily.readers.workbook import read_workbook
+from nx_dynhomophily.readers.tables.sheets import Sheet, choose_sheet
+from nx_dynhomophily.readers.tables.textfile import read_text
+from nx_dynhomophily.readers.tables.workbook import read_workbook
+from nx_dynhomophily.readers.times.axis import Notation
 
 TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | ArrowStream | DaskFrame"
 

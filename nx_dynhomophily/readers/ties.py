@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import Floats, Ints, Numbers
 from nx_dynhomophily.errors import check_memory, warn
-from nx_dynhomophily.readers.counts import Counts, add_up
-from nx_dynhomophily.readers.ids import id_array, label_nodes
-from nx_dynhomophily.readers.nodetable import NodeTable
-from nx_dynhomophily.readers.windows import Windows
+from nx_dynhomophily.readers.events.counts import Counts, add_up
+from nx_dynhomophily.readers.events.windows import Windows
+from nx_dynhomophily.readers.nodes.ids import id_array, label_nodes
+from nx_dynhomophily.readers.nodes.nodetable import NodeTable
 
 #: The memory that a tie takes while it is sorted, in bytes.
 _SORTING_BYTES = 80

@@ -10,7 +10,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Numbers
 from nx_dynhomophily.errors import warn
-from nx_dynhomophily.readers.tables import MISSING, Column, shapes
+from nx_dynhomophily.readers.tables.table import MISSING, Column, shapes
 
 #: The largest size of a time or weight, so that the difference of two fits in 64 bits.
 LARGEST = 2.0**62

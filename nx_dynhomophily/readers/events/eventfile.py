@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, some, warn
-from nx_dynhomophily.readers import sheets
-from nx_dynhomophily.readers.dates import is_date
-from nx_dynhomophily.readers.events import LocalLog, Log, Roles, find_columns
-from nx_dynhomophily.readers.numerals import is_number
-from nx_dynhomophily.readers.sheets import (
+from nx_dynhomophily.readers.events.log import LocalLog, Log, Roles, find_columns
+from nx_dynhomophily.readers.tables import sheets
+from nx_dynhomophily.readers.tables.numerals import is_number
+from nx_dynhomophily.readers.tables.sheets import (
     COMMENT_MARKS,
     ROWS_ABOVE,
     Header,
@@ -21,8 +20,9 @@ from nx_dynhomophily.readers.sheets import (
     Sheet,
     Types,
 )
-from nx_dynhomophily.readers.tables import MISSING, Table, fold
-from nx_dynhomophily.readers.times import Notation, wave_name
+from nx_dynhomophily.readers.tables.table import MISSING, Table, fold
+from nx_dynhomophily.readers.times.axis import Notation, wave_name
+from nx_dynhomophily.readers.times.dates import is_date
 
 
 def sheet_log(sheet: Sheet, roles: Roles, notation: Notation) -> Log:

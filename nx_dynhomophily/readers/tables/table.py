@@ -162,6 +162,14 @@ class Column:
         return replace(self, codes=codes, values=self.values[~unwanted])
 
 
+def no_rows(name: str) -> InputError:
+    """Word the refusal of an empty table."""
+    return InputError(
+        f"There are no rows of data in {name}. Check that it is the right table, and "
+        "how it was filtered."
+    )
+
+
 def object_index(values: Any) -> pd.Index[Any]:
     """Index values as they are, so that tuples stay single labels."""
     index: pd.Index[Any] = pd.Index(values, dtype=np.dtype(object), tupleize_cols=False)

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from nx_dynhomophily.arrays import Ints
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text, lost_digits, whole_number
-from nx_dynhomophily.readers.numerals import is_number
-from nx_dynhomophily.readers.tables import ERROR_CELLS, Column, shapes
+from nx_dynhomophily.readers.tables.numerals import is_number
+from nx_dynhomophily.readers.tables.table import ERROR_CELLS, Column, shapes
 
 # Up to 18 digits, which always fit in 64 bits.
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)

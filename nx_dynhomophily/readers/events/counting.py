@@ -20,19 +20,20 @@ from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, held_warnings, warn
-from nx_dynhomophily.readers import counts, dates
-from nx_dynhomophily.readers.counts import Counts, Stretches
-from nx_dynhomophily.readers.dates import Dates
-from nx_dynhomophily.readers.events import Events, Log
-from nx_dynhomophily.readers.grids import Span, make_grid, read_gap
-from nx_dynhomophily.readers.ids import id_array
-from nx_dynhomophily.readers.numerals import (
+from nx_dynhomophily.network.calendar import Dates
+from nx_dynhomophily.readers.events import counts
+from nx_dynhomophily.readers.events.counts import Counts, Stretches
+from nx_dynhomophily.readers.events.log import Events, Log
+from nx_dynhomophily.readers.events.windows import MAX_WINDOWS, Plan, too_many_windows
+from nx_dynhomophily.readers.nodes.ids import id_array
+from nx_dynhomophily.readers.tables.numerals import (
     EITHER_MARK,
     common_marks,
     marks_of,
     read_numbers,
 )
-from nx_dynhomophily.readers.times import (
+from nx_dynhomophily.readers.times import dates
+from nx_dynhomophily.readers.times.axis import (
     Axis,
     Moment,
     Notation,
@@ -42,7 +43,7 @@ from nx_dynhomophily.readers.times import (
     read_times,
     written_dates,
 )
-from nx_dynhomophily.readers.windows import MAX_WINDOWS, Plan, too_many_windows
+from nx_dynhomophily.readers.times.grids import Span, make_grid, read_gap
 
 #: Rows enough for a good guess at the whole log, and read in a moment.
 _FIRST_ROWS = 10_000

@@ -12,17 +12,22 @@ import pandas as pd
 from nx_dynhomophily.arrays import Ints
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.network.labels import loose_text
-from nx_dynhomophily.readers import sheets
-from nx_dynhomophily.readers.events import no_rows
-from nx_dynhomophily.readers.ids import Known
-from nx_dynhomophily.readers.nodefile import (
+from nx_dynhomophily.readers.nodes.ids import Known
+from nx_dynhomophily.readers.nodes.nodefile import (
     ID_NAMES,
     read_node_sheet,
     without_trimmings,
 )
-from nx_dynhomophily.readers.numerals import is_number
-from nx_dynhomophily.readers.sheets import ROWS_ABOVE, Sheet
-from nx_dynhomophily.readers.tables import Column, Table, fold, object_index
+from nx_dynhomophily.readers.tables import sheets
+from nx_dynhomophily.readers.tables.numerals import is_number
+from nx_dynhomophily.readers.tables.sheets import ROWS_ABOVE, Sheet
+from nx_dynhomophily.readers.tables.table import (
+    Column,
+    Table,
+    fold,
+    no_rows,
+    object_index,
+)
 
 WHICH_IDS = (
     "Ids come from a column called 'node' or 'id', a named index, or else the first "

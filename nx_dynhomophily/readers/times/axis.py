@@ -18,17 +18,18 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, check_number, some, warn
+from nx_dynhomophily.network import calendar
+from nx_dynhomophily.network.calendar import DAY, SECOND, Dates
 from nx_dynhomophily.network.labels import plain_text
-from nx_dynhomophily.readers import dates
-from nx_dynhomophily.readers.dates import DAY, SECOND, Dates
-from nx_dynhomophily.readers.numerals import (
+from nx_dynhomophily.readers.tables.numerals import (
     EITHER_MARK,
     LARGEST,
     common_marks,
     marks_of,
     read_numbers,
 )
-from nx_dynhomophily.readers.tables import MISSING, Column, Table, fold, shapes
+from nx_dynhomophily.readers.tables.table import MISSING, Column, Table, fold, shapes
+from nx_dynhomophily.readers.times import dates
 
 Moment: TypeAlias = "float | str | datetime.date | np.datetime64"
 
@@ -48,7 +49,7 @@ class Notation:
 
     time_format: str | None = None
     waves: tuple[Hashable, ...] | None = None
-    orders: tuple[str, ...] = dates.ORDERS
+    orders: tuple[str, ...] = calendar.ORDERS
     marks: frozenset[str] = EITHER_MARK
 
     @property
@@ -130,7 +131,7 @@ def notation_for(column: Column, events: Notation) -> Notation:
     written = written_dates(column, events)
     notation = events
     if written and not dates.fitting_orders(written, events.orders):
-        notation = replace(notation, orders=dates.ORDERS)
+        notation = replace(notation, orders=calendar.ORDERS)
     if not events.marks & common_marks(column.texts()):
         notation = replace(notation, marks=EITHER_MARK)
     return notation

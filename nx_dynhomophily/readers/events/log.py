@@ -10,13 +10,13 @@ from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.readers.frames import (
+from nx_dynhomophily.readers.tables.frames import (
     ArrowSource,
     pandas_pieces,
     with_index_columns,
 )
-from nx_dynhomophily.readers.tables import Column, Table
-from nx_dynhomophily.readers.times import without_open_ends
+from nx_dynhomophily.readers.tables.table import Column, Table, no_rows
+from nx_dynhomophily.readers.times.axis import without_open_ends
 
 #: The user's name or position for the column of each role, such as "source".
 Roles: TypeAlias = dict[str, str | int]
@@ -95,14 +95,6 @@ def take_events(table: Table, positions: dict[str, int]) -> Events | None:
             without_open_ends(column) if role == "end" else column.require(role)
         )
     return Events(**columns)
-
-
-def no_rows(name: str) -> InputError:
-    """Word the refusal of an empty table."""
-    return InputError(
-        f"There are no rows of data in {name}. Check that it is the right table, and "
-        "how it was filtered."
-    )
 
 
 @dataclass(frozen=True)

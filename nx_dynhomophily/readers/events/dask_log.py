@@ -8,17 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from nx_dynhomophily.readers.events import (
+from nx_dynhomophily.readers.events.log import (
     FRAME_NAME,
     Events,
     Result,
     Roles,
     find_columns,
-    no_rows,
     take_events,
 )
-from nx_dynhomophily.readers.frames import DaskFrame, with_index_columns
-from nx_dynhomophily.readers.tables import Table
+from nx_dynhomophily.readers.tables.frames import DaskFrame, with_index_columns
+from nx_dynhomophily.readers.tables.table import Table, no_rows
 
 #: How many partitions' results one task merges, as in Dask's own reductions.
 _FAN_IN = 8

@@ -14,11 +14,13 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Ints, Objects
 from nx_dynhomophily.errors import InputError, some, warn
+from nx_dynhomophily.network import calendar
 from nx_dynhomophily.network.labels import loose_text
-from nx_dynhomophily.readers import dates, numerals
-from nx_dynhomophily.readers.nodetable import WHICH_IDS, NodeTable
-from nx_dynhomophily.readers.numerals import EITHER_MARK, marks_of
-from nx_dynhomophily.readers.tables import ERROR_CELLS, MISSING, Column
+from nx_dynhomophily.readers.nodes.nodetable import WHICH_IDS, NodeTable
+from nx_dynhomophily.readers.tables import numerals
+from nx_dynhomophily.readers.tables.numerals import EITHER_MARK, marks_of
+from nx_dynhomophily.readers.tables.table import ERROR_CELLS, MISSING, Column
+from nx_dynhomophily.readers.times import dates
 
 #: What also means a missing value, where all else in the column is a number or a date.
 #: Among words, these may be answers.
@@ -196,7 +198,7 @@ def _dates(column: Column, texts: list[str]) -> list[Any] | None:
     is_day = all(_LONG_YEAR.search(t) and len(re.findall(r"\w+", t)) > 2 for t in texts)
     if not is_day or dates.is_iso(texts[0]):
         return None
-    readings = dates.readings(texts)
+    readings = calendar.readings(texts)
     if not readings or readings[0].zoned.any():
         return None
     if any(np.any(other.ticks != readings[0].ticks) for other in readings):

@@ -11,12 +11,17 @@ from functools import partial
 import pandas as pd
 
 from nx_dynhomophily.errors import warn
-from nx_dynhomophily.readers import sheets
-from nx_dynhomophily.readers.events import no_rows
-from nx_dynhomophily.readers.ids import Known
-from nx_dynhomophily.readers.numerals import is_number
-from nx_dynhomophily.readers.sheets import COMMENT_MARKS, ROWS_ABOVE, Header, Row, Sheet
-from nx_dynhomophily.readers.tables import Table, fold
+from nx_dynhomophily.readers.nodes.ids import Known
+from nx_dynhomophily.readers.tables import sheets
+from nx_dynhomophily.readers.tables.numerals import is_number
+from nx_dynhomophily.readers.tables.sheets import (
+    COMMENT_MARKS,
+    ROWS_ABOVE,
+    Header,
+    Row,
+    Sheet,
+)
+from nx_dynhomophily.readers.tables.table import Table, fold, no_rows
 
 ID_NAMES = ("node", "id")
 #: Words that show a row to be the header.

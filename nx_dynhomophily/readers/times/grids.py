@@ -20,8 +20,8 @@ from pandas.tseries.frequencies import to_offset
 
 from nx_dynhomophily.arrays import Floats, Ints, Numbers
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.readers.dates import DAY
-from nx_dynhomophily.readers.times import Axis, check_tick
+from nx_dynhomophily.network.calendar import DAY
+from nx_dynhomophily.readers.times.axis import Axis, check_tick
 
 Span: TypeAlias = float | str | datetime.timedelta | offsets.BaseOffset
 

@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.readers.files import File
-from nx_dynhomophily.readers.sheets import (
+from nx_dynhomophily.readers.tables.files import File
+from nx_dynhomophily.readers.tables.sheets import (
     COMMENT_MARKS,
     SAMPLE_ROWS,
     Row,

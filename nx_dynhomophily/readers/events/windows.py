@@ -9,10 +9,10 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, warn
-from nx_dynhomophily.readers.counts import Stretches
-from nx_dynhomophily.readers.dates import DAY
-from nx_dynhomophily.readers.grids import Calendar, Distinct, Even, Grid, rounding
-from nx_dynhomophily.readers.times import Axis, Notation
+from nx_dynhomophily.network.calendar import DAY
+from nx_dynhomophily.readers.events.counts import Stretches
+from nx_dynhomophily.readers.times.axis import Axis, Notation
+from nx_dynhomophily.readers.times.grids import Calendar, Distinct, Even, Grid, rounding
 
 #: Over ten years of hours. More are nearly always a wrong unit, or a stray time.
 MAX_WINDOWS = 100_000

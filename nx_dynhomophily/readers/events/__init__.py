@@ -1,0 +1,1 @@
+"""A log of events, counted by pair and window a piece at a time."""

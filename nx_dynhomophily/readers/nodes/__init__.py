@@ -1,0 +1,1 @@
+"""Node ids, and the table that gives the nodes their attributes."""

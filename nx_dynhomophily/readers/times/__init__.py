@@ -1,0 +1,1 @@
+"""Times as people write them, the axis that they share, and windows on it."""
