@@ -12,7 +12,7 @@ import numpy as np
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.estimation.inference.sandwich import Covariance
-from nx_dynhomophily.estimation.parameters import Parameters
+from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 from nx_dynhomophily.model.drift import Drift
 from nx_dynhomophily.model.outlook import Outlook
 from nx_dynhomophily.network.nodes import Nodes
@@ -81,8 +81,10 @@ class Estimate:
     @property
     def eigenvalues(self) -> Floats:
         """Eigenvalues of H; singular values if directed."""
-        squares = (self.parameters.latent**2).sum(axis=0)
-        return np.asarray(self.parameters.signs * squares / (1 + self.nodes.directed))
+        # The traits of a rolling fit have been turned away from their principal axes.
+        directed, parameters = self.nodes.directed, self.parameters
+        latent, signs = principal_axes(parameters.latent, parameters.signs, directed)
+        return np.asarray(signs * (latent**2).sum(axis=0) / (1 + directed))
 
     def parameters_at(self, position: int) -> Parameters:
         """Give the parameters of the step that starts at a snapshot's position."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from os import PathLike
@@ -14,6 +15,7 @@ from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.summary import Summary, summarize
+from nx_dynhomophily.model.tables import model_table
 from nx_dynhomophily.terms.term import Term
 
 
@@ -75,6 +77,58 @@ class Model:
         """The coefficients of dissolution, by term."""
         return self.dissolution.coef
 
+    @property
+    def log_likelihood(self) -> float:
+        """The log probability of the fitted steps, in both parts, without penalties.
+
+        Only models from `fit` have it, as well as `aic` and `bic`.
+        """
+        return sum(log_likelihood for log_likelihood, _, _ in self._fit_by_part())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: lower is better, among models of the same snapshots.
+
+        It counts effective degrees of freedom, so a shrunken parameter counts in part.
+        """
+        return sum(2 * df - 2 * fit for fit, df, _ in self._fit_by_part())
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, which charges more than `aic` for each parameter.
+
+        Each part's sample size is its own number of pair-steps at risk.
+        """
+        return sum(math.log(n) * df - 2 * fit for fit, df, n in self._fit_by_part())
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the coefficients of both parts as a tidy table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The share of intervals that may miss.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``part``, ``term``, ``estimate``, ``stderr``, ``pvalue``, ``lower``
+            and ``upper``. The last four are NaN unless the model comes from `fit`.
+
+        See Also
+        --------
+        coefficient_table : Several models side by side, for print.
+
+        Examples
+        --------
+        >>> school = dh.datasets.make_school(seed=1)
+        >>> dh.fit(school.snapshots, ["gender"]).table()[["part", "term"]]
+                  part          term
+        0    formation  same(gender)
+        1  dissolution  same(gender)
+        """
+        return model_table(self._core, alpha)
+
     def summary(self) -> Summary:
         """Describe the data, the estimates and their uncertainty.
 
@@ -128,6 +182,21 @@ class Model:
             f"formation rank {self.formation.rank}, dissolution rank "
             f"{self.dissolution.rank}>"
         )
+
+    def _fit_by_part(self) -> list[tuple[float, float, float]]:
+        """Give each part's log-likelihood, degrees of freedom and sample size."""
+        result = []
+        for estimate in self._core.estimates:
+            report = estimate.report
+            if report.log_likelihood is None or report.degrees_of_freedom is None:
+                raise InputError(
+                    "This model has no likelihood: it does not come from dh.fit, or "
+                    "was saved by version 0.1. Fit it with dh.fit, or compare models "
+                    "with dh.score."
+                )
+            size = max(report.exposure or 0.0, 1.0)
+            result.append((report.log_likelihood, report.degrees_of_freedom, size))
+        return result
 
 
 def model_of(core: Core) -> Model:

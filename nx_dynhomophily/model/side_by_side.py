@@ -1,0 +1,103 @@
+"""Several models in one table of text, as a paper prints them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.tables import Table
+from nx_dynhomophily.terms.covariates import PARTS
+
+_STARS = (0.05, 0.01, 0.001)
+_SECTIONS = (*PARTS, "model")
+# Beyond this many decimals, a power of ten is easier to read.
+_MOST_DECIMALS = 6
+
+
+def coefficient_table(models: Mapping[Any, Model]) -> pd.DataFrame:
+    r"""Put models side by side, as a paper prints them.
+
+    Parameters
+    ----------
+    models : dict
+        From each column's heading to its model.
+
+    Returns
+    -------
+    DataFrame
+        Of text, indexed by part and term, with facts about each model at the foot. A
+        cell holds the estimate, stars for p < 0.05, 0.01 and 0.001, and the standard
+        error in parentheses. It is empty where a model lacks the term. Names print as
+        typed through ``to_latex()`` and ``to_html()``.
+
+    See Also
+    --------
+    Model.table : The numbers themselves.
+
+    Examples
+    --------
+    >>> school = dh.datasets.make_school(seed=1)
+    >>> models = {
+    ...     "gender_only": dh.fit(school.snapshots, ["gender"]),
+    ...     "all": dh.fit(school.snapshots, school.covariates),
+    ... }
+    >>> table = dh.coefficient_table(models)
+    >>> table.loc[("formation", "same(gender)"), "all"]
+    '0...*** (0...)'
+    >>> r"gender\_only" in table.to_latex()
+    True
+    """
+    if not isinstance(models, Mapping) or not models:
+        raise InputError(
+            "coefficient_table needs a dict from each column's heading to its model, "
+            "such as {'Base': base, 'Full': full}."
+        )
+    with_drift = any(core_of(model).drifts for model in models.values())
+    columns = [_cells(model, with_drift) for model in models.values()]
+    rows = list(dict.fromkeys(row for column in columns for row in column))
+    rows.sort(key=lambda row: _SECTIONS.index(row[0]))
+    return Table(
+        [[column.get(row, "") for column in columns] for row in rows],
+        index=pd.MultiIndex.from_tuples(rows),
+        columns=pd.Index(list(models), tupleize_cols=False),
+    )
+
+
+def _cells(model: Model, with_drift: bool) -> dict[tuple[str, str], str]:
+    core = core_of(model)
+    cells = {
+        (row["part"], row["term"]): _cell(row["estimate"], row["stderr"], row["pvalue"])
+        for row in model.table().to_dict("records")
+    }
+    facts = {
+        "Link": core.link,
+        "Nodes": f"{len(core.nodes):,}",
+        "Transitions": f"{core.origin.transitions:,}",
+        "Latent ranks": f"{core.formation.rank}, {core.dissolution.rank}",
+    }
+    if with_drift:
+        facts["Drift"] = core.origin.keywords.get("drift", "none")
+    with suppress(InputError):  # not every model has a likelihood
+        facts["Log-likelihood"] = f"{model.log_likelihood:,.1f}"
+        facts["AIC"], facts["BIC"] = f"{model.aic:,.1f}", f"{model.bic:,.1f}"
+    return cells | {("model", name): text for name, text in facts.items()}
+
+
+def _cell(estimate: float, error: float, pvalue: float) -> str:
+    """Write three decimals, or as many as show two digits of a small coefficient."""
+    known = math.isfinite(error)
+    size = max(abs(estimate), error) if known else abs(estimate)
+    decimals = max(3, 1 - math.floor(math.log10(size))) if size else 3
+    form = f"z,.{decimals}f" if decimals <= _MOST_DECIMALS else "z.1e"
+    text = format(estimate, form) + "*" * sum(pvalue < level for level in _STARS)
+    if not known:
+        return text
+    # An error that would round to zero gets the digits that it needs.
+    tiny = 0 < error < 10.0**-decimals
+    return f"{text} ({format(error, '.1g' if tiny else form)})"

@@ -1,0 +1,88 @@
+"""Tidy tables of coefficients, whose names print as typed."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nx_dynhomophily.errors import check_number
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.summary import without_math
+
+# pandas leaves out the last five, which LaTeX's default font prints as other signs.
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+
+
+class Table(pd.DataFrame):
+    """A DataFrame whose text shows as typed in LaTeX and in notebooks."""
+
+    @property
+    def _constructor(self) -> type[Table]:
+        return Table
+
+    def to_latex(self, buf: Any = None, **options: Any) -> Any:
+        """Write the table as `DataFrame.to_latex` does, but escaped by default."""
+        frame = pd.DataFrame(self)
+        # Without multirow, the table needs no package but booktabs.
+        options.setdefault("multirow", False)
+        if options.pop("escape", None) is not False:
+            frame = frame.map(_latex).rename(index=_latex, columns=_latex)
+            frame.index.names = list(map(_latex, frame.index.names))
+            frame.columns.names = list(map(_latex, frame.columns.names))
+            # These two name columns, which have just been renamed.
+            if options.get("columns") is not None:
+                options["columns"] = list(map(_latex, options["columns"]))
+            if isinstance(formatters := options.get("formatters"), dict):
+                options["formatters"] = {
+                    _latex(name) if name in self else name: formatter
+                    for name, formatter in formatters.items()
+                }
+        return frame.to_latex(buf, escape=False, **options)
+
+    def _repr_html_(self) -> str | None:
+        html = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+        return None if html is None else without_math(html)
+
+
+def _latex(value: Any) -> Any:
+    if not isinstance(value, str | tuple):
+        return value
+    # Two hyphens would make a dash, and after a row's \\, a [ or * is its argument.
+    return re.sub(r"^(?=\s*[\[*])|(?<=-)(?=-)", "{}", str(value).translate(_LATEX))
+
+
+def part_table(estimate: Estimate, alpha: float) -> Table:
+    """Give a row for each coefficient, with NaN for errors that it does not have."""
+    unknown = np.full(len(estimate.columns), np.nan)
+    columns = {
+        "part": pd.Series([estimate.name] * len(unknown), dtype=str),
+        "term": pd.Series(estimate.names, dtype=str),
+        "estimate": estimate.parameters.coef,
+    } | dict.fromkeys(["stderr", "pvalue", "lower", "upper"], unknown)
+    if estimate.errors is not None and estimate.columns:
+        columns["stderr"], columns["pvalue"] = estimate.stderr(), estimate.pvalues()
+        columns["lower"], columns["upper"] = estimate.interval(alpha)
+    return Table(columns)
+
+
+def model_table(core: Core, alpha: float) -> pd.DataFrame:
+    """Give the rows of both parts."""
+    check_number("alpha", alpha, 0, 1)
+    tables = [part_table(estimate, float(alpha)) for estimate in core.estimates]
+    return pd.concat(tables, ignore_index=True)
