@@ -9,11 +9,14 @@
 from nx_dynhomophily import datasets
 from nx_dynhomophily.errors import FitWarning, InputError
 from nx_dynhomophily.evaluation.bootstrap import bootstrap
+from nx_dynhomophily.evaluation.change_points import change_points
 from nx_dynhomophily.evaluation.compare import compare
 from nx_dynhomophily.evaluation.goodness import goodness_of_fit
+from nx_dynhomophily.evaluation.marginal import marginal_effects
 from nx_dynhomophily.evaluation.score import score
 from nx_dynhomophily.fitting.fit import fit
 from nx_dynhomophily.fitting.fit_nsl import fit_nsl, transition_frequencies
+from nx_dynhomophily.fitting.rolling import rolling
 from nx_dynhomophily.forecasting.annotate import annotate
 from nx_dynhomophily.forecasting.forecast import forecast, predict, stationary_graph
 from nx_dynhomophily.forecasting.simulate import simulate
@@ -22,6 +25,7 @@ from nx_dynhomophily.latent.positions import latent_layout, nearest
 from nx_dynhomophily.model.make import make_model
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import Part
+from nx_dynhomophily.model.side_by_side import coefficient_table
 from nx_dynhomophily.network.panel import Panel
 from nx_dynhomophily.plotting.checks import plot_calibration, plot_goodness_of_fit
 from nx_dynhomophily.plotting.diagnostics import plot_loss, plot_spectrum
@@ -49,6 +53,8 @@ __all__ = [
     "activity",
     "annotate",
     "bootstrap",
+    "change_points",
+    "coefficient_table",
     "common_neighbors",
     "communities",
     "compare",
@@ -63,6 +69,7 @@ __all__ = [
     "latent_layout",
     "load",
     "make_model",
+    "marginal_effects",
     "mix",
     "nearest",
     "node_sum",
@@ -81,6 +88,7 @@ __all__ = [
     "receiver",
     "reciprocity",
     "relation",
+    "rolling",
     "same",
     "save",
     "score",

@@ -1,0 +1,318 @@
+"""Fit the model again and again, on a window that moves through the snapshots."""
+
+from __future__ import annotations
+
+import inspect
+import numbers
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nx_dynhomophily.arrays import Floats, generator
+from nx_dynhomophily.errors import (
+    InputError,
+    check_count,
+    held_warnings,
+    some,
+    suggest,
+    warn,
+)
+from nx_dynhomophily.fitting.fit import fit
+from nx_dynhomophily.fitting.parallel import in_parallel
+from nx_dynhomophily.fitting.preparation import Study, prepare
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.model import Model, core_of, model_of
+from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.risk.transitions import within
+from nx_dynhomophily.terms.covariates import Covariates, Terms
+
+# A warning quotes this many of the windows' own; more would bury the first.
+_QUOTED = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rolling:
+    """The result of `rolling`.
+
+    Attributes
+    ----------
+    models : dict
+        Each window's model, under the time of its last snapshot.
+    """
+
+    models: dict[Any, Model]
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give `Model.table` of every window, with the window's ``time`` in front."""
+        tables = [model.table(alpha) for model in self.models.values()]
+        times = pd.Index(list(self.models), tupleize_cols=False)
+        table = pd.concat(tables, ignore_index=True)
+        table.insert(0, "time", times.repeat([len(one) for one in tables]))
+        return table
+
+    def __repr__(self) -> str:
+        times = list(self.models)
+        return (
+            f"<Rolling fit of {len(times):,} window{'s' * (len(times) > 1)}, ending "
+            f"from {times[0]} to {times[-1]}>"
+        )
+
+
+def rolling(
+    snapshots: Snapshots,
+    covariates: Covariates = (),
+    *,
+    window: int,
+    stride: int = 1,
+    n_jobs: int | None = None,
+    **fit_options: Any,
+) -> Rolling:
+    """Fit a model to each window of consecutive snapshots.
+
+    Each model is the one that `fit` gives on its window, with the embedding turned to
+    lie closest to the one before, so that a node's position can be followed. Windows
+    that overlap share data, so their estimates move smoothly even by chance:
+    `change_points` tests whether anything changed.
+
+    Parameters
+    ----------
+    snapshots : iterable of graphs, or Panel
+        As in `fit`. A window may span series, whose breaks are no transitions. Series
+        of separate groups each get their own windows.
+    covariates : list of terms or attribute names, or dict of them by part
+        As in `fit`. A relation with a value for each snapshot is cut as they are.
+    window : int
+        How many snapshots each fit gets; at least 2.
+    stride : int, default 1
+        How many snapshots the window moves on. The first starts at the first snapshot,
+        and only whole windows are fitted.
+    n_jobs : int, optional
+        How many processes, or -1 for all cores, as in `bootstrap`. The result is the
+        same for any number.
+    **fit_options
+        The keywords of `fit`, except ``annotate``. Give ``rank`` for embeddings that
+        keep their number of columns.
+
+    Returns
+    -------
+    Rolling
+        With ``models``, a dict by the time of each window's last snapshot (its position
+        if undated; (series, time) if times repeat), and ``table()``, the coefficients
+        of all windows. `plot_coefficients` draws it.
+
+    Warns
+    -----
+    FitWarning
+        Once, if the fit of any window warns.
+
+    Examples
+    --------
+    >>> graphs = dh.datasets.make_school(seed=1).snapshots[:12]
+    >>> result = dh.rolling(graphs, ["gender"], window=6, stride=3, rank=0)
+    >>> list(result.models)
+    [5, 8, 11]
+    >>> list(result.table().columns)
+    ['time', 'part', 'term', 'estimate', 'stderr', 'pvalue', 'lower', 'upper']
+    """
+    check_count("window", window, 2)
+    check_count("stride", stride)
+    _check_options(fit_options)
+    panel = Panel(snapshots)
+    # What this warns of, the windows will too.
+    with held_warnings():
+        study = prepare(
+            panel,
+            covariates,
+            within=fit_options.get("within"),
+            forbidden=fit_options.pop("forbidden", None),
+        )
+    windows = _windows(study.snapshots, int(window), int(stride))
+    ends = np.array([positions[-1] for positions in windows])
+    times = list(Timeline.of(study.snapshots).index(ends))
+
+    seed = fit_options.get("seed", 0)
+    seeds: Sequence[Any] = [seed] * len(windows)
+    if not isinstance(seed, numbers.Integral):
+        # A shared generator would make the result depend on who draws first.
+        seeds = generator(seed).spawn(len(windows))
+    calls = [
+        (_cut(panel, study, positions), time, fit_options | {"seed": seed})
+        for positions, time, seed in zip(windows, times, seeds, strict=True)
+    ]
+    cores, messages = zip(*in_parallel(_fit_window, calls, n_jobs), strict=True)
+    _warn_once(times, messages)
+    return Rolling(dict(zip(times, map(model_of, _aligned(cores)), strict=True)))
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    known = list(inspect.signature(fit).parameters)[2:]
+    for name in options:
+        if name not in known:
+            hint = suggest(name, [*known, "window", "stride", "n_jobs"])
+            raise InputError(f"Neither rolling nor fit takes {name}=. {hint}")
+    if options.get("annotate"):
+        raise InputError(
+            "rolling cannot annotate, since a graph lies in several windows. Call "
+            "dh.annotate with one of the result's models."
+        )
+
+
+def _windows(snapshots: list[Snapshot], size: int, stride: int) -> list[list[int]]:
+    """List the positions in each window that has a transition."""
+    by_scope: dict[bytes, list[int]] = defaultdict(list)
+    for position, snapshot in enumerate(snapshots):
+        scope = snapshot.scope
+        by_scope[b"" if scope is None else scope.tobytes()].append(position)
+    fewest = min(map(len, by_scope.values()))
+    if size > fewest and len(by_scope) == 1:
+        raise InputError(
+            f"window={size} is more than the {fewest} snapshots. Use a shorter window."
+        )
+    if size > fewest:
+        raise InputError(
+            f"window={size} is more than the {fewest} snapshots of one of the separate "
+            "groups. Use a shorter window, or leave that group out."
+        )
+    windows = [
+        positions[start : start + size]
+        for positions in by_scope.values()
+        for start in range(0, len(positions) - size + 1, stride)
+    ]
+    windows = [
+        positions
+        for positions in windows
+        if any(a == b for a, b in pairwise(snapshots[k].series for k in positions))
+    ]
+    if not windows:
+        raise InputError(
+            "No window has two snapshots of one series, so none has a transition. Use "
+            "a longer window, or a shorter stride."
+        )
+    return windows
+
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """All that one fit needs, and no more, as it may go to another process."""
+
+    panel: Panel
+    terms: Terms
+    forbidden: list[tuple[Any, Any]]
+    has_all_nodes: bool
+
+
+def _cut(panel: Panel, study: Study, positions: list[int]) -> _Window:
+    snapshots = read(panel)[0]
+    # Each node's group is settled again within the window.
+    chosen = [snapshots[position] for position in positions]
+    present = np.zeros(len(study.nodes), bool)
+    for snapshot in chosen:
+        present |= True if snapshot.present is None else snapshot.present
+    start, stop = positions[0], positions[-1] + 1
+    terms = {
+        part: [term.during(start, stop) for term in listed]
+        for part, listed in study.terms.items()
+    }
+    return _Window(
+        panel=wrap(chosen),
+        terms=terms,
+        forbidden=study.nodes.pairs(within(study.nodes.forbidden, present)),
+        # A window of empty graphs keeps them all, to give a fit without events.
+        has_all_nodes=bool(present.all() or present.sum() < 2),
+    )
+
+
+def _fit_window(
+    window: _Window, time: Any, options: dict[str, Any]
+) -> tuple[Core, list[str]]:
+    # Graphs, unlike a Panel, know nothing of the nodes that come earlier or later.
+    snapshots = window.panel if window.has_all_nodes else iter(window.panel)
+    with held_warnings() as messages:
+        try:
+            model = fit(
+                snapshots, window.terms, forbidden=window.forbidden or None, **options
+            )
+        except InputError as error:
+            raise InputError(f"In the window that ends at {time}: {error}") from None
+        core = core_of(model)
+        for estimate in core.estimates:
+            estimate.stderr()  # after which the model lets go of its risk table
+    return core, messages
+
+
+def _warn_once(times: list[Any], messages: Sequence[list[str]]) -> None:
+    ends: dict[str, list[str]] = defaultdict(list)
+    for time, said in zip(times, messages, strict=True):
+        for message in dict.fromkeys(said):
+            ends[message].append(str(time))
+    if not ends:
+        return
+    lines = [f"The fit warned in {sum(map(bool, messages))} of {len(times)} windows."]
+    for message in list(ends)[:_QUOTED]:
+        lines.append(f"Ending at {some(ends[message], 3)}: {message}")
+    if len(ends) > _QUOTED:
+        lines.append(f"There are {len(ends) - _QUOTED} other warnings.")
+    warn("\n".join(lines))
+
+
+def _aligned(cores: Sequence[Core]) -> list[Core]:
+    """Turn each part's embedding toward the latest earlier one that there is."""
+    latest: dict[str, Estimate] = {}
+    result = []
+    for core in cores:
+        for estimate in core.estimates:
+            if not estimate.rank:
+                continue
+            name = estimate.name
+            latest[name] = _turned(estimate, latest.get(name, estimate))
+            changed: dict[str, Any] = {name: latest[name]}
+            core = replace(core, **changed)
+        result.append(core)
+    return result
+
+
+def _turned(estimate: Estimate, earlier: Estimate) -> Estimate:
+    """Rotate the traits to match on the nodes that both have, which leaves H as it is.
+
+    Only dimensions of one sign can mix. Those that `earlier` lacks come last.
+    """
+    labels = [x for x in estimate.nodes.labels if x in earlier.nodes.position]
+    if not labels or earlier is estimate:
+        return estimate
+    here, there = _shared_traits(estimate, labels), _shared_traits(earlier, labels)
+    latent, signs = estimate.parameters.latent, estimate.parameters.signs
+    columns, places, new_signs = [], [], []
+    for sign in (1.0, -1.0):
+        own = np.flatnonzero(signs == sign)
+        if not len(own):
+            continue
+        matched = np.flatnonzero(earlier.parameters.signs == sign)[: len(own)]
+        rotation = np.eye(len(own))
+        if len(matched):
+            rotation, _, back = np.linalg.svd(here[:, own].T @ there[:, matched])
+            rotation[:, : len(matched)] = rotation[:, : len(matched)] @ back
+        columns.append(latent[:, own] @ rotation)
+        places += [*matched, *(earlier.rank + own[len(matched) :])]
+        new_signs += [sign] * len(own)
+    order = np.argsort(places)
+    parameters = replace(
+        estimate.parameters,
+        latent=np.ascontiguousarray(np.hstack(columns)[:, order]),
+        signs=np.array(new_signs)[order],
+    )
+    return replace(estimate, parameters=parameters)
+
+
+def _shared_traits(estimate: Estimate, labels: list[Any]) -> Floats:
+    slots = estimate.nodes.find(labels)
+    if estimate.nodes.directed:
+        slots = np.append(slots, slots + len(estimate.nodes))
+    return estimate.parameters.latent[slots]
