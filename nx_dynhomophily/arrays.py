@@ -68,3 +68,14 @@ def generator(seed: Seed) -> np.random.Generator:
         f"seed={seed!r} is not a seed. Pass None, a whole number from 0 up, "
         "or a NumPy Generator or RandomState."
     )
+
+
+def parent_generator(seed: Seed) -> np.random.Generator:
+    """Turn a seed into a generator that will `spawn` others.
+
+    NumPy spawns from the seed that a generator was made with. A user's may have none,
+    or may since have been given another state, so we draw a new seed from it.
+    """
+    if isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed.integers(2**63, size=4))
+    return generator(seed)

@@ -14,6 +14,10 @@ from pathlib import Path
 
 import networkx as nx
 
+from nx_dynhomophily.limits import memory_limit
+
+#: Less than importing the package takes, so not worth asking the system about.
+_LITTLE_MEMORY = 2**25
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -85,22 +89,26 @@ def check_number(
     name: str, value: object, low: float, high: float = math.inf, closed: bool = False
 ) -> None:
     """Refuse anything but a number between two bounds, or on one if closed."""
-    number = float(value) if isinstance(value, numbers.Real) else math.nan
-    if not (low <= number <= high if closed else low < number < high):
-        span = f"between {low} and {high}" if high < 1e18 else f"above {low}"
-        raise InputError(f"{name} must be a number {span}, not {value!r}.")
+    number = math.nan
+    if isinstance(value, numbers.Real):
+        try:
+            number = float(value)
+        except OverflowError:
+            number = -math.inf if value < 0 else math.inf
+    if low <= number <= high if closed else low < number < high:
+        return
+    span = f"between {low:g} and {high:g}"
+    if high == math.inf:
+        span = f"from {low:g} up" if closed else f"above {low:g}"
+    raise InputError(f"{name} must be a number {span}, not {value!r}.")
 
 
 def check_memory(size: float, subject: str, remedy: str) -> None:
-    """Refuse work that needs more than half of the machine's memory, in bytes."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows does not say
-        memory = 16 * 2**30
-    if size > memory / 2:
+    """Refuse work that needs more than half of the memory at hand, in bytes."""
+    if size > _LITTLE_MEMORY and size > (limit := memory_limit()) / 2:
         raise InputError(
-            f"{subject} would take about {size / 2**30:,.0f} GB, more than half of "
-            f"this computer's memory. {remedy}"
+            f"{subject} would take about {size / 2**30:,.1f} GB, more than half of the "
+            f"{limit / 2**30:,.1f} GB of memory that this process may use. {remedy}"
         )
 
 

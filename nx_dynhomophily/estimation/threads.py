@@ -35,15 +35,24 @@ def one_blas_thread() -> Iterator[None]:
     The limit is global, so the first caller to come sets it and the last lifts it.
     """
     with _lock:
-        _limits.append(
-            None if _limits else _controller().limit(limits=1, user_api="blas")
-        )
+        _limits.append(None if _limits else _limit_blas())
     try:
         yield
     finally:
         with _lock:
             if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+                with limit:  # leaving the block lifts the limit
+                    pass
+
+
+def _limit_blas() -> Any:
+    """Set a limit that any thread can lift."""
+    limit = _controller().limit(limits=1, user_api="blas")
+    # From threadpoolctl 3.8 on, the thread that set a limit is the only one that can
+    # change it, until that thread leaves a `with` block. An empty one will do.
+    with _controller().limit(limits=1, user_api="blas"):
+        pass
+    return limit
 
 
 @contextmanager

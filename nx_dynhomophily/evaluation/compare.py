@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, generator
+from nx_dynhomophily.arrays import NO_KEYS, parent_generator
 from nx_dynhomophily.errors import (
     InputError,
     check_choice,
@@ -68,7 +68,9 @@ class _Split:
         return replace(self.study.until(self.cut), terms=terms), settings
 
     def fit(self, arguments: Mapping[str, Any]) -> Core:
-        return fit_study(*self.plan(arguments), generator(arguments.get("seed", 0)))
+        return fit_study(
+            *self.plan(arguments), parent_generator(arguments.get("seed", 0))
+        )
 
 
 def compare(
@@ -248,7 +250,7 @@ def _static(rank: int | str, split: _Split) -> _Scored:
     study = Study(data, {"formation": terms, "dissolution": []})
     settings = FitSettings(rank=rank, link="logit", absent=split.absent)
     with held_warnings():  # it has no dissolution, by construction
-        estimate = fit_study(study, settings, generator(0)).formation
+        estimate = fit_study(study, settings, parent_generator(0)).formation
     steps = split.steps(held_out=True)
     outlook = estimate.outlook(steps[0].start)
     edges = part_outcomes(outlook, steps, "dissolution")

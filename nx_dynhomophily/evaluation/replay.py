@@ -14,8 +14,8 @@ from nx_dynhomophily.arrays import (
     Ints,
     Objects,
     Seed,
-    generator,
     locate,
+    parent_generator,
     union,
     without,
 )
@@ -42,7 +42,7 @@ def replicates(
 ) -> list[Result]:
     """Apply `work` to n replays. Each has its own generator, made from the seed."""
     check_count("n", n, 2)
-    streams = generator(seed).spawn(n)
+    streams = parent_generator(seed).spawn(n)
     size = -(-n // _TASKS)
     batches = [
         (work, bare(core), data, streams[k : k + size]) for k in range(0, n, size)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Seed, generator
+from nx_dynhomophily.arrays import Seed, parent_generator
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.fitting.by_likelihood import explain
 from nx_dynhomophily.fitting.memory import with_memory
@@ -155,7 +155,7 @@ def fit(
         max_iter=max_iter,
         tol=tol,
     )
-    rng = generator(seed)
+    rng = parent_generator(seed)
     if annotate:
         snapshots = writable(snapshots)
     study = prepare(

@@ -15,11 +15,12 @@ from nx_dynhomophily.estimation.inference.sandwich import Covariance
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.model.core import Core, Origin
 from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
+from nx_dynhomophily.network.chronology import warn_if_out_of_order
 from nx_dynhomophily.network.groups import restrict
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.panel import Snapshots, consecutive, read
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.network.timeline import Timeline, clock
+from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.risk.transitions import within as within_scope
 from nx_dynhomophily.terms.covariates import (
     PARTS,
@@ -44,7 +45,7 @@ class Study:
 
     snapshots: list[Snapshot]
     terms: Terms
-    ignored: Counter[str] = field(default_factory=Counter)  # edges left out, by reason
+    ignored: Counter[str] = field(default_factory=Counter)  # odd edges, by kind
 
     @property
     def nodes(self) -> Nodes:
@@ -67,17 +68,24 @@ def prepare(
     """Read the snapshots, and match the covariates with them."""
     listed = list_covariates(covariates)
     data, ignored = read(snapshots, edge_data or needs_edge_data(listed))
-    _check_order(data)
+    consecutive(data)  # refuses data without a step
+    warn_if_out_of_order(data)
     data = restrict(data, within, forbidden)
-    return Study(data, resolve(listed, data), ignored)
+    study = Study(data, resolve(listed, data), ignored)
+    _warn_of_blank_weights(study)
+    return study
 
 
-def _check_order(data: list[Snapshot]) -> None:
-    axes = [clock([earlier.time, later.time]) for earlier, later in consecutive(data)]
-    if all(axis is not None and axis[1] < axis[0] for axis in axes):
+def _warn_of_blank_weights(study: Study) -> None:
+    """Warn of weights that may mean no tie, unless the user made them a covariate."""
+    is_used = any(
+        "weight" in term.edge_attrs for part in PARTS for term in study.terms[part]
+    )
+    if (count := study.ignored["blank weights"]) and not is_used:
         warn(
-            "G.graph['time'] falls at every step, which swaps formation and "
-            "dissolution. Put the earliest snapshot first."
+            f"{count:,} edges have a weight of 0 or NaN, and count as ties like any "
+            "other. Remove those that are none, and list the pairs whose state is "
+            "unknown in G.graph['unobserved']; dh.Panel.from_adjacency does both."
         )
 
 

@@ -6,11 +6,12 @@ and `np.fromiter`, and nodes that are as in the previous graph are not read agai
 
 from __future__ import annotations
 
+import json
 import numbers
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from itertools import chain, compress, repeat
-from operator import contains, itemgetter
+from operator import contains, itemgetter, methodcaller
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -19,7 +20,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, Objects, among, union
 from nx_dynhomophily.errors import InputError, some
-from nx_dynhomophily.network.labels import refuse_twins
+from nx_dynhomophily.network.labels import as_known, refuse_twins
 from nx_dynhomophily.network.nodes import Nodes, join, split
 from nx_dynhomophily.network.series import graphs_in
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -44,7 +45,7 @@ class _Read(NamedTuple):
 
 
 def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counter[str]]:
-    """Read graphs in one pass; also count the loops and parallel edges left out."""
+    """Read graphs in one pass; also count loops, parallel edges and blank weights."""
     position: dict[Hashable, int] = {}
     ignored: Counter[str] = Counter()
     reads: list[_Read] = []
@@ -105,19 +106,35 @@ def _edges(
     keep = first != second if G.is_directed() else first < second
     ignored["self-loops"] += int(np.count_nonzero(first == second))
     keys = join(first, second)[keep]
-    values = chain.from_iterable(adjacent.values() for adjacent in neighbors)
-    records = (
-        list(compress(values, keep.tobytes())) if with_data or G.is_multigraph() else []
-    )
+    values = chain.from_iterable(map(methodcaller("values"), neighbors))
+    records = list(compress(values, keep.tobytes()))
+    each_edge = records
     if G.is_multigraph():
-        ignored["parallel edges"] += sum(map(len, records)) - len(records)
-        records = [_merge(parallel.values()) for parallel in records if with_data]
-    if not any(records):
+        each_edge = list(chain.from_iterable(map(methodcaller("values"), records)))
+        ignored["parallel edges"] += len(each_edge) - len(records)
+    has_data = any(each_edge)
+    if has_data:
+        ignored["blank weights"] += _count_blank_weights(each_edge)
+    if not (has_data and with_data):
         keys.sort()
         return keys, {}
+    if G.is_multigraph():
+        records = [_merge(parallel.values()) for parallel in records]
     order = np.argsort(keys)
     names = dict.fromkeys(chain.from_iterable(records))
     return keys[order], {name: _column(records, name)[order] for name in names}
+
+
+def _count_blank_weights(records: list[Any]) -> int:
+    """Count the edges whose weight is 0 or missing. One without a weight has 1."""
+    try:
+        weights = np.fromiter(
+            map(dict.get, records, repeat("weight"), repeat(1)), float
+        )
+    except (TypeError, ValueError, OverflowError):  # pd.NA, words, or another mapping
+        given = [record.get("weight", 1) for record in records]
+        return sum(pd.isna(x) is True or (x == 0) is True for x in given)
+    return int(np.count_nonzero((weights == 0) | np.isnan(weights)))
 
 
 def _merge(parallel: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
@@ -245,10 +262,12 @@ def _take_pairs(graph: dict[Hashable, Any], name: str, nodes: Nodes, step: int) 
 
 
 def pair_keys(pairs: Any, nodes: Nodes, subject: str) -> Ints:
-    """Read a set of pairs from a list, a graph or a table of two columns."""
+    """Read a set of pairs from a list, a graph, a table of two columns or JSON."""
     if pairs is None:
         return NO_KEYS
-    if isinstance(pairs, nx.Graph):
+    if isinstance(pairs, str):
+        pairs = _from_json(pairs, nodes, subject)
+    elif isinstance(pairs, nx.Graph):
         # An edge without direction stands for both arcs.
         pairs = pairs.to_directed(as_view=True).edges()
     elif isinstance(pairs, pd.DataFrame) and pairs.shape[1] == 2:
@@ -258,6 +277,27 @@ def pair_keys(pairs: Any, nodes: Nodes, subject: str) -> Ints:
     except InputError as error:
         raise InputError(f"In {subject}: {error}") from None
     return union([nodes.keys(first, second)[nodes.can_link(first, second)]])
+
+
+def _from_json(text: str, nodes: Nodes, subject: str) -> list[tuple[Any, Any]]:
+    """Read pairs from the one form that all of NetworkX's writers take."""
+    try:
+        pairs = _as_tuples(json.loads(text.strip() or "[]"))
+        if not all(isinstance(pair, tuple) for pair in pairs):
+            raise ValueError(text)
+        first, second = [u for u, _ in pairs], [v for _, v in pairs]
+        # The readers of graph files give the nodes' labels back as text.
+        ends = as_known(first + second, nodes.labels)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{subject} is the text {text[:40]!r}, which is not a JSON list of pairs. "
+            "Write it with json.dumps([(u, v), ...])."
+        ) from None
+    return list(zip(ends[: len(first)], ends[len(first) :], strict=True))
+
+
+def _as_tuples(item: Any) -> Any:
+    return tuple(map(_as_tuples, item)) if isinstance(item, list) else item
 
 
 def find_pairs(pairs: Any, nodes: Nodes) -> tuple[Ints, Ints]:

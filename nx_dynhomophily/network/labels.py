@@ -1,13 +1,15 @@
 """The one rule for node labels that look alike.
 
 Files and spreadsheets turn 7 into "7" and "7.0". Labels with the same `plain_text` are
-*twins*. The readers of tables, which choose the labels, make twins one node. Graphs
-come with their labels, so there a twin of a known node is refused.
+*twins*. Within one source that went through text (a log and its node table, a matrix's
+two axes, a graph and its pairs in JSON), twins are one node. Between snapshots, and
+against a model, the labels are the user's own, so a twin of a known node is refused.
 """
 
 import numbers
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
 
@@ -71,6 +73,20 @@ def loose_text(label: Hashable) -> str:
         text = " ".join(text.split())
         text = text.removesuffix(".") or text
     return plain_text(text).casefold()
+
+
+def as_known(labels: Iterable[Hashable], known: Iterable[Hashable]) -> list[Hashable]:
+    """Replace labels that went through a file by their twins, where there is one."""
+    listed, known = list(labels), set(known)
+    if known.issuperset(listed):
+        return listed
+    twins = defaultdict(list)
+    for label in known.difference(listed):
+        twins[plain_text(label)].append(label)
+    found = [[] if x in known else twins[plain_text(x)] for x in listed]
+    return [
+        own[0] if len(own) == 1 else x for x, own in zip(listed, found, strict=True)
+    ]
 
 
 def refuse_twins(

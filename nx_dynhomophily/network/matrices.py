@@ -1,8 +1,8 @@
-"""Read square matrices of pairs: dense, sparse or labeled."""
+"""Read matrices of pairs: dense, sparse or labeled."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError, some
+from nx_dynhomophily.network.labels import as_known
 
 
 class Entries(NamedTuple):
@@ -23,47 +24,76 @@ class Entries(NamedTuple):
     size: int
     labels: tuple[Hashable, ...] | None
     symmetric: bool
-    loops: int
 
 
 def read_matrix(matrix: Any, subject: str) -> Entries:
     """Read a square matrix; `subject` names it in errors."""
     labels = None
-    if isinstance(matrix, nx.Graph):
-        raise InputError(f"{subject} is a graph. Pass graphs to dh.Panel itself.")
     if isinstance(matrix, pd.DataFrame):
-        labels = _labels(matrix, subject)
-        matrix = matrix.iloc[:, matrix.columns.get_indexer(matrix.index)]
-    try:
-        dense = None if sparse.issparse(matrix) else np.asarray(matrix, float)
-    except (TypeError, ValueError):
+        matrix = aligned(matrix, subject)
+        labels, _ = axis_labels(matrix, subject)
+    cells = nonzero_cells(matrix, subject)
+    size, width = cells.shape
+    if size != width:
+        hint = " Turn a list of pairs into nx.Graph(pairs)." if width == 2 else ""
         raise InputError(
-            f"{subject} is not a matrix of numbers. Replace text and missing values."
-        ) from None
-    shape = matrix.shape if dense is None else dense.shape
-    if len(shape) != 2 or shape[0] != shape[1]:
-        hint = " Turn a list of pairs into nx.Graph(pairs)." * (shape[1:] == (2,))
-        if len(shape) != 2:
-            hint = " For several snapshots, pass one flat list of such matrices."
-        raise InputError(
-            f"{subject} has shape {shape}. It must be square, with a row and a column "
-            f"for each node.{hint}"
+            f"{subject} has shape {cells.shape}. It must be square, with a row and a "
+            f"column for each node.{hint}"
         )
-    cells = sparse.coo_array(matrix if dense is None else dense, dtype=float, copy=True)
-    cells.sum_duplicates()
-    cells.eliminate_zeros()
     off = cells.row != cells.col
     first, second, values = cells.row[off], cells.col[off], cells.data[off]
-    square = sparse.csr_array((values, (first, second)), shape)
+    symmetric = is_symmetric(first, second, values, size)
+    return Entries(first, second, values, size, labels, symmetric)
+
+
+def nonzero_cells(
+    matrix: Any, subject: str, texts: Mapping[str, float] | None = None
+) -> sparse.coo_array:
+    """List a matrix's cells, with NaN for the missing and numbers for some `texts`."""
+    if isinstance(matrix, nx.Graph):
+        raise InputError(f"{subject} is a graph. Pass graphs to dh.Panel itself.")
+    if not sparse.issparse(matrix):
+        try:
+            matrix = _as_floats(matrix, texts or {})
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{subject} is not a matrix of numbers ({error}). Replace any text, "
+                "and make a column of labels the index."
+            ) from None
+    if matrix.ndim != 2:
+        raise InputError(
+            f"{subject} has shape {matrix.shape}. It must have a row and a column for "
+            "each node. For several snapshots, pass one flat list of such matrices."
+        )
+    cells = sparse.coo_array(matrix, dtype=float, copy=True)
+    cells.sum_duplicates()
+    cells.eliminate_zeros()
+    return cells
+
+
+def _as_floats(matrix: Any, texts: Mapping[str, float]) -> Floats:
+    cells = np.asarray(matrix)
+    if cells.dtype.kind in "OU":
+        cells = np.where(pd.isna(cells), np.nan, cells.astype(object))
+        for text, number in texts.items():
+            cells[cells == text] = number
+    if np.ma.isMaskedArray(matrix):
+        cells = np.where(np.ma.getmaskarray(matrix), np.nan, cells)
+    return cells.astype(float, copy=False)
+
+
+def is_symmetric(first: Ints, second: Ints, values: Floats, size: int) -> bool:
+    """Compare the halves of a matrix, but for rounding. NaN equals anything."""
+    square = sparse.csr_array((values, (first, second)), (size, size))
     gaps = (square - square.T).data
     scale = np.abs(values[np.isfinite(values)]).max(initial=0)
-    symmetric = not (np.abs(gaps) > 1e-9 * scale).any()
-    return Entries(
-        first, second, values, shape[0], labels, symmetric, int((~off).sum())
-    )
+    return not (np.abs(gaps) > 1e-9 * scale).any()
 
 
-def _labels(frame: pd.DataFrame, subject: str) -> tuple[Hashable, ...]:
+def axis_labels(
+    frame: pd.DataFrame, subject: str
+) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
+    """Give the labels of the rows and of the columns."""
     for axis in (frame.index, frame.columns):
         if axis.has_duplicates:
             raise InputError(
@@ -71,10 +101,18 @@ def _labels(frame: pd.DataFrame, subject: str) -> tuple[Hashable, ...]:
                 f"{some(axis[axis.duplicated()].tolist())}. Give each node one row and "
                 "one column."
             )
-    rows, columns = frame.index.tolist(), frame.columns.tolist()
+    return tuple(frame.index.tolist()), tuple(frame.columns.tolist())
+
+
+def aligned(frame: pd.DataFrame, subject: str, hint: str = "") -> pd.DataFrame:
+    """Put the columns in the order of the rows."""
+    rows, columns = axis_labels(frame, subject)
+    # pd.read_csv makes numbers of the rows' labels, and leaves the header as text.
+    columns = tuple(as_known(columns, rows))
     if odd := sorted(set(rows) ^ set(columns), key=repr):
         raise InputError(
             f"{subject} has shape {frame.shape}, with {some(odd)} on only one axis. "
-            "Label its rows and its columns by the same nodes."
+            f"Label its rows and its columns by the same nodes.{hint}"
         )
-    return tuple(rows)
+    position = {label: k for k, label in enumerate(columns)}
+    return frame.iloc[:, [position[label] for label in rows]]

@@ -9,15 +9,13 @@ from itertools import pairwise
 from typing import Any, TypeAlias, overload
 
 import networkx as nx
-import numpy as np
 
-from nx_dynhomophily.arrays import union
-from nx_dynhomophily.errors import InputError, some
+from nx_dynhomophily.errors import InputError, check_choice
+from nx_dynhomophily.network.adjacency import Codes, read_adjacency
 from nx_dynhomophily.network.graphs import read_graphs
-from nx_dynhomophily.network.matrices import read_matrix
-from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
 
+Code: TypeAlias = float | str
 Snapshots: TypeAlias = Iterable[Any]
 """Graphs in time order, lists of them, a dict of them by time, or a Panel."""
 
@@ -58,59 +56,56 @@ class Panel(Sequence["nx.Graph[Any]"]):
         nodes: Iterable[Hashable] | None = None,
         *,
         directed: bool | None = None,
+        missing: Code | Iterable[Code] | None = None,
+        forbidden: Code | Iterable[Code] | None = None,
+        bipartite: bool = False,
     ) -> Panel:
         """Make a Panel from adjacency matrices.
 
         Parameters
         ----------
-        matrices : iterable of square arrays, sparse arrays or DataFrames
-            In time order. An entry that is not zero is an edge; NaN is a pair that was
-            not observed.
+        matrices : iterable of arrays, sparse arrays or DataFrames
+            In time order, or in a dict by time. An array of shape (nodes, nodes, time)
+            works too. An entry that is not zero is an edge; one that is NaN, ``pd.NA``
+            or masked is a pair that was not observed.
         nodes : iterable, optional
-            Labels of the rows. By default those of the first DataFrame, or 0, 1, 2...
-            DataFrames are matched to the nodes by label.
+            Labels of the rows. By default those of all DataFrames together, or 0, 1,
+            2... DataFrames are matched to the nodes by label, and a node that one lacks
+            is absent from that snapshot.
         directed : bool, optional
-            By default, the network is directed if any matrix is asymmetric.
+            By default, the network is directed if any square matrix is asymmetric.
+        missing : number, str or list, optional
+            The values that mean a pair was not observed, such as RSiena's 9.
+        forbidden : number, str or list, optional
+            The values that mean a pair cannot be linked, such as RSiena's 10.
+        bipartite : bool, default False
+            Rows and columns are different kinds of node, and get the attribute
+            ``bipartite``, 0 and 1. They keep their labels, unless a row and a column
+            share one: then all become ``("row", label)`` and ``("column", label)``.
+            `nodes` lists the rows and then the columns. An array has time first.
 
         Returns
         -------
         Panel
+
+        Warns
+        -----
+        FitWarning
+            If cells look like a survey's codes, and are in neither `missing` nor
+            `forbidden`.
 
         Examples
         --------
         >>> matrices = [[[0, 1], [1, 0]], [[0, 0], [0, 0]]]
         >>> [list(G.edges) for G in dh.Panel.from_adjacency(matrices, ["a", "b"])]
         [[('a', 'b')], []]
+        >>> answers = [[0, 1, 9], [0, 0, 1], [1, 0, 0]]
+        >>> dh.Panel.from_adjacency([answers], missing=9)[0].graph
+        {'unobserved': [(0, 2)]}
         """
-        entries = [read_matrix(m, f"Matrix {k}") for k, m in enumerate(matrices)]
-        if not entries:
-            raise InputError("There are no matrices. Pass one for each snapshot.")
-        labels = _labels(
-            entries[0].labels or range(entries[0].size) if nodes is None else nodes
-        )
-        asymmetric = [k for k, matrix in enumerate(entries) if not matrix.symmetric]
-        if directed is False and asymmetric:
-            raise InputError(
-                f"Matrix {asymmetric[0]} is asymmetric. Pass directed=True, or make it "
-                "symmetric, as A + A.T is."
-            )
-        space = Nodes(labels, bool(directed or asymmetric))
-        snapshots = []
-        for step, matrix in enumerate(entries):
-            if matrix.size != len(space):
-                raise InputError(
-                    f"Matrix {step} has {matrix.size} rows for {len(space)} nodes. "
-                    "Give every matrix a row and a column for each node."
-                )
-            place = (
-                space.find(matrix.labels) if matrix.labels else np.arange(len(space))
-            )
-            keys = space.keys(place[matrix.first], place[matrix.second])
-            unknown = np.isnan(matrix.values)
-            edges, unobserved = union([keys[~unknown]]), union([keys[unknown]])
-            snapshots.append(Snapshot(space, edges, unobserved=unobserved, step=step))
-        loops = sum(matrix.loops for matrix in entries)
-        return wrap(snapshots, Counter({"self-loops": loops}))
+        check_choice("bipartite", bipartite, (False, True))
+        codes = Codes.of(missing, forbidden)
+        return wrap(*read_adjacency(matrices, nodes, directed, codes, bipartite))
 
     def __len__(self) -> int:
         return len(self._snapshots)
@@ -169,12 +164,3 @@ def consecutive(snapshots: list[Snapshot]) -> list[tuple[Snapshot, Snapshot]]:
             "The snapshots have fewer than two nodes. Check how they were made."
         )
     return pairs
-
-
-def _labels(nodes: Iterable[Hashable]) -> tuple[Hashable, ...]:
-    labels = tuple(nodes.tolist() if hasattr(nodes, "tolist") else nodes)
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise InputError(
-            f"The nodes repeat {some(repeated)}. Give each row its own label."
-        )
-    return labels

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from datetime import datetime
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -13,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.network.chronology import in_time_order
 
 
 def is_graph(item: object) -> bool:
@@ -64,7 +63,7 @@ def graphs_in(snapshots: Any) -> Iterator[Entry]:
 def _items(container: Any, subject: str) -> Iterable[tuple[Any, Any]]:
     """Give each item of a container with its key, which is None outside a dict."""
     if isinstance(container, Mapping):
-        return [(time, container[time]) for time in _in_time_order(list(container))]
+        return [(time, container[time]) for time in in_time_order(list(container))]
     numeric = isinstance(container, np.ndarray) and container.dtype != object
     other = isinstance(container, str | bytes | set | frozenset | pd.DataFrame)
     if (
@@ -75,17 +74,6 @@ def _items(container: Any, subject: str) -> Iterable[tuple[Any, Any]]:
     ):
         raise _not_graphs(container, subject)
     return ((None, item) for item in container)
-
-
-def _in_time_order(times: list[Any]) -> list[Any]:
-    """Sort numbers and dates, even as text; other names keep their order."""
-    if not all(isinstance(time, str) for time in times):
-        with suppress(TypeError):
-            return sorted(times)
-    for parse in (float, datetime.fromisoformat):
-        with suppress(TypeError, ValueError):
-            return sorted(times, key=parse)
-    return times
 
 
 def _not_graphs(item: object, subject: str) -> InputError:

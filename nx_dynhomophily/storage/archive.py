@@ -8,9 +8,12 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import stat
 import uuid
 import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +38,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     ----------
     model : Model
     path : str or path
-        Used as given; ``.dh`` is a good suffix. An existing file is replaced.
+        Used as given; ``.dh`` is a good suffix. An existing file is replaced, and
+        keeps its permissions.
 
     Raises
     ------
@@ -59,29 +63,43 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     [(0, 0), (0, 1), (1, 0), (1, 1)]
     """
     core = core_of(model)
-    target = _path(path).resolve()
+    target = _path(path)
     document, members = to_document(core)
     members["model.json"] = json.dumps(document).encode()
     header = {"format": FORMAT, "version": VERSION, "sha256": _digest(members)}
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        with draft.open("xb") as file:
+        _write_whole(target.resolve(), {"format.json": json.dumps(header), **members})
+    except (OSError, RuntimeError) as error:  # the latter, for a loop of links
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Cannot write {path}: {reason}. Name a file in a folder that exists, has "
+            "room and can be written to."
+        ) from error
+
+
+def _write_whole(target: Path, members: Mapping[str, str | bytes]) -> None:
+    """Write an archive beside its target, and only then put it in its place."""
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    old = target.stat() if target.is_file() else None
+    # The draft of a private file must be private from its first byte.
+    opener = partial(os.open, mode=0o666 if old is None else 0o600)
+    try:
+        with open(draft, "xb", opener=opener) as file:
             with zipfile.ZipFile(
                 file, "w", zipfile.ZIP_DEFLATED, compresslevel=1
             ) as archive:
-                archive.writestr("format.json", json.dumps(header))
                 for name, content in members.items():
                     archive.writestr(name, content)
             file.flush()
             os.fsync(file.fileno())
+        if old is not None:
+            with suppress(AttributeError, OSError):  # not on Windows, nor for everyone
+                os.chown(draft, -1, old.st_gid)
+            with suppress(OSError):  # some file systems have no modes
+                draft.chmod(stat.S_IMODE(old.st_mode))
         draft.replace(target)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Name a file in a folder that "
-            "exists, has room and can be written to."
-        ) from error
     finally:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime
 import math
 import uuid
+import zoneinfo
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
@@ -56,6 +57,9 @@ def encode(value: Any) -> Any:
         array = np.asarray(value)
         tag = "array" if kind is np.ndarray else "scalar"
         return [tag, array.dtype.str, list(array.shape), array.tobytes().hex()]
+    if kind in (datetime.datetime, pd.Timestamp) and (zone := _zone_name(value.tzinfo)):
+        # The text keeps the offset, which tells apart the hour that comes twice.
+        return [kind.__name__.lower(), str(value), zone]
     for tag, (known, to_text, _) in _AS_TEXT.items():
         if kind is known:
             return [tag, to_text(value)]
@@ -80,4 +84,18 @@ def decode(item: Any) -> Any:
             else empty
         )
         return array.copy() if tag == "array" else array[()]
-    return _AS_TEXT[tag][2](content)
+    value = _AS_TEXT[tag][2](content)
+    return _in_zone(value, rest[0]) if rest else value
+
+
+def _zone_name(zone: datetime.tzinfo | None) -> str | None:
+    """Give the name of a zone from zoneinfo or pytz, such as "Europe/Lisbon"."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+
+
+def _in_zone(time: datetime.datetime, name: str) -> datetime.datetime:
+    try:
+        zone = zoneinfo.ZoneInfo(name)
+    except zoneinfo.ZoneInfoNotFoundError:  # with its offset, it is still that instant
+        return time
+    return time.astimezone(zone)

@@ -1,0 +1,324 @@
+"""Read adjacency matrices, with the codes that surveys put in them, into snapshots."""
+
+from __future__ import annotations
+
+import numbers
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from nx_dynhomophily.arrays import Bools, Floats, Ints, union, without
+from nx_dynhomophily.errors import InputError, some, warn
+from nx_dynhomophily.network.chronology import in_time_order
+from nx_dynhomophily.network.labels import refuse_twins
+from nx_dynhomophily.network.matrices import (
+    aligned,
+    axis_labels,
+    is_symmetric,
+    nonzero_cells,
+)
+from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.snapshot import Snapshot
+
+#: What surveys write for "no answer" or "does not apply", besides negative numbers.
+#: RSiena has 9, 10 and 11.
+_USUAL_CODES = (9, 10, 11, 77, 88, 97, 98, 99, 888, 997, 998, 999, 9999)
+_SIDES = ("row", "column")
+_RECTANGLES = " If rows and columns are different kinds of node, pass bipartite=True."
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The values of cells that are not ties."""
+
+    missing: tuple[Any, ...]
+    forbidden: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, missing: object, forbidden: object) -> Codes:
+        """Check the user's arguments."""
+        codes = cls(_listed("missing", missing), _listed("forbidden", forbidden))
+        if both := [code for code in codes.missing if code in codes.forbidden]:
+            raise InputError(
+                f"{some(both)} is in both missing= and forbidden=. Keep it in one."
+            )
+        return codes
+
+    @property
+    def texts(self) -> dict[str, float]:
+        """A number to stand for each code that is text."""
+        return {
+            code: _as_number(code, blank)
+            for codes, blank in ((self.missing, np.nan), (self.forbidden, -np.inf))
+            for code in codes
+            if isinstance(code, str)
+        }
+
+    def mark(self, values: Floats, codes: tuple[Any, ...]) -> Bools:
+        """Mark the cells that hold one of some codes."""
+        wanted = np.array([self.texts.get(code, code) for code in codes], float)
+        marked = np.isin(values, wanted)
+        if np.isnan(wanted).any():
+            marked |= np.isnan(values)
+        return marked
+
+
+def _listed(name: str, given: Any) -> tuple[Any, ...]:
+    if given is None:
+        return ()
+    is_one = isinstance(given, str) or not isinstance(given, Iterable)
+    codes = tuple(np.nan if x is pd.NA else x for x in ([given] if is_one else given))
+    for code in codes:
+        if not isinstance(code, str | numbers.Real) or isinstance(code, bool):
+            raise InputError(
+                f"{name}= takes the values of cells, such as 9 or [9, 99], not "
+                f"{code!r}. Write such a value in the cells of the pairs."
+            )
+        if code == 0:
+            raise InputError(
+                f"{name}= cannot hold 0, which means that there is no tie. Recode the "
+                "matrices first."
+            )
+    return codes
+
+
+def _as_number(text: str, otherwise: float) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return otherwise
+
+
+class _Wave(NamedTuple):
+    """The cells of one matrix that are not zero, nor on a square's diagonal."""
+
+    row: Ints
+    column: Ints
+    values: Floats
+    is_missing: Bools
+    is_forbidden: Bools
+    shape: tuple[int, int]
+    labels: tuple[tuple[Hashable, ...], tuple[Hashable, ...]] | None
+    loops: int
+
+    @property
+    def is_tie(self) -> Bools:
+        """Mark the cells that hold a tie."""
+        return ~self.is_missing & ~self.is_forbidden
+
+    def is_symmetric(self) -> bool:
+        """Compare both halves, in which a cell that is missing equals anything."""
+        values = np.where(self.is_forbidden, 0, self.values)
+        values[self.is_missing] = np.nan
+        return is_symmetric(self.row, self.column, values, self.shape[0])
+
+
+def read_adjacency(
+    matrices: Any,
+    labels: Iterable[Hashable] | None,
+    directed: bool | None,
+    codes: Codes,
+    bipartite: bool,
+) -> tuple[list[Snapshot], Counter[str]]:
+    """Read matrices in one pass; also count the loops left out."""
+    times = None
+    if isinstance(matrices, Mapping):
+        times = in_time_order(list(matrices))
+        matrices = [matrices[time] for time in times]
+    waves = [
+        _read_wave(matrix, f"Matrix {step}", codes, bipartite)
+        for step, matrix in enumerate(_time_first(matrices, bipartite))
+    ]
+    if not waves:
+        raise InputError("There are no matrices. Pass one for each snapshot.")
+    _warn_of_codes(waves)
+    given = None if labels is None else _distinct(labels)
+    if bipartite:
+        nodes, places = _two_sides(waves, given, bool(directed))
+    else:
+        nodes, places = _one_side(waves, given, _is_directed(waves, directed))
+    node_data: dict[Hashable, Any] = {}
+    if nodes.sides is not None:
+        node_data["bipartite"] = nodes.sides.astype(int).astype(object)
+
+    snapshots = []
+    for step, (wave, (rows, columns)) in enumerate(zip(waves, places, strict=True)):
+        keys = nodes.keys(rows[wave.row], columns[wave.column])
+        forbidden = union([keys[wave.is_forbidden]])
+        present = np.zeros(len(nodes), bool)
+        present[rows] = present[columns] = True
+        snapshots.append(
+            Snapshot(
+                nodes,
+                union([keys[wave.is_tie]]),
+                node_data=node_data,
+                graph={} if times is None else {"time": times[step]},
+                present=None if present.all() else present,
+                unobserved=without(union([keys[wave.is_missing]]), forbidden),
+                forbidden=forbidden,
+                step=step,
+            )
+        )
+    return snapshots, Counter({"self-loops": sum(wave.loops for wave in waves)})
+
+
+def _time_first(matrices: Any, bipartite: bool) -> Iterable[Any]:
+    """Turn an array of shape (nodes, nodes, time), as R and MATLAB have them."""
+    is_one = isinstance(matrices, pd.DataFrame | nx.Graph) or sparse.issparse(matrices)
+    if is_one or not isinstance(matrices, Iterable):
+        raise InputError(
+            f"The matrices are one {type(matrices).__name__}. Pass a list of matrices, "
+            "one for each snapshot."
+        )
+    if bipartite or len(getattr(matrices, "shape", ())) != 3:
+        return matrices
+    stack = np.asanyarray(matrices)
+    first, second, third = stack.shape
+    if first == second != third:
+        return list(np.moveaxis(stack, 2, 0))
+    if first == second == third and stack.dtype.kind in "biuf":
+        # Few networks have loops, so the diagonal shows which axes are the nodes.
+        ones = stack == 1
+        if ones.diagonal(0, 1, 2).any() and not ones.diagonal(0, 0, 1).any():
+            warn(
+                f"In an array of shape {stack.shape} the first axis is read as time, "
+                "but the diagonals suggest the last. If so, pass np.moveaxis(array, 2, "
+                "0); if not, pass list(array)."
+            )
+    return list(stack)
+
+
+def _read_wave(matrix: Any, subject: str, codes: Codes, bipartite: bool) -> _Wave:
+    labels = None
+    if isinstance(matrix, pd.DataFrame):
+        matrix = matrix if bipartite else aligned(matrix, subject, _RECTANGLES)
+        labels = axis_labels(matrix, subject)
+    cells = nonzero_cells(matrix, subject, codes.texts)
+    if not bipartite and cells.shape[0] != cells.shape[1]:
+        raise InputError(
+            f"{subject} has shape {cells.shape}. It must be square, with a row and a "
+            f"column for each node.{_RECTANGLES}"
+        )
+    is_forbidden = codes.mark(cells.data, codes.forbidden)
+    is_missing = np.isnan(cells.data) | codes.mark(cells.data, codes.missing)
+    is_missing &= ~is_forbidden
+    off = (cells.row != cells.col) | bipartite
+    return _Wave(
+        row=cells.row[off],
+        column=cells.col[off],
+        values=cells.data[off],
+        is_missing=is_missing[off],
+        is_forbidden=is_forbidden[off],
+        shape=cells.shape,
+        labels=labels,
+        loops=int(np.count_nonzero(~off & ~is_missing & ~is_forbidden)),
+    )
+
+
+def _warn_of_codes(waves: list[_Wave]) -> None:
+    """Warn of codes that stand apart from the answers: from 1, or a short scale."""
+    values = np.unique(np.concatenate([pd.unique(w.values[w.is_tie]) for w in waves]))
+    is_negative = (values < 0) & (values > -1e6) & (values == values.round())
+    is_code = np.isin(values, _USUAL_CODES) | is_negative
+    # Counts reach 9 and 10 by way of the numbers below them.
+    if np.any(values[~is_code] > 5):
+        is_code &= (values < 0) | (values > 11)
+    is_scale = np.isin(values[~is_code], np.arange(1, 12)).all()
+    # Ratings from -2 to 2 are no codes, but -1 or -9 alone may be.
+    is_signed = np.isin([-2, -1, 2], values).all()
+    if is_code.any() and is_scale and not is_signed:
+        found = values[is_code].astype(int).tolist()
+        warn(
+            f"Some cells hold {some(found)}, which look like a survey's codes and are "
+            "read as ties. Name the codes for no answer in missing=, and those for "
+            "pairs that cannot be linked in forbidden=. If they are ties, set them to "
+            "1."
+        )
+
+
+def _is_directed(waves: list[_Wave], directed: bool | None) -> bool:
+    if directed:
+        return True
+    step = next((k for k, wave in enumerate(waves) if not wave.is_symmetric()), None)
+    if directed is not None and step is not None:
+        raise InputError(
+            f"Matrix {step} is asymmetric. Pass directed=True, or make it symmetric, "
+            "as A + A.T is."
+        )
+    return step is not None
+
+
+def _one_side(
+    waves: list[_Wave], given: tuple[Hashable, ...] | None, directed: bool
+) -> tuple[Nodes, list[tuple[Ints, Ints]]]:
+    """Give the nodes, and the positions of each matrix's rows and columns."""
+    nodes = Nodes(_labels_on(0, waves) if given is None else given, directed)
+    places = [_place(wave, 0, nodes, step) for step, wave in enumerate(waves)]
+    return nodes, [(place, place) for place in places]
+
+
+def _two_sides(
+    waves: list[_Wave], given: tuple[Hashable, ...] | None, directed: bool
+) -> tuple[Nodes, list[tuple[Ints, Ints]]]:
+    """Give the nodes, rows first, and the positions of each matrix's."""
+    rows, columns = (Nodes(_labels_on(axis, waves)) for axis in (0, 1))
+    labels = rows.labels + columns.labels
+    is_labeled = any(wave.labels for wave in waves)
+    if given is not None:
+        if is_labeled or len(given) != len(labels):
+            raise InputError(
+                f"With bipartite=True, nodes= lists the {len(rows)} rows and then the "
+                f"{len(columns)} columns of bare matrices. DataFrames need no nodes=."
+            )
+        labels = given
+    elif len(set(labels)) < len(labels):
+        labels = tuple(
+            (side, label)
+            for side, own in zip(_SIDES, (rows, columns), strict=True)
+            for label in own.labels
+        )
+    places = [
+        (_place(wave, 0, rows, step), len(rows) + _place(wave, 1, columns, step))
+        for step, wave in enumerate(waves)
+    ]
+    return Nodes(labels, directed, np.arange(len(labels)) >= len(rows)), places
+
+
+def _labels_on(axis: int, waves: list[_Wave]) -> tuple[Hashable, ...]:
+    """Join the labels of all matrices on one axis, or else number it."""
+    lists = dict.fromkeys(wave.labels[axis] for wave in waves if wave.labels)
+    if not lists:
+        return tuple(range(waves[0].shape[axis]))
+    seen: set[Hashable] = set()
+    for own in lists:
+        new = [label for label in own if label not in seen]
+        refuse_twins(new, seen.difference(own), "one matrix", "an earlier one")
+        seen.update(own)
+    return tuple(dict.fromkeys(chain.from_iterable(lists)))
+
+
+def _place(wave: _Wave, axis: int, nodes: Nodes, step: int) -> Ints:
+    if wave.labels:
+        return nodes.find(wave.labels[axis])
+    if wave.shape[axis] != len(nodes):
+        raise InputError(
+            f"Matrix {step} has {wave.shape[axis]} {_SIDES[axis]}s for {len(nodes)} "
+            "nodes. Give every matrix the same nodes, or label each as a DataFrame."
+        )
+    return np.arange(len(nodes))
+
+
+def _distinct(nodes: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    labels = tuple(nodes.tolist() if hasattr(nodes, "tolist") else nodes)
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(
+            f"The nodes repeat {some(repeated)}. Give each row its own label."
+        )
+    return labels
