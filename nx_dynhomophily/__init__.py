@@ -27,10 +27,12 @@ from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.side_by_side import coefficient_table
 from nx_dynhomophily.network.panel import Panel
+from nx_dynhomophily.plotting.change import plot_levels, plot_trajectories
 from nx_dynhomophily.plotting.checks import plot_calibration, plot_goodness_of_fit
+from nx_dynhomophily.plotting.coefficients import plot_coefficients
 from nx_dynhomophily.plotting.diagnostics import plot_loss, plot_spectrum
-from nx_dynhomophily.plotting.estimates import plot_coefficients, plot_propensities
 from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
+from nx_dynhomophily.plotting.propensities import plot_propensities
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.storage.archive import load, save
 from nx_dynhomophily.terms.amounts import absdiff, node_sum, product
@@ -78,10 +80,12 @@ __all__ = [
     "plot_coefficients",
     "plot_embedding",
     "plot_goodness_of_fit",
+    "plot_levels",
     "plot_loss",
     "plot_neighbors",
     "plot_propensities",
     "plot_spectrum",
+    "plot_trajectories",
     "popularity",
     "predict",
     "product",

@@ -12,7 +12,13 @@ import pandas as pd
 from nx_dynhomophily.arrays import Bools, Floats, Objects
 from nx_dynhomophily.errors import InputError, suggest
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.plotting.style import AS_TYPED, BESIDE, COLORS, GRAY, MARKERS
+from nx_dynhomophily.plotting.style import (
+    AS_TYPED,
+    COLORS,
+    GRAY,
+    MARKERS,
+    legend_beside,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,14 +134,9 @@ def _categories(values: Objects, known: Bools) -> list[tuple[str, Bools]]:
 
 def _legend(ax: Axes, handles: list[Any], title: str | None) -> None:
     """List categories beside the Axes, or inside if None says a color bar is there."""
-    inside: dict[str, Any] = {"loc": "lower center", "fontsize": "small"}
-    place = inside if title is None else BESIDE
-    # Labels are set afterward, since legends may skip those that start with "_".
-    legend = ax.legend(
-        handles, [" "] * len(handles), title=title, labelspacing=0.3, **place
-    )
-    legend.get_title().set(**AS_TYPED)
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), **AS_TYPED)
+    if title is None:
+        legend = ax.legend(handles=handles, loc="lower center", fontsize="small")
+    else:
+        legend = legend_beside(ax, {one.get_label(): one for one in handles}, title)
     for symbol in filter(None, legend.legend_handles):
         symbol.set(sizes=[36], alpha=1)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from nx_dynhomophily.errors import InputError
@@ -12,6 +13,7 @@ from nx_dynhomophily.model.model import Model, core_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.legend import Legend
 
 # Okabe and Ito's colorblind-safe colors, with two of Paul Tol's for their faint yellow.
 COLORS = (
@@ -22,6 +24,12 @@ MARKERS = "os^DvPX"
 GRAY = "#999999"
 SYMBOLS = {"formation": "θ", "dissolution": "η"}
 
+WIDTH = 4.8
+"""Inches. Shrunk to a journal's column of 3.4, text is still 7 points high."""
+
+WIDE = (6.4, 3.2)
+"""The size of a plot over time, with a legend beside it."""
+
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Properties of text that may come from the user."""
 
@@ -31,12 +39,13 @@ BESIDE: dict[str, Any] = {
     "frameon": False,
     "fontsize": "small",
     "handletextpad": 0.3,
+    "labelspacing": 0.4,
     "borderaxespad": 0.2,
 }
 """Puts a legend where it hides neither data nor a title."""
 
 
-def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+def axes(ax: Axes | None, size: tuple[float, float] = (WIDTH, 3.4)) -> Axes:
     """Give the user's Axes, or those of a new figure with this size in inches."""
     from matplotlib.axes import Axes
 
@@ -74,3 +83,29 @@ def plain_ticks(axis: Axis, decades: float) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def log_y(ax: Axes, title: str) -> None:
+    """Make the vertical axis logarithmic, and at least a factor of 1.5 high."""
+    ax.set_yscale("log")
+    low, high = ax.dataLim.intervaly
+    margin = max((high / low) ** 0.05, math.sqrt(1.5 * low / high))
+    ax.set(ylim=(low / margin, high * margin), ylabel=title)
+    plain_ticks(ax.yaxis, math.log10(high / low * margin**2))
+
+
+def marker_size(points: int) -> float:
+    """Give a size at which so many markers along a line do not run together."""
+    return 3.5 if points <= 60 else 1.5
+
+
+def legend_beside(
+    ax: Axes, entries: Mapping[str, Any], title: str | None = None
+) -> Legend:
+    """Draw a legend of artists by label, in which the user's text shows as typed."""
+    # Labels are set afterward, since legends may skip those that start with "_".
+    legend = ax.legend(entries.values(), [" "] * len(entries), title=title, **BESIDE)
+    legend.get_title().set(fontsize="small", **AS_TYPED)
+    for text, label in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, **AS_TYPED)
+    return legend

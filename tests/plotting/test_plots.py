@@ -70,6 +70,9 @@ def test_every_plot_labels_the_given_axes_and_nothing_else(name, data, model, ch
         "plot_calibration": (model, data.snapshots),
         "plot_goodness_of_fit": (check,),
     }.get(name, (model,))
+    if name in ("plot_levels", "plot_trajectories"):
+        moving = dh.fit(data.snapshots[:4], rank=0, drift="nodes")
+        arguments = (moving,) if name == "plot_levels" else (moving, [0, 1])
     settings = dict(matplotlib.rcParams)
     _, (ax, other) = plt.subplots(2)
     assert render(getattr(dh, name)(*arguments, ax=ax)) is ax

@@ -1,4 +1,4 @@
-"""Pictures of what was estimated: coefficients and propensities."""
+"""A picture of how the propensities are spread over the nodes."""
 
 from __future__ import annotations
 
@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.errors import InputError, check_choice, check_number
+from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.latent.communities import split_of
 from nx_dynhomophily.latent.positions import by_role
 from nx_dynhomophily.model.estimate import ROLES
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.plotting.style import (
-    AS_TYPED,
-    BESIDE,
-    GRAY,
     SYMBOLS,
     axes,
     chosen_parts,
@@ -25,64 +22,6 @@ from nx_dynhomophily.plotting.style import (
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def plot_coefficients(
-    model: Model,
-    *,
-    part: str | None = None,
-    alpha: float = 0.05,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw β and ν by term, with confidence intervals where the model has them.
-
-    Parameters
-    ----------
-    model : Model
-        Only those from `fit` have intervals.
-    part : {None, "formation", "dissolution"}
-        By default both.
-    alpha : float, default 0.05
-        The share of intervals that may miss.
-    ax : Axes, optional
-        By default those of a new figure.
-
-    Returns
-    -------
-    Axes
-
-    Examples
-    --------
-    >>> school = dh.datasets.make_school(seed=1)
-    >>> ax = dh.plot_coefficients(dh.fit(school.snapshots, school.covariates))
-    >>> ax.get_xlabel()
-    'Coefficient, with 95% interval'
-    """
-    parts = [p for p in chosen_parts(model, part) if p.columns]
-    check_number("alpha", alpha, 0, 1)
-    if not parts:
-        raise InputError(
-            f"The {f'{part} part' if part else 'model'} has no coefficients to draw. "
-            "Fit with covariates."
-        )
-    terms = list(dict.fromkeys(term for p in parts for term in p.names))
-    ax = axes(ax, (6.4, 1.6 + 0.4 * len(terms)))
-    ax.axvline(0, color=GRAY, linewidth=0.8)
-    for k, p in enumerate(parts):
-        rows = np.array([terms.index(term) for term in p.names])
-        margin = None if p.errors is None else p.interval(alpha)[1] - p.parameters.coef
-        ax.errorbar(
-            p.parameters.coef, rows + 0.3 * (k - (len(parts) - 1) / 2),
-            xerr=margin,
-            linestyle="none", markersize=4, label=p.name, **look(p.name),
-        )  # fmt: skip
-    ax.set_yticks(range(len(terms)), terms, **AS_TYPED)
-    ax.set_ylim(len(terms) - 0.5, -0.5)
-    interval = f", with {100 * (1 - alpha):g}% interval"
-    ax.set_xlabel("Coefficient" + ("" if parts[0].errors is None else interval))
-    ax.set_ylabel("Term")
-    ax.legend(**BESIDE)
-    return ax
 
 
 def plot_propensities(

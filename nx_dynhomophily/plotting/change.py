@@ -1,0 +1,243 @@
+"""Pictures of rates that change: the steps' levels, and the nodes' trajectories."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nx_dynhomophily.arrays import Bools, Ints
+from nx_dynhomophily.errors import InputError, check_choice
+from nx_dynhomophily.latent.positions import position_of
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import ROLES
+from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.plotting.style import (
+    COLORS,
+    GRAY,
+    MARKERS,
+    SYMBOLS,
+    WIDE,
+    axes,
+    chosen_parts,
+    legend_beside,
+    log_y,
+    look,
+    marker_size,
+)
+from nx_dynhomophily.plotting.time_axis import TimeAxis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DASHES = {"level": "--", "coefficients": "-.", "structure": ":"}
+_MOST_NAMED = 12  # a longer legend is taller than the plot
+
+
+def plot_levels(
+    model: Model,
+    *,
+    part: str | None = None,
+    changes: pd.DataFrame | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw how fast ties formed and dissolved at each step, against a typical one.
+
+    Lines break between series, and gaps that would fill most of the axis, such as
+    nights, are cut short. Series with the same times each get their own marker.
+
+    Parameters
+    ----------
+    model : Model
+        From `fit` with ``drift="steps"`` or ``"nodes"``.
+    part : {None, "formation", "dissolution"}
+        By default both.
+    changes : DataFrame, optional
+        Rows from `change_points`. Each is a vertical line in its part's color, at the
+        first step of the new regime.
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    See Also
+    --------
+    Part.levels : The numbers.
+    plot_trajectories : The same for single nodes.
+
+    Examples
+    --------
+    >>> graphs = [nx.gnp_random_graph(50, 0.1 if t < 10 else 0.2, t) for t in range(20)]
+    >>> model = dh.fit(graphs, drift="steps")
+    >>> ax = dh.plot_levels(model, changes=dh.change_points(model, graphs))
+    """
+    names = [estimate.name for estimate in chosen_parts(model, part)]
+    core = core_of(model)
+    levels = {name: getattr(model, name).levels for name in names}
+    index = levels[names[0]].index
+    axis = TimeAxis(index, _series_by_step(core))
+    marks = _marks(changes, names, axis)
+
+    ax = axes(ax, WIDE)
+    ax.axhline(1, color=GRAY, linewidth=0.8)
+    entries = {}
+    for name, values in levels.items():
+        for suffix, steps, style in _overlays(index):
+            label = name + suffix
+            (entries[label],) = ax.plot(
+                *axis.line(values.to_numpy(), steps),
+                label=label,
+                linewidth=1.2,
+                markersize=marker_size(len(axis.x)),
+                **look(name) | style,
+            )
+    for place, name, what in marks:
+        label = f"change of {what}" + (f"\nin {name}" if len(names) > 1 else "")
+        entries[label] = ax.axvline(
+            place, color=look(name)["color"], linestyle=_DASHES[what], linewidth=1.2
+        )
+    log_y(ax, "Level (1 is a typical step)")
+    axis.finish(ax, _title(core))
+    legend_beside(ax, entries)
+    return ax
+
+
+def plot_trajectories(
+    model: Model,
+    nodes: Hashable | Iterable[Hashable],
+    *,
+    part: str = "formation",
+    role: str = "out",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw how some nodes' propensities moved, beside the range of all nodes.
+
+    The level that all nodes share is left out, so a line rises only when its node gains
+    on the others.
+
+    Parameters
+    ----------
+    model : Model
+        From `fit` with ``drift="nodes"``.
+    nodes : node, or iterable of nodes
+        Up to 12 are named in a legend.
+    part : {"formation", "dissolution"}
+    role : {"out", "in"}
+        If directed, the propensities as a sender or as a receiver.
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    See Also
+    --------
+    Part.trajectories : The numbers.
+    plot_levels : What all nodes share.
+
+    Examples
+    --------
+    >>> graphs = [nx.gnp_random_graph(40, 0.1, t) for t in range(12)]
+    >>> for G in graphs[6:9]:
+    ...     G.add_edges_from((0, other) for other in range(1, 40, 2))
+    >>> ax = dh.plot_trajectories(dh.fit(graphs, drift="nodes"), [0, 1])
+    """
+    core = core_of(model)
+    estimate = core.estimate(part)
+    check_choice("role", role, ROLES)
+    table = getattr(model, part).trajectories
+    values = (table[role] if core.nodes.directed else table).to_numpy()
+    columns = [position_of(estimate, node) for node in _listed(core, nodes)]
+    axis = TimeAxis(table.index, _series_by_step(core))
+
+    ax = axes(ax, WIDE)
+    entries: dict[str, Any] = {}
+    for k, column in enumerate(columns):
+        label, steps = str(core.nodes.labels[column]), _steps_of(core, column)
+        (entries[label],) = ax.plot(
+            *axis.line(values[:, column], steps),
+            label=label,
+            color=COLORS[k % len(COLORS)],
+            marker=MARKERS[k % len(MARKERS)],
+            markersize=marker_size(len(axis.x)),
+            linewidth=1.2,
+        )
+    if len(columns) > _MOST_NAMED:
+        entries.clear()
+    low, high = np.quantile(values, [0.1, 0.9], axis=1)
+    entries["80% of nodes"] = ax.fill_between(
+        *axis.line(low),
+        axis.line(high)[1],
+        color=GRAY,
+        alpha=0.2,
+        linewidth=0,
+    )
+    suffix = f" ({role})" if core.nodes.directed else ""
+    log_y(ax, f"Propensity {SYMBOLS[part]}{suffix}")
+    axis.finish(ax, _title(core))
+    legend_beside(ax, entries)
+    return ax
+
+
+def _title(core: Core) -> str:
+    return "Time" if core.timeline.dated else "Snapshot"
+
+
+def _series_by_step(core: Core) -> Ints:
+    return np.array(core.timeline.series)[core.timeline.starts]
+
+
+def _overlays(index: pd.Index[Any]) -> list[tuple[str, Bools, dict[str, Any]]]:
+    """Split steps whose times repeat by series: a label's end, the steps, a marker."""
+    codes, series = pd.factorize(index.get_level_values(0))
+    if index.nlevels == 1 or len(series) > len(MARKERS):
+        return [("", np.ones(len(index), bool), {})]
+    return [
+        (f", {name}", codes == k, {"marker": MARKERS[k]})
+        for k, name in enumerate(series)
+    ]
+
+
+def _marks(
+    changes: pd.DataFrame | None, parts: list[str], axis: TimeAxis
+) -> list[tuple[Any, str, str]]:
+    """List the place, the part and the kind of each change in the parts drawn."""
+    if changes is None:
+        return []
+    if (
+        not isinstance(changes, pd.DataFrame)
+        or not {"time", "part", "what"} <= set(changes.columns)
+        or not changes["what"].isin(_DASHES).all()
+    ):
+        raise InputError(
+            "changes must be the table from dh.change_points(model, snapshots), or "
+            "some of its rows."
+        )
+    rows = changes[changes["part"].isin(parts)]
+    return list(
+        zip(map(axis.place, rows["time"]), rows["part"], rows["what"], strict=True)
+    )
+
+
+def _listed(core: Core, nodes: Any) -> list[Hashable]:
+    """Read one node or several, as NetworkX reads an nbunch."""
+    is_node = isinstance(nodes, Hashable) and nodes in core.nodes.position
+    if is_node or isinstance(nodes, str) or not isinstance(nodes, Iterable):
+        return [nodes]
+    listed = list(nodes)
+    if not listed:
+        raise InputError("There are no nodes to draw. Name at least one.")
+    return listed
+
+
+def _steps_of(core: Core, position: int) -> Bools:
+    """Mark a node's own steps, where other series are those of separate groups."""
+    groups = np.array(core.timeline.groups)[core.timeline.starts]
+    if core.nodes.groups is None or core.nodes.groups[position] not in groups:
+        return np.ones(len(groups), bool)
+    return np.asarray(groups == core.nodes.groups[position])

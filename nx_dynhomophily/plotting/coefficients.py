@@ -1,0 +1,275 @@
+"""Pictures of coefficients: those of one model, or of a window that moves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.errors import InputError, check_choice, suggest
+from nx_dynhomophily.fitting.rolling import Rolling
+from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.tables import model_table
+from nx_dynhomophily.plotting.style import (
+    AS_TYPED,
+    COLORS,
+    GRAY,
+    WIDE,
+    WIDTH,
+    axes,
+    legend_beside,
+    look,
+    marker_size,
+)
+from nx_dynhomophily.plotting.time_axis import TimeAxis
+from nx_dynhomophily.terms.covariates import PARTS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import XAxis, YAxis
+
+# On a linear axis, what reaches less than a 15th as far as another is a dot at zero.
+_LINEAR = 15
+# A logarithmic axis has room for terms that differ by this factor.
+_COMPARABLE = 200
+# A bound this many standard errors away would squash all else, and is cut off.
+_FARTHEST = 10
+
+
+def plot_coefficients(
+    model: Model | Rolling,
+    *,
+    part: str | None = None,
+    terms: str | Iterable[str] | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw β and ν by term, with confidence intervals where the model has them.
+
+    A marker is hollow if its interval includes zero, and an arrow shows that an
+    interval goes on beyond the plot. If sizes differ widely, the axis is logarithmic
+    away from zero. A term in quite other units, such as dollars, is multiplied by a
+    power of ten, which its label gives, as in ``(×10,000)``.
+
+    Parameters
+    ----------
+    model : Model, or the result of `rolling`
+        Only those from `fit` have intervals. A rolling fit is drawn over time, with a
+        line and a band for each coefficient.
+    part : {None, "formation", "dissolution"}
+        By default both.
+    terms : str or list of str, optional
+        The names of the coefficients to draw. By default all.
+    alpha : float, default 0.05
+        The share of intervals that may miss.
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    See Also
+    --------
+    Model.table : The numbers.
+
+    Examples
+    --------
+    >>> school = dh.datasets.make_school(seed=1)
+    >>> ax = dh.plot_coefficients(dh.fit(school.snapshots, school.covariates))
+    >>> print(ax.get_xlabel())
+    Coefficient, with 95% interval
+    (log scale away from 0)
+    """
+    if isinstance(model, Rolling):
+        table = model.table(alpha)
+    else:
+        table = model_table(core_of(model), alpha)
+    table = _on_one_scale(_chosen(table, part, terms))
+    title = "Coefficient"
+    if table["lower"].notna().any():
+        title += f", with {100 * (1 - alpha):g}% interval"
+    if isinstance(model, Rolling):
+        return _over_time(axes(ax, WIDE), table, model, title)
+    return _by_term(
+        axes(ax, (WIDTH, 1.4 + 0.35 * table["term"].nunique())), table, title
+    )
+
+
+def _chosen(
+    table: pd.DataFrame, part: str | None, terms: str | Iterable[str] | None
+) -> pd.DataFrame:
+    if part is not None:
+        check_choice("part", part, PARTS)
+        table = table[table["part"] == part]
+    if table.empty:
+        raise InputError(
+            f"The {f'{part} part' if part else 'model'} has no coefficients to draw. "
+            "Fit with covariates."
+        )
+    known = list(table["term"].unique())
+    if terms is None:
+        return table
+    names = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
+    if not names:
+        raise InputError("terms is empty. Name a coefficient, or leave it out.")
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"No coefficient is named {name!r}. {suggest(name, known)}"
+            )
+    return table[table["term"].isin(names)]
+
+
+def _on_one_scale(table: pd.DataFrame) -> pd.DataFrame:
+    """Multiply terms by powers of ten until they can share an axis.
+
+    Adds each row's ``label``, and the ``low`` and ``high`` that must be in view.
+    """
+    estimate = table["estimate"]
+    error = table["stderr"].where(np.isfinite(table["stderr"]), estimate.abs())
+    ends = {}
+    for name, bound in (("low", table["lower"]), ("high", table["upper"])):
+        in_view = (bound - estimate).abs() <= _FARTHEST * error
+        ends[name] = bound.where(in_view, estimate)
+    table = table.assign(**ends)
+    reach = _reach(table, ["term"])
+    powers = table["term"].map(
+        dict(zip(reach.index, _powers(np.array(reach)), strict=True))
+    )
+    numbers = ["estimate", "lower", "upper", "low", "high"]
+    table[numbers] = table[numbers].mul(10.0**powers, axis=0)
+    return table.assign(label=table["term"] + powers.map(_factor))
+
+
+def _powers(reach: Floats) -> Ints:
+    """Leave alone as many terms as can share an axis, and bring the others to them."""
+    powers, sizes = np.zeros(len(reach), int), reach[reach > 0]
+    if not len(sizes):
+        return powers
+    # Between equally large sets, the one nearest to 1 is in natural units.
+    tops = sizes[np.argsort(np.abs(np.log(sizes)))][:, None]
+    sets = (sizes <= tops) & (sizes * _COMPARABLE >= tops)
+    stays = sets[sets.sum(axis=1).argmax()]
+    needed = np.log10(np.median(sizes[stays]) / sizes).round()
+    powers[reach > 0] = np.where(stays, 0, needed)
+    return powers
+
+
+def _factor(power: int) -> str:
+    if not power:
+        return ""
+    sign = "×" if power > 0 else "÷"
+    return f" ({sign}{10 ** abs(power):,})" if abs(power) <= 6 else f" (×1e{power})"
+
+
+def _scale(axis: XAxis | YAxis, table: pd.DataFrame, title: str) -> tuple[float, float]:
+    """Lay out the coefficients' axis, and give limits that also hold zero."""
+    from matplotlib.ticker import SymmetricalLogLocator
+
+    reach = _reach(table, ["part", "term"])
+    largest, smallest = reach.max(), reach[reach > 0].min()
+    if largest > _LINEAR * smallest:
+        linear = 10.0 ** math.ceil(math.log10(max(smallest / 3, largest / _COMPARABLE)))
+        set_scale = getattr(axis.axes, f"set_{axis.axis_name}scale")
+        set_scale("symlog", linthresh=linear, linscale=0.8)
+        axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+        axis.set_minor_locator(SymmetricalLogLocator(None, range(2, 10), linear, 10))
+        title += "\n(log scale away from 0)"
+    axis.set_label_text(title)
+    ends = np.array([min(table["low"].min(), 0), max(table["high"].max(), 0)])
+    low, high = axis.get_transform().transform(ends)
+    span = high - low or 1
+    # An interval that is cut off gets room to show it.
+    low -= span * (0.2 if (table["lower"] < table["low"]).any() else 0.05)
+    high += span * (0.2 if (table["upper"] > table["high"]).any() else 0.05)
+    low, high = axis.get_transform().inverted().transform(np.array([low, high]))
+    return low, high
+
+
+def _reach(table: pd.DataFrame, by: list[str]) -> pd.Series[float]:
+    """Give how far from zero each group of rows extends."""
+    farthest = table[["low", "high"]].abs().max(axis=1)
+    return farthest.groupby([table[name] for name in by]).max()
+
+
+def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
+    labels, parts = list(table["label"].unique()), list(table["part"].unique())
+    left, right = _scale(ax.xaxis, table, title)
+    ax.axvline(0, color=GRAY, linewidth=0.8)
+    for k, name in enumerate(parts):
+        rows, style = table[table["part"] == name], look(name)
+        x, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
+        y = np.array(rows["label"].map(labels.index)) + 0.3 * (k - (len(parts) - 1) / 2)
+        arms = np.array([x - lower.clip(left), upper.clip(max=right) - x]).clip(0)
+        ax.errorbar(
+            x, y, xerr=None if np.isnan(arms).all() else arms,
+            linestyle="none", linewidth=1.2, markersize=4.5, label=name, **style,
+        )  # fmt: skip
+        unsure = (lower <= 0) & (upper >= 0)
+        ax.plot(
+            x[unsure], y[unsure], linestyle="none", markersize=4.5,
+            markerfacecolor="white", zorder=3, **style,
+        )  # fmt: skip
+        for edge, beyond, arrow in ((left, lower < left, 8), (right, upper > right, 9)):
+            ax.plot(
+                np.full(beyond.sum(), edge), y[beyond], linestyle="none",
+                marker=arrow, color=style["color"], clip_on=False, in_layout=False,
+            )  # fmt: skip
+    for row in range(0, len(labels), 2):
+        ax.axhspan(row - 0.5, row + 0.5, color=GRAY, alpha=0.1, linewidth=0)
+    ax.set_yticks(range(len(labels)), labels, **AS_TYPED)
+    # The legend gets a row of its own, where it hides neither data nor a title.
+    ax.set(xlim=(left, right), ylim=(len(labels) - 0.5, -1.3))
+    ax.set_ylabel("Term")
+    ax.legend(
+        loc="upper center", ncols=len(parts), fontsize="small", borderaxespad=0.2,
+        handlelength=1, handletextpad=0.3, columnspacing=0.8, edgecolor="none",
+        framealpha=1,
+    )  # fmt: skip
+    return ax
+
+
+def _over_time(ax: Axes, table: pd.DataFrame, result: Rolling, title: str) -> Axes:
+    times = list(result.models)
+    axis = TimeAxis(times, _runs(result))
+    window = {time: k for k, time in enumerate(times)}
+    labels, both = list(table["label"].unique()), table["part"].nunique() > 1
+    bottom, top = _scale(ax.yaxis, table, title)
+    ax.axhline(0, color=GRAY, linewidth=0.8)
+    entries = {}
+    for (label, name), rows in table.groupby(["label", "part"], sort=False):
+        # A window may have dropped the term, which leaves a gap.
+        values = np.full((3, len(times)), np.nan)
+        places = [window[time] for time in rows["time"]]
+        values[:, places] = rows[["estimate", "lower", "upper"]].to_numpy().T
+        (along, y), (_, lower), (_, upper) = map(axis.line, values)
+        color = COLORS[labels.index(label) % len(COLORS)]
+        ax.fill_between(
+            along, lower.clip(bottom), upper.clip(max=top),
+            color=color, alpha=0.15, linewidth=0,
+        )  # fmt: skip
+        text = f"{label},\n{name}" if both else str(label)
+        (entries[text],) = ax.plot(
+            along, y, "--" if both and name == "dissolution" else "-",
+            color=color, marker=look(str(name))["marker"], linewidth=1.2,
+            markersize=marker_size(len(times)), label=text,
+        )  # fmt: skip
+    ax.set_ylim(bottom, top)
+    axis.finish(ax, "End of the window")
+    legend_beside(ax, entries, None if both else table["part"].iloc[0])
+    return ax
+
+
+def _runs(result: Rolling) -> Ints:
+    """Number the runs of windows: each series with its own times, or group, is one."""
+    starts = [0]
+    for (before, earlier), (after, later) in pairwise(result.models.items()):
+        other_series = isinstance(after, tuple) and before[0] != after[0]
+        starts.append(other_series or set(earlier.nodes).isdisjoint(later.nodes))
+    return np.cumsum(starts)
