@@ -11,7 +11,12 @@ import pandas as pd
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.readers.events.log import LocalLog, Log, Roles, find_columns
 from nx_dynhomophily.readers.tables import sheets
-from nx_dynhomophily.readers.tables.numerals import is_number
+from nx_dynhomophily.readers.tables.numerals import (
+    EITHER_MARK,
+    common_marks,
+    is_number,
+    marks_of,
+)
 from nx_dynhomophily.readers.tables.sheets import (
     COMMENT_MARKS,
     ROWS_ABOVE,
@@ -112,6 +117,7 @@ class _Layout:
         keeps_text = self.notation.waves or "%" in (self.notation.time_format or "")
         roles = ["weight"] if keeps_text else ["weight", "time", "end"]
         numbers = [self.positions[role] for role in roles if role in self.positions]
+        numbers = [k for k in numbers if not self._may_have_thousands(k)]
         types = Types(len(self.header.names), self.ends, numbers)
         previous = None
         for table in sheets.read_tables(self.sheet, self.header, self._is_event, types):
@@ -122,6 +128,12 @@ class _Layout:
             previous = table
         if previous is not None:
             yield self._without_totals(previous.without_empty_rows())
+
+    def _may_have_thousands(self, position: int) -> bool:
+        """Tell whether a column starts with numbers like 1.200, which may be 1200."""
+        texts = [row.cell(position) for row in self.sheet.head]
+        pointed = [text for text in texts if "." in text and marks_of(text)]
+        return bool(pointed) and common_marks(pointed) == EITHER_MARK
 
     def _is_units(self, row: Row) -> bool:
         is_timed = _is_time(row.cell(self.positions["time"]), self.notation)

@@ -17,10 +17,11 @@ from nx_dynhomophily.arrays import Ints
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text, lost_digits, whole_number
 from nx_dynhomophily.readers.tables.numerals import is_number
-from nx_dynhomophily.readers.tables.table import ERROR_CELLS, Column, shapes
+from nx_dynhomophily.readers.tables.table import ERROR_CELLS, MISSING, Column, shapes
 
 # Up to 18 digits, which always fit in 64 bits.
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+_INFINITY = re.compile(r"-?inf(inity)?", re.IGNORECASE)
 _NOT_IDS = ERROR_CELLS | {"#N/A"}
 
 
@@ -104,6 +105,8 @@ def label_nodes(
     for label in listed:
         nodes.setdefault(_key(label), label)
     _warn_of_look_alikes(nodes.values(), set(map(_key, listed)))
+    if is_file:
+        _warn_of_strays(list(nodes), set(listed))
     try:
         ordered = sorted(nodes.values())  # type: ignore[type-var]
     except TypeError:
@@ -214,4 +217,21 @@ def _warn_of_look_alikes(labels: Iterable[Hashable], listed: set[Hashable]) -> N
             f"The ids {some(rounded, 3)} look like long numbers that a spreadsheet has "
             "rounded, so different nodes may have become one. Export the ids again, as "
             "text."
+        )
+
+
+def _warn_of_strays(labels: list[Hashable], listed: set[Hashable]) -> None:
+    """Warn of NA or "ca. 104" where all other ids are whole numbers."""
+    numbers = {str(label) for label in labels if whole_number(label) is not None}
+    strays = [str(label) for label in labels if str(label) not in numbers]
+    if len(strays) >= len(numbers) or listed.issuperset(strays):
+        return
+    if all(
+        text in MISSING or _INFINITY.fullmatch(text) or numbers & {*text.split()}
+        for text in strays
+    ):
+        warn(
+            f"The ids are whole numbers but for {some(strays, 3)}, so all stay text, "
+            "and each of those is a node. If they are gaps or slips, correct or remove "
+            "their rows; if not, list them in nodes=."
         )

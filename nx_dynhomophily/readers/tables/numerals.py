@@ -61,10 +61,18 @@ def to_python(texts: list[str], mark: str) -> list[str]:
     return ascii_digits("\0".join(texts)).translate(_TO_PYTHON[mark]).split("\0")
 
 
-def warn_if_thousands(column: Column, texts: list[str]) -> None:
-    """Warn of 1.200 beside 950, in a file from where a point may mark thousands."""
-    pointed = sum("." in text for text in texts)
-    if column.table.delimiter == ";" and 0 < pointed < len(texts):
+def warn_if_thousands(column: Column, texts: list[str], is_time: bool = False) -> None:
+    """Warn of numbers like 1.200, where nothing shows what their point marks."""
+    delimiter = column.table.delimiter
+    pointed = [text for text in texts if "." in text]
+    if delimiter is None or not pointed:
+        return
+    if len(pointed) < len(texts):
+        # A program that writes 950 without decimals does not pad 1.2 with zeros.
+        is_doubtful = delimiter == ";" or any(text[-1] == "0" for text in pointed)
+    else:  # measurements often have three decimals, and times seldom
+        is_doubtful = is_time and delimiter != ","
+    if is_doubtful:
         warn(
             f"Column {column.name!r} of {column.table.name} has numbers like 1.200, "
             "which were read with a decimal point. If the point marks thousands, save "
@@ -123,7 +131,7 @@ def _from_texts(column: Column, role: str, marks: frozenset[str]) -> Numbers:
             ["," in ascii_digits(text) for text in texts],
             "has a comma that may mark decimals or thousands. Write it like 1234.5.",
         )
-        warn_if_thousands(column, texts)
+        warn_if_thousands(column, texts, is_time=role == "time")
     plain = np.array(to_python(texts, "." if "." in allowed else ","), object)
     try:
         return plain.astype(np.int64)

@@ -28,7 +28,7 @@ SAMPLE_ROWS = 200
 ROWS_ABOVE = 30
 
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt)\W*")
-_UNIT = re.compile(r"\(.*\)|\[.*\]|")
+_UNIT = re.compile(r"\(.*\)|\[.*\]|[-–—]*")
 
 Result = TypeVar("Result")
 

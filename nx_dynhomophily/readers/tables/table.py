@@ -114,7 +114,7 @@ class Table:
         for position in range(self.frame.shape[1]):
             cells = self.frame.iloc[:, position][empty]
             blank = cells.isna().to_numpy(copy=True)
-            if cells.dtype.kind in "OU":
+            if cells.dtype.kind in "OU" and len(cells):
                 blank |= [isinstance(v, str) and not v.strip() for v in cells.tolist()]
             empty[empty] = blank
             if not empty.any():
