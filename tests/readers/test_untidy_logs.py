@@ -204,3 +204,24 @@ def test_a_missing_library_is_named(book, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(dh.InputError, match=r"openpyxl.*\[excel\]"):
         read(book)
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t", " ", "|", ", "])
+@pytest.mark.parametrize("odd", ["007", "+7", "-07", '"007"', "1.50", "True"])
+def test_an_id_far_down_a_file_stays_as_written(write, mark, odd):
+    rows = [("time", "source", "target"), *[("1", "1", "2")] * 300, ("1", "2", odd)]
+    [G] = read(write(*map(mark.join, rows)))
+    assert set(G) == {"1", "2", odd.strip('"')}
+
+
+@pytest.mark.parametrize("zone", ["", "Z"])
+@pytest.mark.parametrize("odd", ["2024", "now", "2024-02-30", "2024-01-01 09:00+01:00"])
+def test_a_time_far_down_a_file_is_read_or_refused_as_the_first(write, zone, odd):
+    rows = ["source,target,time", *[f"a,b,2024-01-01 08:00:00{zone}"] * 300]
+    assert read(write(*rows), every="D")[0].edges["a", "b"] == {"weight": 300}
+    path = write(*rows, f"a,b,{odd}")
+    if zone and "+" in odd:
+        assert read(path, every="D")[0].edges["a", "b"] == {"weight": 301}
+    else:
+        with pytest.raises(dh.InputError, match="line 302"):
+            read(path, every="D")

@@ -309,4 +309,4 @@ def _ids(codes: Ints, ids: NDArray[Any], kept: Bools) -> tuple[Ints, NDArray[Any
     if not kept.all():
         codes, used = pd.factorize(codes[kept])
         ids = ids[used]
-    return codes.astype(np.int32), ids
+    return codes.astype(np.int32, copy=False), ids

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import Bools, Ints, Numbers, run_starts
+from nx_dynhomophily.readers.tables.table import factorize
 
 #: An id that is a Python object takes about as much memory as this many rows.
 _ROWS_PER_OBJECT = 3
@@ -31,11 +31,11 @@ class Stretches(NamedTuple):
 
     def distinct(self) -> tuple[Ints, Stretches]:
         """Merge equal stretches; also give the place of each among those."""
-        codes, firsts = pd.factorize(self.first)
+        codes, firsts = factorize(self.first)
         count = len(firsts)
         if self.is_open.any() or not np.array_equal(self.first, self.last):
-            ends = 2 * pd.factorize(self.last)[0] + self.is_open
-            codes, pairs = pd.factorize(ends * count + codes)
+            ends = 2 * factorize(self.last)[0].astype(np.int64) + self.is_open
+            codes, pairs = factorize(ends * count + codes)
             count = len(pairs)
         sample = np.empty(count, np.intp)
         sample[codes] = np.arange(len(codes))
@@ -43,7 +43,7 @@ class Stretches(NamedTuple):
         np.minimum.at(merged.earliest, codes, self.earliest)
         np.maximum.at(merged.latest, codes, self.latest)
         merged.rows[:] = np.bincount(codes, self.rows, count)
-        return codes.astype(np.int32), merged
+        return codes.astype(np.int32, copy=False), merged
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,9 @@ def merge(pieces: Iterable[Counts]) -> Counts:
         size += piece.size
         if size > limit:
             waiting = [_join(waiting).added_up()]
-            # Waiting until the rows have doubled keeps the total work linear. Where
+            # Waiting until the rows have tripled keeps the total work linear. Where
             # adding up saves less than a tenth, it is not worth doing even so often.
-            growth = 2 if waiting[0].size < 0.9 * size else 4
+            growth = 3 if waiting[0].size < 0.9 * size else 4
             size = waiting[0].size
             limit = growth * size
     return _join(waiting)
@@ -95,8 +95,8 @@ def _join(pieces: list[Counts]) -> Counts:
         return pieces.pop()
     fields = zip(*(piece.stretches for piece in pieces), strict=True)
     stretch_codes, stretches = Stretches(*map(np.concatenate, fields)).distinct()
-    source_codes, sources = pd.factorize(np.concatenate([p.sources for p in pieces]))
-    target_codes, targets = pd.factorize(np.concatenate([p.targets for p in pieces]))
+    source_codes, sources = factorize(np.concatenate([p.sources for p in pieces]))
+    target_codes, targets = factorize(np.concatenate([p.targets for p in pieces]))
     keys = [
         _renumber(pieces, 0, stretch_codes, [len(p.stretches.first) for p in pieces]),
         _renumber(pieces, 1, source_codes, [len(p.sources) for p in pieces]),
@@ -114,7 +114,7 @@ def _renumber(pieces: list[Counts], key: int, codes: Ints, lengths: list[int]) -
     """Join one key of all pieces, given the new `codes` of their lists, end to end."""
     by_piece = np.split(codes.astype(np.int32), np.cumsum(lengths)[:-1])
     return np.concatenate(
-        [new[piece.keys[key]] for piece, new in zip(pieces, by_piece, strict=True)]
+        [new.take(piece.keys[key]) for piece, new in zip(pieces, by_piece, strict=True)]
     )
 
 

@@ -113,12 +113,7 @@ class _Layout:
 
     def tables(self) -> Iterator[Table]:
         """Give the rows in pieces, less any units at the top and totals at the end."""
-        # A format needs the text itself: 01022020 is not 1022020.
-        keeps_text = self.notation.waves or "%" in (self.notation.time_format or "")
-        roles = ["weight"] if keeps_text else ["weight", "time", "end"]
-        numbers = [self.positions[role] for role in roles if role in self.positions]
-        numbers = [k for k in numbers if not self._may_have_thousands(k)]
-        types = Types(len(self.header.names), self.ends, numbers)
+        types = self._types()
         previous = None
         for table in sheets.read_tables(self.sheet, self.header, self._is_event, types):
             if previous is not None:
@@ -128,6 +123,22 @@ class _Layout:
             previous = table
         if previous is not None:
             yield self._without_totals(previous.without_empty_rows())
+
+    def _types(self) -> Types:
+        times = [self.positions[r] for r in ("time", "end") if r in self.positions]
+        weights = [self.positions["weight"]] if "weight" in self.positions else []
+        time_format, waves = self.notation.time_format, self.notation.waves
+        texts = list(filter(self._may_have_thousands, times + weights))
+        # A format needs the text itself: 01022020 is not 1022020.
+        if waves or "%" in (time_format or ""):
+            texts += times
+        return Types(
+            width=len(self.header.names),
+            ids=self.ends,
+            numbers=times + weights,
+            texts=texts,
+            dates=[] if waves or time_format else times,
+        )
 
     def _may_have_thousands(self, position: int) -> bool:
         """Tell whether a column starts with numbers like 1.200, which may be 1200."""

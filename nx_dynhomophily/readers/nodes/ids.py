@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nx_dynhomophily.arrays import Ints
+from nx_dynhomophily.arrays import Ints, union
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text, lost_digits, whole_number
 from nx_dynhomophily.readers.tables.numerals import is_number
@@ -92,7 +92,7 @@ def label_nodes(
     """Label the nodes of some columns of ids; the node table's positions come last."""
     if all(ids.dtype.kind == "i" or not len(ids) for ids in (*in_events, in_table)):
         whole = [ids.astype(np.int64) for ids in (*in_events, in_table)]
-        labels = np.unique(np.concatenate(whole))
+        labels = union(whole)
         return Labeled(labels.tolist(), [np.searchsorted(labels, ids) for ids in whole])
 
     columns = [list(map(_native, ids.tolist())) for ids in (*in_events, in_table)]

@@ -51,11 +51,13 @@ class Row(NamedTuple):
 
 
 class Types(NamedTuple):
-    """What a fast parser may assume: a width, and columns that may become numbers."""
+    """What a fast parser may assume: a width, and what some columns may become."""
 
     width: int
     ids: list[int]  # whole numbers, if that loses nothing, as it would for 007
     numbers: list[int]
+    texts: list[int]  # these must stay as written
+    dates: list[int]  # ISO dates may be converted
 
 
 @dataclass(frozen=True)
@@ -179,7 +181,7 @@ def _fit(row: Row, width: int, sheet: Sheet) -> list[str]:
 def _without_repeats(table: Table, header: Header) -> Table:
     """Leave out copies of the header, where files were joined."""
     frame = table.frame
-    if not header.is_written or any(dtype.kind in "if" for dtype in frame.dtypes):
+    if not header.is_written or any(dtype.kind in "ifM" for dtype in frame.dtypes):
         return table
     position = max(k for k, name in enumerate(header.names) if name or k == 0)
     keep = np.ones(len(frame), bool)

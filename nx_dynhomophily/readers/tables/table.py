@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Bools, Ints
+from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, suggest
 
 #: How files spell a missing time or attribute. An id is missing only when blank.
@@ -23,6 +23,8 @@ ERROR_CELLS = frozenset(
     {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
     | {"#ERROR!", UNCALCULATED}
 )
+#: Up to this many slots for each integer, a plain array is quicker than a hash table.
+_SPARSEST = 16
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,9 @@ class Table:
         name = self.frame.columns[position]
         if not distinct and cells.dtype.kind in "iufM" and not cells.hasnans:
             return Column(self, name, np.arange(len(cells)), pd.Index(cells))
+        if cells.dtype == np.int64:
+            codes, numbers = factorize(cells.to_numpy())
+            return Column(self, name, codes, pd.Index(numbers, copy=False))
         try:
             codes, values = pd.factorize(cells)
         except (TypeError, NotImplementedError) as error:
@@ -110,15 +115,17 @@ class Table:
 
     def without_empty_rows(self) -> Table:
         """Leave out the rows in which every cell is missing or blank."""
+        # Numbers and dates are the quickest to rule a row out.
+        columns = sorted(self.frame.items(), key=lambda item: item[1].dtype.kind == "O")
         empty = np.ones(len(self.frame), dtype=bool)
-        for position in range(self.frame.shape[1]):
-            cells = self.frame.iloc[:, position][empty]
+        for _, column in columns:
+            cells = column if empty.all() else column[empty]
             blank = cells.isna().to_numpy(copy=True)
             if cells.dtype.kind in "OU" and len(cells):
                 blank |= [isinstance(v, str) and not v.strip() for v in cells.tolist()]
+            if not blank.any():
+                return self
             empty[empty] = blank
-            if not empty.any():
-                break
         return self.keep(~empty)
 
 
@@ -160,6 +167,25 @@ class Column:
         renumbered = np.where(unwanted, -1, np.cumsum(~unwanted) - 1)
         codes = np.append(renumbered, -1)[self.codes]
         return replace(self, codes=codes, values=self.values[~unwanted])
+
+
+def factorize(values: Numbers) -> tuple[Ints, Numbers]:
+    """Give the distinct values, and the place of each value among those.
+
+    Ids and windows are mostly close integers, which need no hashing.
+    """
+    if values.dtype.kind == "i" and len(values):
+        low = int(values.min())
+        span = int(values.max()) - low + 1
+        if span <= _SPARSEST * len(values):
+            offsets = values - low
+            occurs = np.zeros(span, bool)
+            occurs[offsets] = True
+            distinct = np.flatnonzero(occurs)
+            place = np.empty(span, np.int32)
+            place[distinct] = np.arange(len(distinct))
+            return place.take(offsets), distinct + low
+    return pd.factorize(values)
 
 
 def no_rows(name: str) -> InputError:

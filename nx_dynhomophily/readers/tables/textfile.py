@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nx_dynhomophily.arrays import NO_KEYS, Ints
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.readers.tables.files import File
+from nx_dynhomophily.readers.tables.files import File, count_lines
 from nx_dynhomophily.readers.tables.sheets import (
     COMMENT_MARKS,
     SAMPLE_ROWS,
@@ -143,7 +144,7 @@ class _Parser:
     delimiter: str
     line: int = 1  # the first line that is not yet read
     unfinished: list[str] = field(default_factory=list)  # a row with an open quote
-    text_columns: set[int] = field(default_factory=set)  # found not to hold numbers
+    text_columns: set[int] = field(default_factory=set)  # that pandas must not convert
 
     def rows(self, block: str) -> list[Row]:
         """Read any block. A row that it ends in the middle of waits for the next."""
@@ -185,28 +186,29 @@ class _Parser:
         if any(mark in block for mark in "#%`") and _ANY_MARKED.search(block):
             return None
         data = block.encode()
-        if not self.text_columns.issuperset(types.ids) and _has_padded_numbers(data):
-            self.text_columns.update(types.ids)
-        frame = self._read_csv(data, types)
-        if frame is None or frame.shape != (data.count(b"\n"), types.width):
+        frame = self._read_csv(data)
+        if frame is None or frame.shape != (count_lines(data), types.width):
             return None
         if self.delimiter == " " and (frame.iloc[:, -1] == "").any():
             return None
-        if mistyped := self._mistyped(frame, types):
+        if mistyped := self._mistyped(frame, types, data):
             self.text_columns.update(mistyped)
             return self.frame(block, types)
+        for position in types.dates:
+            frame[position] = _as_iso_dates(frame[position])
         frame.index = pd.RangeIndex(self.line, self.line + len(frame))
         self.line += len(frame)
         return frame
 
-    def _read_csv(self, data: bytes, types: Types) -> pd.DataFrame | None:
-        numeric = {*types.ids, *types.numbers} - self.text_columns
+    def _read_csv(self, data: bytes) -> pd.DataFrame | None:
+        # pandas is twice as quick if it need not skip spaces, nor be told of text.
+        padding = _cells_starting(" ", data, self.delimiter)
         options: dict[str, Any] = {
             "sep": r"\s+" if self.delimiter == " " else self.delimiter,
-            "dtype": {k: object for k in range(types.width) if k not in numeric},
+            "dtype": dict.fromkeys(self.text_columns, object) or None,
             "header": None,
             "na_filter": False,
-            "skipinitialspace": True,
+            "skipinitialspace": len(padding) > 0,
             "low_memory": False,
             **_EXACT_FLOATS,
         }
@@ -216,17 +218,18 @@ class _Parser:
             return None
         return frame
 
-    def _mistyped(self, frame: pd.DataFrame, types: Types) -> list[int]:
+    def _mistyped(self, frame: pd.DataFrame, types: Types, data: bytes) -> list[int]:
         """List the columns whose text pandas should not have converted."""
+        found = [dtype.kind for dtype in frame.dtypes]
         # Where cells stand between semicolons, 1.200 may be 1200.
-        numbers = "i" if self.delimiter == ";" else "if"
-        kinds = dict.fromkeys(types.numbers, numbers) | dict.fromkeys(types.ids, "i")
-        return [
-            position
-            for position, allowed in kinds.items()
-            if position not in self.text_columns
-            and frame.dtypes.iloc[position].kind not in allowed
-        ]
+        numbers = "Oi" if self.delimiter == ";" else "Oif"
+        ids = "Oi"
+        has_numbers = any(found[k] == "i" for k in types.ids)
+        if has_numbers and _has_padded_numbers(data, self.delimiter):
+            ids = "O"
+        allowed = dict.fromkeys(types.numbers, numbers) | dict.fromkeys(types.ids, ids)
+        allowed |= dict.fromkeys(types.texts, "O")
+        return [k for k, kinds in allowed.items() if found[k] not in kinds]
 
     def _reader(self, lines: Iterator[str]) -> Any:
         return csv.reader(
@@ -250,12 +253,42 @@ class _Parser:
         )
 
 
-def _has_padded_numbers(data: bytes) -> bool:
+def _cells_starting(character: str, data: bytes, delimiter: str) -> Ints:
+    """Find where a character may be the first of a cell, in lines that are whole."""
+    if character.encode() not in data:
+        return NO_KEYS
+    codes = np.frombuffer(data, np.uint8)
+    # Line ends, tabs, spaces and quotation marks all come before the comma.
+    is_start = codes[:-1] <= ord(",")
+    if delimiter > ",":
+        is_start |= codes[:-1] == ord(delimiter)
+    is_start &= codes[1:] == ord(character)
+    places = np.flatnonzero(is_start) + 1
+    return np.append(0, places) if codes[0] == ord(character) else places
+
+
+def _has_padded_numbers(data: bytes, delimiter: str) -> bool:
     """Tell whether a cell might be like 007 or +7, which pandas would read as 7."""
-    codes = np.frombuffer(b"\n" + data, np.uint8)
-    is_digit = codes - np.uint8(ord("0")) < 10
-    before = codes[:-2]
-    starts = ~is_digit[:-2] & (before != ord(".")) & (before != ord(":"))
-    return b"+" in data or bool(
-        np.any(starts & (codes[1:-1] == ord("0")) & is_digit[2:])
-    )
+    plus, minus, zeros = (_cells_starting(first, data, delimiter) for first in "+-0")
+    codes = np.frombuffer(data, np.uint8)
+    zeros = np.append(zeros, minus[codes[minus + 1] == ord("0")] + 1)
+    zeros = zeros[codes[zeros + 1] - np.uint8(ord("0")) < 10]
+    return bool(len(plus) or np.any(codes[zeros + 2] != ord(":")))  # 08:30 is no id
+
+
+def _as_iso_dates(cells: pd.Series[Any]) -> pd.Series[Any]:
+    """Convert text that Arrow holds, if all are ISO dates, in UTC or without a zone.
+
+    That is ten times quicker than by way of Python's strings, and no more lenient.
+    """
+    if getattr(cells.dtype, "storage", None) != "pyarrow":
+        return cells
+    import pyarrow
+
+    is_utc = cells.iloc[0].endswith("Z") and cells.str.endswith("Z").all()
+    kind = pyarrow.timestamp("us", "UTC" if is_utc else None)
+    try:
+        dates: pd.Series[Any] = pyarrow.array(cells).cast(kind).to_pandas()
+    except pyarrow.ArrowInvalid:
+        return cells
+    return dates
