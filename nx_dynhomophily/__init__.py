@@ -17,6 +17,7 @@ from nx_dynhomophily.evaluation.score import score
 from nx_dynhomophily.fitting.fit import fit
 from nx_dynhomophily.fitting.fit_nsl import fit_nsl, transition_frequencies
 from nx_dynhomophily.fitting.rolling import rolling
+from nx_dynhomophily.fitting.update import update
 from nx_dynhomophily.forecasting.annotate import annotate
 from nx_dynhomophily.forecasting.forecast import forecast, predict, stationary_graph
 from nx_dynhomophily.forecasting.simulate import simulate
@@ -101,4 +102,5 @@ __all__ = [
     "snapshots_from_edgelist",
     "stationary_graph",
     "transition_frequencies",
+    "update",
 ]

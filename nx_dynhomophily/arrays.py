@@ -57,6 +57,11 @@ def without(keys: Ints, unwanted: Ints) -> Ints:
     return keys[~among(keys, unwanted)] if len(unwanted) else keys
 
 
+def totals(index: Ints, values: Numbers, size: int = 0) -> Floats:
+    """Add up values by their index, for at least `size` indices."""
+    return np.asarray(np.bincount(index, values, size), float)
+
+
 def generator(seed: Seed) -> np.random.Generator:
     """Turn any seed that NetworkX takes into a generator, without global state."""
     if isinstance(seed, np.random.RandomState):

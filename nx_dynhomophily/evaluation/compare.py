@@ -20,20 +20,16 @@ from nx_dynhomophily.errors import (
     warn,
 )
 from nx_dynhomophily.estimation.threads import one_blas_thread
-from nx_dynhomophily.evaluation.score import (
-    Outcomes,
-    part_outcomes,
-    score_table,
-    step_outcomes,
-)
+from nx_dynhomophily.evaluation.baselines import two_way_outcomes, with_frequencies
+from nx_dynhomophily.evaluation.outcomes import Outcomes, outcomes, part_outcomes
+from nx_dynhomophily.evaluation.score import score_table
 from nx_dynhomophily.fitting.fit import fit_study
 from nx_dynhomophily.fitting.fit_nsl import fit_nsl_study
-from nx_dynhomophily.fitting.memory import smoothing
+from nx_dynhomophily.fitting.memory import with_lagged_regression
 from nx_dynhomophily.fitting.nsl_input import plain_settings
 from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.fitting.preparation import Study, prepare
 from nx_dynhomophily.fitting.settings import FitSettings
-from nx_dynhomophily.forecasting.pair_memory import History, PairMemory, PartMemory
 from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -58,6 +54,9 @@ class _Split:
         data = self.study.snapshots
         chosen = data[self.cut - 1 :] if held_out else data[: self.cut]
         return transitions_of(chosen, self.absent)
+
+    def scored(self, core: Core) -> _Scored:
+        return outcomes(core, self.study.snapshots[self.cut - 1 :])
 
     def plan(self, arguments: Mapping[str, Any]) -> tuple[Study, FitSettings]:
         """Check arguments of `fit`, and give the past with their covariates."""
@@ -96,9 +95,14 @@ def compare(
     - ``static latent space``: the same with latent traits;
     - ``node effects + covariates``;
     - ``fit_nsl``: the paper's estimator; NaN for data that it refuses;
-    - ``full, identity`` and ``full, logit``, each also with ``, memory``.
+    - ``full, identity`` and ``full, logit``, each also with ``, memory``;
+    - ``lagged regression``: a logistic regression on the covariates, the degrees,
+      common neighbors, the reverse tie, and each pair's share of past steps linked;
+    - ``two-way heterogeneity``: each node has a pull to form ties and one to stay as it
+      is [1]_.
 
-    No fit or choice sees the held-out snapshots.
+    No fit or choice sees the held-out snapshots. The rows with memory and the lagged
+    regression remember each of them after forecasting it, as in `score`.
 
     Parameters
     ----------
@@ -121,6 +125,11 @@ def compare(
     DataFrame
         By model, the overall scores of `score`, then ``formation_log_loss`` and
         ``dissolution_log_loss``.
+
+    References
+    ----------
+    .. [1] B. Jiang, C. Leng, T. Yan, Q. Yao and X. Yu, "A two-way heterogeneity model
+       for dynamic networks", The Annals of Statistics 53 (2025).
 
     Examples
     --------
@@ -150,6 +159,8 @@ def compare(
         ladder[f"full, {link}, memory"] = partial(
             _fitted, {"link": link, "memory": True}
         )
+    ladder["lagged regression"] = _lagged
+    ladder["two-way heterogeneity"] = _two_way
     ladder |= {name: partial(_fitted, own) for name, own in _own(models, split).items()}
     rows = in_parallel(_row, [(rung, split) for rung in ladder.values()], n_jobs)
     for message in dict.fromkeys(message for _, held in rows for message in held):
@@ -207,20 +218,24 @@ def _row(
 
 
 def _fitted(arguments: Mapping[str, Any], split: _Split) -> _Scored:
-    return step_outcomes(split.fit(arguments), split.steps(held_out=True))
+    return split.scored(split.fit(arguments))
 
 
 def _frequencies(smoothed: bool, split: _Split) -> _Scored:
-    """Treat frequencies as the memory of a constant rate, which new pairs keep."""
-    core, steps, parts = split.fit(_CONSTANT), split.steps(held_out=False), {}
-    for estimate in core.estimates:
-        history = History.of(steps, estimate.name, np.ones(len(steps)))
-        strength = smoothing(estimate, steps) if smoothed else 1e-30
-        parts[estimate.name] = PartMemory(
-            history, strength, np.ones(core.nodes.n_slots)
-        )
-    core = replace(core, memory=PairMemory(parts))
-    return step_outcomes(core, split.steps(held_out=True))
+    steps = split.steps(held_out=False)
+    return split.scored(with_frequencies(split.fit(_CONSTANT), steps, smoothed))
+
+
+def _lagged(split: _Split) -> _Scored:
+    study, settings = split.plan({"link": "logit", "rank": 0, "node_effects": "none"})
+    rng = np.random.default_rng(0)
+    with held_warnings():  # it serves only to name the covariates' columns
+        core = fit_study(study, settings, rng)
+    return split.scored(with_lagged_regression(core, study, rng))
+
+
+def _two_way(split: _Split) -> _Scored:
+    return two_way_outcomes(split.steps(held_out=False), split.steps(held_out=True))
 
 
 def _paper(split: _Split) -> _Scored | None:
@@ -232,7 +247,7 @@ def _paper(split: _Split) -> _Scored | None:
         core = fit_nsl_study(split.study.until(split.cut), keywords, "zero")
     except InputError:
         return None
-    return step_outcomes(core, split.steps(held_out=True))
+    return split.scored(core)
 
 
 def _static(rank: int | str, split: _Split) -> _Scored:

@@ -2,70 +2,77 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.errors import check_choice
-from nx_dynhomophily.forecasting.state import State
-from nx_dynhomophily.model.align import align
-from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.errors import InputError, check_choice
+from nx_dynhomophily.evaluation.outcomes import (
+    Outcomes,
+    forecasts,
+    outcomes,
+    step_outcomes,
+)
+from nx_dynhomophily.evaluation.ranking import reciprocal_ranks
+from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.model import Model, core_of
-from nx_dynhomophily.model.outlook import Outlook
 from nx_dynhomophily.network.panel import Snapshots
-from nx_dynhomophily.risk.table import risk_table
-from nx_dynhomophily.risk.transitions import Transition, transitions_of
-from nx_dynhomophily.terms.covariates import PARTS
 
-_METRICS = ["log_loss", "brier", "auc", "average_precision"]
+_DEFAULT = ("log_loss", "brier", "auc", "average_precision")
+_METRICS = (*_DEFAULT, "observed", "expected", "mrr")
 _CLOSEST = 1e-15
 
 
-class Outcomes(NamedTuple):
-    """Forecasts, with how often their event happened and could have."""
-
-    probability: Floats
-    events: Floats
-    exposure: Floats
-
-    def opposite(self) -> Outcomes:
-        """Give the same as forecasts that the event does not happen."""
-        return Outcomes(
-            1 - self.probability, self.exposure - self.events, self.exposure
-        )
-
-
-def score(model: Model, snapshots: Snapshots, *, by: str | None = None) -> pd.DataFrame:
+def score(
+    model: Model,
+    snapshots: Snapshots,
+    *,
+    by: str | None = None,
+    metrics: str | Iterable[str] | None = None,
+) -> pd.DataFrame:
     """Score a model's forecasts of each snapshot from the one before.
 
-    For a fair score, pass snapshots that the model was not fitted on.
+    For a fair score, pass snapshots that the model was not fitted on, beginning with
+    the last one that it has seen. A model with memory walks forward: the first snapshot
+    stands in for its latest, and each later one is forecast, then remembered, as with
+    `forecast` and `update`. Snapshots that begin inside the period seen get a history
+    built from themselves alone.
 
     Parameters
     ----------
     model : Model
     snapshots : iterable of graphs, or Panel
-        On the model's nodes. The first of each series is only a starting point.
+        The first of each series is only a starting point. A node that the fit never
+        saw is treated as in `predict`, from the step at whose end it first appears.
     by : {None, "step"}
         With ``"step"``, give the overall scores of each transition, indexed by the
         position of the snapshot forecast, so that unusual ones stand out.
+    metrics : list of str, optional
+        The columns, by default the first four of:
+
+        - ``"log_loss"``, ``"brier"``: means over pairs and steps; lower is better;
+        - ``"auc"``, ``"average_precision"``: how well events are ranked above all other
+          pairs; higher is better;
+        - ``"observed"``, ``"expected"``: the number of events, and the sum of their
+          forecasts;
+        - ``"mrr"``: the mean of 1 / rank, where each event is ranked among its source's
+          pairs without one in that step. Without direction, both ends are sources.
 
     Returns
     -------
     DataFrame
         Rows ``formation`` (pairs without an edge), ``dissolution`` (edges) and
-        ``overall`` (all pairs, where the event is having an edge). Columns
-        ``log_loss`` and ``brier``, which are means over pairs and steps and are better
-        when lower, and ``auc`` and ``average_precision``, which are better when higher.
-        A score that the data do not define is NaN.
+        ``overall`` (all pairs, where the event is having an edge). A score that
+        the data do not define is NaN.
 
     Notes
     -----
     Tied forecasts are ranked together. The log loss keeps probabilities 1e-15 away from
     0 and 1. Above 3 million pairs, those never linked in `snapshots` are represented by
-    a fixed, weighted sample.
+    a fixed, weighted sample. Where ``"mrr"`` would rank over 20 million pairs a step, a
+    fixed sample of sources stands for all.
 
     Examples
     --------
@@ -75,78 +82,81 @@ def score(model: Model, snapshots: Snapshots, *, by: str | None = None) -> pd.Da
     {'formation': 0.562, 'dissolution': 0.062, 'overall': 0.229}
     """
     check_choice("by", by, (None, "step"))
-    core = core_of(model)
+    names = _checked(metrics)
+    core, data = admit(core_of(model), snapshots)
+    plain = [name for name in names if name != "mrr"]
     if by is None:
-        return score_table(outcomes(core, snapshots))
-    data = align(core, snapshots)
-    position = {id(snapshot): k for k, snapshot in enumerate(data)}
-    steps = transitions_of(data, core.absent)
-    rows = [_metrics(_overall(step_outcomes(core, [step]))) for step in steps]
-    index = pd.Index([position[id(step.start)] + 1 for step in steps], name="step")
-    return pd.DataFrame(rows, index, _METRICS)
+        table = score_table(outcomes(core, data), plain)
+        if "mrr" in names:
+            ranks = list(map(reciprocal_ranks, forecasts(core, data)))
+            totals = (np.sum([r[part] for r in ranks], axis=0) for part in table.index)
+            table["mrr"] = list(map(_mean, totals))
+        return table[names]
+    rows = {}
+    for one in forecasts(core, data):
+        rows[one.position] = row = _metrics(_overall(step_outcomes(one)), plain)
+        if "mrr" in names:
+            row["mrr"] = _mean(reciprocal_ranks(one)["overall"])
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="step"), names)
 
 
-def outcomes(core: Core, snapshots: Snapshots) -> dict[str, Outcomes]:
-    """Set each part's forecasts beside what happened."""
-    return step_outcomes(core, transitions_of(align(core, snapshots), core.absent))
+def _checked(metrics: str | Iterable[str] | None) -> list[str]:
+    if metrics is None:
+        return list(_DEFAULT)
+    several = isinstance(metrics, Iterable) and not isinstance(metrics, str)
+    names = list(metrics) if several else [str(metrics)]
+    if not names:
+        raise InputError("metrics is empty. Name some, such as ['log_loss', 'mrr'].")
+    for name in names:
+        check_choice("metrics", name, _METRICS)
+    return list(dict.fromkeys(names))
 
 
-def step_outcomes(core: Core, steps: Sequence[Transition]) -> dict[str, Outcomes]:
-    """Do the same for steps that are on the model's nodes."""
-    # Steps with the same parameters are counted together, which is far quicker.
-    runs = [[step] for step in steps] if core.drifts else [steps]
-    result = {}
-    for part in PARTS:
-        found = [
-            part_outcomes(State(core, run[0].start).outlook(part), run, part)
-            for run in runs
-        ]
-        result[part] = Outcomes(*map(np.concatenate, zip(*found, strict=True)))
-    return result
+def _mean(total_and_count: Floats) -> float:
+    total, count = total_and_count
+    return float(total / count) if count else np.nan
 
 
-def part_outcomes(outlook: Outlook, steps: Sequence[Transition], part: str) -> Outcomes:
-    """Set an outlook's forecasts beside the events of a part."""
-    rng, remembered = np.random.default_rng(0), outlook.remembered_pairs()
-    table = risk_table(steps, part, outlook.columns, "auto", rng, remembered)
-    probability = outlook.given(table.keys, table.z)
-    weight = table.weight.astype(float)
-    return Outcomes(probability, table.events * weight, table.exposure * weight)
-
-
-def score_table(parts: Mapping[str, Outcomes]) -> pd.DataFrame:
+def score_table(
+    parts: Mapping[str, Outcomes], names: Sequence[str] = _DEFAULT
+) -> pd.DataFrame:
     """Score each part, and both together."""
-    rows = {**parts, "overall": _overall(parts)}
-    return pd.DataFrame(
-        map(_metrics, rows.values()), pd.Index(rows, name="part"), _METRICS
-    )
+    found = {**parts, "overall": _overall(parts)}
+    rows = [_metrics(one, names) for one in found.values()]
+    return pd.DataFrame(rows, pd.Index(found, name="part"), list(names))
 
 
 def _overall(parts: Mapping[str, Outcomes]) -> Outcomes:
-    both = zip(parts["formation"], parts["dissolution"].opposite(), strict=True)
-    return Outcomes(*map(np.concatenate, both))
+    return Outcomes.joined([parts["formation"], parts["dissolution"].opposite()])
 
 
-def _metrics(found: Outcomes) -> list[float]:
+def _metrics(found: Outcomes, names: Sequence[str]) -> dict[str, float]:
+    p, hits, misses = found.probability, found.events, found.exposure - found.events
+    values = dict.fromkeys(_DEFAULT, np.nan)
+    values["observed"], values["expected"] = hits.sum(), float(p @ found.exposure)
+    if total := found.exposure.sum():
+        logs = hits @ np.log(p.clip(_CLOSEST)) + misses @ np.log((1 - p).clip(_CLOSEST))
+        values["log_loss"] = -logs / total
+        values["brier"] = (hits @ (1 - p) ** 2 + misses @ p**2) / total
+    if hits.any() and misses.any() and {"auc", "average_precision"} & set(names):
+        values["auc"], values["average_precision"] = _ranking(p, hits, misses)
+    return {name: float(values[name]) for name in names}
+
+
+def _ranking(probability: Floats, hits: Floats, misses: Floats) -> list[float]:
+    """Give the AUC and the average precision."""
     from sklearn.metrics import average_precision_score, roc_auc_score
 
     # Forecasts that differ by rounding alone are ties.
-    levels, level = np.unique(found.probability.astype(np.float32), return_inverse=True)
-    hits, misses = found.events, found.exposure - found.events
-    if not len(levels):
-        return [np.nan] * 4
-    p, total = found.probability, found.exposure.sum()
-    log_loss = -(
-        hits @ np.log(p.clip(_CLOSEST)) + misses @ np.log((1 - p).clip(_CLOSEST))
-    )
-    brier = hits @ (1 - p) ** 2 + misses @ p**2
-    ranking = [np.nan, np.nan]
-    if hits.any() and misses.any():
-        weight = np.append(np.bincount(level, hits), np.bincount(level, misses))
-        labels, scores = np.repeat([1, 0], len(levels)), np.tile(levels, 2)
-        used = weight > 0
-        ranking = [
-            metric(labels[used], scores[used], sample_weight=weight[used])
-            for metric in (roc_auc_score, average_precision_score)
-        ]
-    return [float(log_loss / total), float(brier / total), *map(float, ranking)]
+    rounded = probability.astype(np.float32)
+    # Only the order against events matters, so all between two of them are merged.
+    marks = np.unique(rounded[hits > 0])
+    below = np.searchsorted(marks, rounded)
+    level = 2 * below + (marks[below.clip(max=len(marks) - 1)] == rounded)
+    weight = np.append(np.bincount(level, hits), np.bincount(level, misses))
+    count, used = len(weight) // 2, weight > 0
+    labels, scores = np.repeat([1, 0], count), np.tile(np.arange(count), 2)
+    return [
+        metric(labels[used], scores[used], sample_weight=weight[used])
+        for metric in (roc_auc_score, average_precision_score)
+    ]

@@ -48,12 +48,20 @@ class _Task:
     starts: Ints  # the position of each step's earlier snapshot
     slots: Ints  # the canonical place of each of the user's slots
     tick: Tick
+    like: Core | None
 
 
 def explain(
-    study: Study, settings: FitSettings, rng: np.random.Generator, tick: Tick = no_tick
+    study: Study,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    tick: Tick = no_tick,
+    like: Core | None = None,
 ) -> Core:
-    """Fit the model itself, without the memory that forecasts may add."""
+    """Fit the model itself, without the memory that forecasts may add.
+
+    A fit to some of the snapshots takes its columns from `like`, the fit to all.
+    """
     nodes = study.nodes
     options = [settings.options(part, nodes) for part in PARTS]
     order = canonical_order(study.snapshots)
@@ -66,6 +74,7 @@ def explain(
         starts=np.flatnonzero(np.diff([snapshot.series for snapshot in ordered]) == 0),
         slots=np.append(place, place + len(nodes)) if nodes.directed else place,
         tick=tick,
+        like=like,
     )
     estimates = [
         _estimate(task, *arguments)
@@ -87,7 +96,10 @@ def _estimate(
     if options.drift == "nodes":
         options = options._replace(gaps=np.diff(task.starts))
     _check_cells(nodes, width)
-    columns = columns_of(study.terms[name], name, study.snapshots)
+    if task.like is None:
+        columns = columns_of(study.terms[name], name, study.snapshots)
+    else:
+        columns = list(task.like.estimate(name).columns)
     table = risk_table(
         steps,
         name,

@@ -78,8 +78,9 @@ def fit(
         multiplies all its rates. With ``"nodes"``, each node's propensity also wanders.
         Use one of them if the summary says that the rates are not steady.
     memory : bool, default False
-        Let forecasts also use each pair's own history and each node's recent activity,
-        with weights chosen on the last of the transitions given.
+        Also learn to forecast from history: each pair's past, common neighbors, node
+        activity, the edges' ``weight`` and the season. This changes no estimate. Keep
+        the history up to date with `update`.
     period : float, optional
         The length of a season in steps, for `memory`. By default it comes from the
         snapshots' times, if they are dates.

@@ -1,41 +1,51 @@
-"""Choose how much forecasts trust each pair's history and each node's recent activity.
+"""Give a fitted model its memory: a second stage that learns to forecast each step.
 
-The model is refitted without the last fifth of its transitions, and the settings that
-forecast that fifth best are then applied to all of the data.
+The stage sees, for each step, only what came before it. That holds for the model's own
+odds too, which come from fits to the earlier snapshots alone.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import held_warnings
 from nx_dynhomophily.fitting.by_likelihood import explain
-from nx_dynhomophily.fitting.preparation import Study
-from nx_dynhomophily.fitting.progress import Tick
-from nx_dynhomophily.fitting.settings import FitSettings
-from nx_dynhomophily.forecasting.pair_memory import (
-    History,
-    PairMemory,
-    PartMemory,
-    shrink,
+from nx_dynhomophily.fitting.memory_lessons import (
+    Earlier,
+    Lessons,
+    gather,
+    lateness_of,
 )
+from nx_dynhomophily.fitting.memory_notes import memory_notes, rule_note
+from nx_dynhomophily.fitting.memory_rule import (
+    learn_plain_rule,
+    learn_rule,
+    with_model_filled,
+)
+from nx_dynhomophily.fitting.preparation import Study
+from nx_dynhomophily.fitting.progress import Tick, no_tick
+from nx_dynhomophily.fitting.settings import FitSettings
+from nx_dynhomophily.forecasting.learned import LearnedMemory
+from nx_dynhomophily.forecasting.recall import Recall
+from nx_dynhomophily.forecasting.rule import TERM
+from nx_dynhomophily.forecasting.seasons import Calendar
 from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import Estimate
-from nx_dynhomophily.risk.rows import RiskTable
-from nx_dynhomophily.risk.table import risk_table
-from nx_dynhomophily.risk.transitions import Transition, touched_pairs, transitions_of
+from nx_dynhomophily.network.order import canonical_order
+from nx_dynhomophily.network.snapshot import move
+from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.risk import table
 
-_STRENGTHS = [10 ** (power / 2) for power in range(6, -9, -1)]
-_PRIOR_EVENTS = [None, 1e12, 10.0, 3.0, 1.0]  # no trend; one for all nodes; by node
-_HELD_OUT = 0.2
-_MIN_GAIN = 1.0  # in held-out log-likelihood, for leaving a plainer setting
-_FEW_PAIRS = 500_000
+# The shares of the steps to which the earlier fits go. A large network affords one.
+_CUTS = (0.25, 0.5, 0.75)
+_ONE_CUT = (0.5,)
+
+# The earlier fits only feed a regression, so they may be rough.
+_ROUGH_TOL = 0.3
+_FEW_PAIRS = 200_000  # above this, they sample the pairs
+
+_LAGGED = ("pair medium", "pair long", "paths now", "reverse now", "node degree", TERM)
 
 
 def with_memory(
@@ -45,153 +55,86 @@ def with_memory(
     rng: np.random.Generator,
     tick: Tick,
 ) -> Core:
-    """Give a fitted model its memory."""
-    steps = transitions_of(study.snapshots, settings.absent)
-    earlier = core
-    if len(steps) > 1:
-        stop = study.snapshots.index(steps[_cut(steps) - 1].start) + 2
-        with held_warnings():
-            earlier = explain(study.until(stop), settings, rng, tick)
-    parts, estimates = {}, []
+    """Give a fitted model its memory, and leave its parameters as they are."""
+    calendar = Calendar.of(core.timeline, settings.period)
+    lessons, recall = _lessons(core, study, calendar, settings, rng, tick)
+    rules, estimates = {}, []
     for estimate in core.estimates:
-        report = estimate.report
-        if report.loss_history:
-            parts[estimate.name], note = _choose(
-                estimate, earlier.estimate(estimate.name), steps
-            )
-            report = replace(report, notes=(*report.notes, note))
-        estimates.append(replace(estimate, report=report))
+        if estimate.name in lessons:
+            own = with_model_filled(lessons.pop(estimate.name))
+            rules[estimate.name] = rule = learn_rule(own, calendar.cycles)
+            notes = (*estimate.report.notes, rule_note(rule, own))
+            estimate = replace(estimate, report=replace(estimate.report, notes=notes))
+        estimates.append(estimate)
+    origin = core.origin
+    notes = (*origin.notes, *memory_notes(recall, rules, origin.transitions))
     return replace(
-        core, formation=estimates[0], dissolution=estimates[1], memory=PairMemory(parts)
+        core,
+        formation=estimates[0],
+        dissolution=estimates[1],
+        origin=replace(origin, notes=notes),
+        memory=LearnedMemory(recall, rules),
     )
 
 
-def _choose(
-    part: Estimate, earlier: Estimate, steps: list[Transition]
-) -> tuple[PartMemory, str]:
-    """Give a part its memory, and a sentence on the settings chosen."""
-    half_life, prior, strength = np.inf, None, 10.0
-    if len(steps) > 1:
-        cut = _cut(steps)
-        lives = [np.inf, *(cut / 2**k for k in range(1, 6) if cut >= 2**k)]
-        loss = _held_out_loss(earlier, steps[:cut], steps[cut:])
-        half_life, prior, strength = _search(loss, lives)
-    weights = _weights(len(steps), half_life)
-    trend = _trend(part, _table(part, steps, weights), prior)
-    note = f"Forecasts remember each pair, with strength {strength:.3g}"
-    note += "" if prior is None else ", and follow recent activity"
-    note += (
-        ""
-        if half_life == np.inf
-        else f"; a step's weight halves every {half_life:.3g} steps"
+def with_lagged_regression(core: Core, study: Study, rng: np.random.Generator) -> Core:
+    """Forecast by the regression that a user would write, with a model's terms."""
+    lessons, recall = _lessons(core, study, Calendar(), None, rng, no_tick)
+    rules = {
+        part: learn_plain_rule(own, [k for k in own.signals if k.startswith(_LAGGED)])
+        for part, own in lessons.items()
+    }
+    return replace(core, memory=LearnedMemory(recall, rules))
+
+
+def _lessons(
+    core: Core,
+    study: Study,
+    calendar: Calendar,
+    settings: FitSettings | None,
+    rng: np.random.Generator,
+    tick: Tick,
+) -> tuple[dict[str, Lessons], Recall]:
+    """Gather lessons in an order of nodes that no labeling changes, as draws need."""
+    order = canonical_order(study.snapshots)
+    ordered = move(study.snapshots, study.nodes.take(order), np.argsort(order))
+    earlier: list[Earlier | None] = [None] * len(ordered)
+    if settings is not None:
+        earlier = _earlier_fits(core, Study(ordered, study.terms), settings, rng, tick)
+    lessons, recall = gather(core, ordered, earlier, calendar, rng, tick)
+    return lessons, recall.moved(study.nodes, order)
+
+
+def _earlier_fits(
+    core: Core,
+    study: Study,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    tick: Tick,
+) -> list[Earlier | None]:
+    """Give each snapshot the latest fit that knows nothing after it."""
+    snapshots, pairs = study.snapshots, study.nodes.n_pairs
+    rough = replace(
+        settings,
+        tol=max(settings.tol, _ROUGH_TOL),
+        pairs="sampled" if pairs > _FEW_PAIRS else settings.pairs,
     )
-    return PartMemory(
-        History.of(steps, part.name, weights), strength, trend
-    ), note + "."
-
-
-def smoothing(constant: Estimate, steps: list[Transition]) -> float:
-    """Choose only the strength, to shrink pair frequencies toward a constant rate."""
-    if len(steps) == 1:
-        return 1.0
-    loss = _held_out_loss(constant, steps[: _cut(steps)], steps[_cut(steps) :])
-    return min(_STRENGTHS, key=lambda strength: loss(np.inf, None, strength))
-
-
-def _cut(steps: list[Transition]) -> int:
-    return len(steps) - max(1, round(_HELD_OUT * len(steps)))
-
-
-def _held_out_loss(
-    part: Estimate, earlier: Sequence[Transition], later: Sequence[Transition]
-) -> Callable[[float, float | None, float], float]:
-    """Give the loss on later steps, by half-life, prior of the trend and strength."""
-    name, nodes = part.name, earlier[0].start.nodes
-    rng, known = np.random.default_rng(0), touched_pairs(earlier, name)
-    test = risk_table(later, name, part.columns, _pairs(part), rng, known)
-    hits, misses = (
-        test.events * test.weight,
-        (test.exposure - test.events) * test.weight,
-    )
-
-    @lru_cache(1)
-    def past(half_life: float) -> tuple[RiskTable, tuple[Floats, Floats]]:
-        weights = _weights(len(earlier), half_life)
-        history = History.of(earlier, name, weights)
-        return _table(part, earlier, weights), history.at(test.keys)
-
-    @lru_cache(1)
-    def modeled(half_life: float, prior: float | None) -> Floats:
-        trend = _trend(part, past(half_life)[0], prior)
-        propensity = part.parameters.propensity * trend
-        parameters = replace(part.parameters, propensity=propensity)
-        return parameters.probability(*nodes.slots(test.keys), test.z)
-
-    @cache
-    def loss(half_life: float, prior: float | None, strength: float) -> float:
-        p = shrink(modeled(half_life, prior), *past(half_life)[1], strength)
-        p = p.clip(1e-15, 1 - 1e-15)
-        return -float(hits @ np.log(p) + misses @ np.log1p(-p))
-
-    return loss
-
-
-def _search(
-    loss: Callable[[float, float | None, float], float], lives: list[float]
-) -> tuple[float, float | None, float]:
-    """Try settings from the plainest on, keeping each that is clearly better."""
-    best: Any = None
-    least, at = np.inf, _STRENGTHS.index(1.0)
-    for half_life in lives:
-        for prior in _PRIOR_EVENTS:
-            # The loss has one dip along the strengths, so walk down to it.
-            while True:
-                near = [k for k in (at, at - 1, at + 1) if 0 <= k < len(_STRENGTHS)]
-                value, lowest = min(
-                    (loss(half_life, prior, _STRENGTHS[k]), k) for k in near
-                )
-                if lowest == at:
-                    break
-                at = lowest
-            if value < least - _MIN_GAIN:
-                best, least = (half_life, prior, _STRENGTHS[at]), value
-    return tuple(best)
-
-
-def _weights(count: int, half_life: float) -> Floats:
-    return 0.5 ** (np.arange(count)[::-1] / half_life)
-
-
-def _pairs(part: Estimate) -> str:
-    return "sampled" if part.nodes.n_pairs > _FEW_PAIRS else "auto"
-
-
-def _table(part: Estimate, steps: Sequence[Transition], weights: Floats) -> RiskTable:
-    rng = np.random.default_rng(0)
-    return risk_table(
-        steps, part.name, part.columns, _pairs(part), rng, step_weights=weights
-    )
-
-
-def _trend(part: Estimate, table: RiskTable, prior: float | None) -> Floats:
-    """Give each slot's recent over expected events, with `prior` added to both."""
-    nodes = part.nodes
-    if prior is None or not table.events.any():
-        return np.ones(nodes.n_slots)
-    first, second = nodes.slots(table.keys)
-    expected = (
-        part.parameters.probability(first, second, table.z)
-        * table.exposure
-        * table.weight
-    )
-    total = float(table.events.sum(dtype=float))
-
-    def by_slot(values: Floats) -> Any:
-        return sum(np.bincount(end, values, nodes.n_slots) for end in (first, second))
-
-    ratio = (by_slot(table.events) + prior) / (
-        by_slot(expected) * total / expected.sum() + prior
-    )
-    return np.asarray(
-        ratio * np.sqrt(total / (expected @ (ratio[first] * ratio[second])))
-    )
+    lateness, timeline = lateness_of(snapshots), Timeline.of(snapshots)
+    earlier: list[Earlier | None] = [None] * len(snapshots)
+    done = np.zeros(len(snapshots), bool)
+    for cut in _CUTS if pairs <= table.EXACT_PAIRS else _ONE_CUT:
+        kept = lateness <= cut + 1e-9
+        if (kept == done).all() or not kept[timeline.starts + 1].any():
+            continue
+        done, past = kept, [snapshots[k] for k in np.flatnonzero(kept)]
+        with held_warnings():
+            fit = explain(Study(past, study.terms), rough, rng, tick, like=core)
+        # Errors hold on to the risk table.
+        formation, dissolution = (replace(e, errors=None) for e in fit.estimates)
+        fit = replace(fit, formation=formation, dissolution=dissolution)
+        ahead = 0
+        for start in timeline.starts.tolist():
+            ahead = 0 if kept[start] else ahead + 1
+            if not kept[start + 1]:
+                earlier[start] = Earlier(fit, len(past) - 1 + ahead)
+    return earlier

@@ -12,8 +12,8 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.forecasting.state import State
-from nx_dynhomophily.model.align import align
+from nx_dynhomophily.forecasting.state import walk
+from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.model.estimate import ROLES
 from nx_dynhomophily.model.model import Model, core_of
@@ -41,7 +41,9 @@ def annotate(
     Parameters
     ----------
     graphs : graph or iterable of graphs
-        Their nodes must all be in the model. A Panel is read-only, and is refused.
+        A node that the fit never saw gets the values that `predict` gives it. With
+        memory, the graphs are walked through as in `score`. A Panel is read-only, and
+        is refused.
     model : Model
     prefix : str, optional
         Put before each name, to keep several models side by side or to spare
@@ -63,12 +65,12 @@ def annotate(
             "and use only letters, digits and underscores, as in 'logit_'."
         )
     entries = writable([graphs] if is_graph(graphs) else graphs)
-    snapshots = align(core, entries, replay=True)
+    core, snapshots = admit(core, entries, replay=True)
     # All that can fail comes first, so that an error leaves every graph as it was.
     chances = []
-    for entry, snapshot in zip(entries, snapshots, strict=True):
+    for entry, state in zip(entries, walk(core, snapshots), strict=True):
         keys = core.nodes.keys(*find_pairs(entry.graph.edges(), core.nodes))
-        chances.append(State(core, snapshot).outlook("dissolution").at(keys).tolist())
+        chances.append(state.outlook("dissolution").at(keys).tolist())
     for entry, snapshot, chance in zip(entries, snapshots, chances, strict=True):
         G = entry.graph
         _write_nodes(G, core, snapshot.step, prefix)

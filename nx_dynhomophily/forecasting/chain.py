@@ -2,41 +2,52 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, Ints, union, without
+from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, locate, union, without
 from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.grid import Grid
 from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import within
+from nx_dynhomophily.terms.covariates import PARTS
 
 _FEW_PAIRS = 300_000  # up to here, it is quickest to flip a coin for every pair
 _BURN_IN = (50, 1000)  # the fewest and the most steps
 
 
 class Chain:
-    """A model with the attributes of one snapshot, which stay fixed."""
+    """A model with the attributes of one snapshot, which stay fixed.
+
+    `ahead` counts the steps that have been taken from there, which matters with drift.
+    A memory that learns is `LearnedChain`'s matter.
+    """
 
     def __init__(self, state: State) -> None:
-        self.origin = snapshot = state.snapshot
+        self.state, self.origin = state, state.snapshot
         self.formation = state.outlook("formation")
         self.dissolution = state.outlook("dissolution")
         self.nodes = self.formation.nodes
         self.structural = self.formation.structural or self.dissolution.structural
-        self.active = snapshot.scope
-        if state.core.absent == "missing":
-            self.active = snapshot.present
+        self.drifts = state.core.drifts
+        self.active = active_nodes(state)
 
     @cached_property
     def grid(self) -> Grid:
         """Cells that suit formation."""
         return Grid([self.formation])
 
+    def bound(self, formation: Outlook) -> Floats:
+        """Give the most that formation reaches between cells."""
+        if formation is self.formation:
+            return self._first_bound
+        return np.asarray(self.grid.bounds(formation)[1])
+
     @cached_property
-    def formation_bound(self) -> Floats:
-        """The most that formation reaches between cells, whatever the edges."""
+    def _first_bound(self) -> Floats:
         return np.asarray(self.grid.bounds(self.formation)[1])
 
     @cached_property
@@ -57,30 +68,37 @@ class Chain:
     def _persistence(self) -> Floats:
         return 1 - self.dissolution.at(self._all_pairs)
 
-    def outlooks(self, edges: Ints) -> tuple[Outlook, Outlook]:
+    def outlooks(self, edges: Ints, ahead: int = 0) -> tuple[Outlook, Outlook]:
         """Give both parts' probabilities for the step after these edges."""
-        if not self.structural:
-            return self.formation, self.dissolution
-        state = self.origin.with_edges(edges)
-        return self.formation.after(state), self.dissolution.after(state)
+        both = [self.formation, self.dissolution]
+        snapshot = simulated(self.origin, edges) if self.structural else self.origin
+        for k, part in enumerate(PARTS):
+            if both[k].structural:
+                both[k] = both[k].after(snapshot)
+            if self.drifts and ahead:
+                estimate = self.state.core.estimate(part)
+                parameters = estimate.parameters_at(self.origin.step + ahead)
+                both[k] = replace(both[k], parameters=parameters)
+        return both[0], both[1]
 
-    def step(self, edges: Ints, rng: np.random.Generator) -> Ints:
+    def step(self, edges: Ints, rng: np.random.Generator, ahead: int = 0) -> Ints:
         """Draw the next snapshot's edges."""
-        if self.nodes.n_pairs <= _FEW_PAIRS and not self.structural:
+        formation, dissolution = self.outlooks(edges, ahead)
+        as_at_first = formation is self.formation
+        few = self.nodes.n_pairs <= _FEW_PAIRS
+        if few and as_at_first and dissolution is self.dissolution:
             keys, chances = self._candidates
             chances, linked = chances.copy(), np.searchsorted(keys, edges)
             chances[linked] = self._persistence[linked]
             return within(keys[rng.random(len(keys)) < chances], self.active)
-        formation, dissolution = self.outlooks(edges)
         kept = edges[rng.random(len(edges)) >= dissolution.at(edges)]
         keys, chances = (
-            self._candidates_of(formation) if formation.structural else self._candidates
+            self._candidates if as_at_first else self._candidates_of(formation)
         )
         new = [keys[rng.random(len(keys)) < chances]]
-        if self.nodes.n_pairs > _FEW_PAIRS:
-            new.append(
-                without(self.grid.draw(formation.at, self.formation_bound, rng), keys)
-            )
+        if not few:
+            drawn = self.grid.draw(formation.at, self.bound(formation), rng)
+            new.append(without(drawn, keys))
         return within(union([kept, without(union(new), edges)]), self.active)
 
     def start(self, rng: np.random.Generator) -> Ints:
@@ -91,17 +109,16 @@ class Chain:
 
     def long_run(self, keys: Ints) -> Floats:
         """Give the share of time that pairs spend linked, were the covariates fixed."""
-        return _share(self.formation.at(keys), self.dissolution.at(keys))
+        return linked_share(self.formation.at(keys), self.dissolution.at(keys))
 
     def long_run_bound(self) -> tuple[Grid, Floats, Ints]:
         """Bound `long_run` between cells, and list the pairs that this leaves out."""
         grid = Grid([self.formation, self.dissolution])
-        high = _share(grid.bounds(self.formation)[1], grid.bounds(self.dissolution)[0])
-        return (
-            grid,
-            high,
-            union([self.formation.special_pairs(), self.dissolution.special_pairs()]),
+        high = linked_share(
+            grid.bounds(self.formation)[1], grid.bounds(self.dissolution)[0]
         )
+        special = [self.formation.special_pairs(), self.dissolution.special_pairs()]
+        return grid, high, union(special)
 
     def draw_stationary(self, rng: np.random.Generator) -> Ints:
         """Draw edges from the stationary law; with structural terms, by burning in."""
@@ -119,5 +136,25 @@ class Chain:
         return edges
 
 
-def _share(formation: Floats, dissolution: Floats) -> Floats:
+def active_nodes(state: State) -> Bools | None:
+    """Mark the nodes that take part in a simulation; None is all."""
+    if state.core.absent == "missing":
+        return state.snapshot.present
+    return state.snapshot.scope
+
+
+def simulated(origin: Snapshot, edges: Ints) -> Snapshot:
+    """Give a snapshot other edges. Those that it has keep their attributes."""
+    if not origin.edge_data or not len(origin.edges):
+        return origin.with_edges(edges)
+    where, found = locate(edges, origin.edges)
+    data = {
+        name: np.where(found, values[where], np.array(None))
+        for name, values in origin.edge_data.items()
+    }
+    return replace(origin, edges=edges, edge_data=data, unobserved=NO_KEYS)
+
+
+def linked_share(formation: Floats, dissolution: Floats) -> Floats:
+    """Give the share of time that a pair with fixed chances spends linked."""
     return formation / np.maximum(formation + dissolution, 1e-300)

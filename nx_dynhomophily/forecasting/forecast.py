@@ -11,112 +11,17 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import (
-    NO_KEYS,
-    Floats,
-    Ints,
-    Seed,
-    among,
-    generator,
-    union,
-    without,
-)
+from nx_dynhomophily.arrays import Floats, Ints, Seed, generator, union
 from nx_dynhomophily.errors import InputError, check_count, check_memory, check_number
+from nx_dynhomophily.forecasting.ahead import Ahead, look_ahead
 from nx_dynhomophily.forecasting.chain import Chain
+from nx_dynhomophily.forecasting.learned_chain import LearnedChain
 from nx_dynhomophily.forecasting.state import State
-from nx_dynhomophily.model.align import align_one
+from nx_dynhomophily.model.align import admit_one
 from nx_dynhomophily.model.model import Model, core_of
-from nx_dynhomophily.model.outlook import Outlook, square
+from nx_dynhomophily.model.outlook import square
 from nx_dynhomophily.network.graphs import find_pairs
-from nx_dynhomophily.network.nodes import join
-from nx_dynhomophily.risk.transitions import within
-
-RUNS = 200
-"""How many simulations a forecast of several steps averages, with structural terms."""
-
-
-class _Forecast:
-    """The chance that pairs are linked, some steps after a graph."""
-
-    def __init__(self, model: Model, G: nx.Graph[Any], steps: int, seed: Seed) -> None:
-        check_count("steps", steps)
-        rng = generator(seed)
-        core = core_of(model)
-        self.chain = chain = Chain(State(core, align_one(core, G)))
-        self.states, self.unknown, self.steps = (
-            [chain.origin.edges],
-            chain.origin.unobserved,
-            steps,
-        )
-        if chain.structural and steps > 1:
-            # Simulate all steps but the last, whose probabilities are known exactly.
-            self.states = [chain.start(rng) for _ in range(RUNS)]
-            for _ in range(steps - 1):
-                self.states = [chain.step(edges, rng) for edges in self.states]
-            self.unknown, self.steps = NO_KEYS, 1
-        self.outlooks = list(map(chain.outlooks, self.states))
-
-    def at(self, keys: Ints) -> Floats:
-        total = np.zeros(len(keys))
-        for edges, outlooks in zip(self.states, self.outlooks, strict=True):
-            total += self._after(edges, *outlooks, keys)
-        return total / len(self.states)
-
-    def _after(
-        self, edges: Ints, formation: Outlook, dissolution: Outlook, keys: Ints
-    ) -> Floats:
-        now = among(keys, edges).astype(float)
-        if len(self.unknown):
-            unknown = among(keys, self.unknown)
-            now[unknown] = self.chain.long_run(keys[unknown])
-        form = formation.at(keys)
-        if self.steps == 1:
-            linked = np.flatnonzero(now)
-            stay = 1 - dissolution.at(keys[linked])
-            form[linked] = now[linked] * stay + (1 - now[linked]) * form[linked]
-            return form
-        speed = np.maximum(form + dissolution.at(keys), 1e-300)
-        # 1 - (1 - speed)^steps, without losing a tiny speed to rounding.
-        slow = -np.expm1(self.steps * np.log1p(-speed.clip(max=0.5)))
-        moved = np.where(speed < 0.5, slow, 1 - (1 - speed) ** self.steps)
-        return np.asarray(now + (form / speed - now) * moved).clip(0, 1)
-
-    def non_edges(self, keys: Ints) -> Ints:
-        origin = self.chain.origin
-        return without(within(keys, origin.present), origin.edges)
-
-    def best(self, count: int) -> tuple[Ints, Floats]:
-        """Find the likeliest non-edges, visiting blocks in order of their bound."""
-        special = union(
-            [
-                self.unknown,
-                *self.states,
-                *(form.special_pairs() for form, _ in self.outlooks),
-            ]
-        )
-        keys, values = self._keep_best(NO_KEYS, np.empty(0), special, count)
-        high = self.steps * self.chain.formation_bound
-        for cell in np.argsort(-high, axis=None, kind="stable").tolist():
-            if len(keys) == count and high.flat[cell] <= values[-1] * (1 + 1e-12):
-                break
-            for block in self.chain.grid.block(*divmod(cell, high.shape[1])):
-                keys, values = self._keep_best(
-                    keys, values, without(block, special), count
-                )
-        return keys, values
-
-    def _keep_best(
-        self, keys: Ints, values: Floats, more: Ints, count: int
-    ) -> tuple[Ints, Floats]:
-        more = self.non_edges(more)
-        chances = self.at(more)
-        better = chances > (values[-1] if len(keys) == count else -1)
-        keys, values = np.append(keys, more[better]), np.append(values, chances[better])
-        order = np.argsort(-values, kind="stable")[:count]
-        return keys[order], values[order]
-
-    def triples(self, keys: Ints, values: Floats) -> Iterator[tuple[Any, Any, float]]:
-        return zip(*self.chain.nodes.ends(keys), values.tolist(), strict=True)
+from nx_dynhomophily.network.nodes import Nodes, join
 
 
 def predict(
@@ -136,22 +41,30 @@ def predict(
     ----------
     model : Model
     G : graph
-        The present state. Attributes come from it, else from the last snapshot fitted,
-        and stay fixed. An unobserved pair starts at its long-run probability.
+        The present state. Attributes come from it, else from the last snapshot seen,
+        and stay fixed. An unobserved pair starts at its long-run probability. A node
+        that the fit never saw gets the mean log θ and log η, and no latent traits. With
+        memory, G stands in for the model's latest snapshot; `update` adds one.
     ebunch : iterable of pairs of nodes, optional
         By default the non-edges of G, which are computed a block at a time as you
         iterate. Pairs that cannot be linked, such as loops, get 0.
     steps : int, default 1
     top : int, optional
         Give only this many pairs, the likeliest first. Blocks of pairs that cannot make
-        the list are skipped.
+        the list are skipped. With memory and over 3 million pairs, the search covers
+        those that have met, share a neighbor, or join two of the busiest nodes.
     seed : int, Generator, RandomState or None, default 0
-        Used only for several steps with structural terms, where the result is the mean
-        of 200 simulations.
+        Used only for several steps with structural terms or memory, where the result
+        is the mean of 200 simulations; with memory, of fewer above 10,000 pairs.
 
     Returns
     -------
     iterator of (u, v, p)
+
+    Warns
+    -----
+    FitWarning
+        If G is dated before the latest snapshot that the model remembers.
 
     Examples
     --------
@@ -164,19 +77,31 @@ def predict(
     """
     if top is not None:
         check_count("top", top)
-    ahead = _Forecast(model, G, steps, seed)
-    nodes = ahead.chain.nodes
+    ahead = _ahead(model, G, steps, seed)
+    nodes = ahead.nodes
     if ebunch is None and top is not None:
-        return ahead.triples(*ahead.best(top))
+        return _triples(nodes, *ahead.best(top))
     if ebunch is None:
         blocks = map(ahead.non_edges, nodes.blocks())
         return in_turn.from_iterable(
-            ahead.triples(keys, ahead.at(keys)) for keys in blocks
+            _triples(nodes, keys, ahead.at(keys)) for keys in blocks
         )
     first, second = find_pairs(ebunch, nodes)
     values = ahead.at(nodes.keys(first, second)) * nodes.can_link(first, second)
     order = slice(None) if top is None else np.argsort(-values, kind="stable")[:top]
-    return ahead.triples(join(first, second)[order], values[order])
+    return _triples(nodes, join(first, second)[order], values[order])
+
+
+def _ahead(model: Model, G: nx.Graph[Any], steps: int, seed: Seed) -> Ahead:
+    check_count("steps", steps)
+    rng = generator(seed)
+    return look_ahead(State.at(*admit_one(core_of(model), G)), steps, rng)
+
+
+def _triples(
+    nodes: Nodes, keys: Ints, values: Floats
+) -> Iterator[tuple[Any, Any, float]]:
+    return zip(*nodes.ends(keys), values.tolist(), strict=True)
 
 
 def forecast(
@@ -198,9 +123,9 @@ def forecast(
     Returns
     -------
     DataFrame
-        Square, over the model's nodes; rows send and columns receive. One too large
-        for memory is refused. A node that G lacks is taken to have no edges now, and to
-        be there later.
+        Square, over the model's nodes and then any new ones of G; rows send and
+        columns receive. One too large for memory is refused. A node that G lacks is
+        taken to have no edges now, and to be there later.
 
     Examples
     --------
@@ -212,15 +137,17 @@ def forecast(
     1     0.75  0.00  0.75
     2     0.25  0.75  0.00
     """
-    ahead = _Forecast(model, G, steps, seed)
-    return square(ahead.chain.nodes, ahead.at)
+    ahead = _ahead(model, G, steps, seed)
+    return square(ahead.nodes, ahead.at)
 
 
 def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
     """Make a weighted graph of the long-run probability of each edge.
 
     The ``weight`` of an edge is A / (A + B), the share of time that the pair spends
-    linked, with the covariates of the last snapshot fitted.
+    linked, with the covariates of the last snapshot seen. With memory or drift, A and B
+    are the next step's. With memory and over 3 million pairs, only those that
+    ``predict(top=)`` would search are considered.
 
     Parameters
     ----------
@@ -242,15 +169,23 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
     """
     core = core_of(model)
     check_number("threshold", threshold, 0, 1, closed=True)
-    chain = Chain(State(core, core.last))
-    if chain.structural:
+    state = State.latest(core)
+    if any(c.term.structural for estimate in core.estimates for c in estimate.columns):
         raise InputError(
-            "With common_neighbors or reciprocity, the long run has no closed form. "
-            "Average the snapshots of a long dh.simulate instead."
+            "With a term that is read from the ties, such as common_neighbors or "
+            "reciprocity, the long run has no closed form. Average the snapshots of a "
+            "long dh.simulate instead."
         )
-    grid, high, special = chain.long_run_bound()
+    chain: Chain | LearnedChain
+    if state.recall is None:
+        chain = Chain(state)
+        grid, high, special = chain.long_run_bound()
+        blocks = in_turn([special], grid.visit(high >= threshold * (1 - 1e-12)))
+    else:
+        chain = LearnedChain.of(state)
+        blocks = in_turn([chain.candidates()])
     found, count = [], 0
-    for keys in in_turn([special], grid.visit(high >= threshold * (1 - 1e-12))):
+    for keys in blocks:
         found.append(keys[chain.long_run(keys) >= threshold])
         count += len(found[-1])
         check_memory(

@@ -1,4 +1,8 @@
-"""Each pair's own history, with which forecasts correct the model."""
+"""The frozen memory of format 1 models, which shrinks toward each pair's frequency.
+
+`fit` no longer makes it. It gives those models the forecasts that they gave, and
+`compare` its rows of pair frequencies.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, locate
-from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.newcomers import pad_slots
 from nx_dynhomophily.model.outlook import Outlook
-from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.risk.transitions import (
     Attendance,
     Transition,
@@ -20,7 +24,7 @@ from nx_dynhomophily.risk.transitions import (
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class PairCounts:
     """Events and exposure by pair, with recent steps weighted more."""
 
     keys: Ints
@@ -29,7 +33,7 @@ class History:
     others: Attendance  # the exposure of the pairs that are not listed
 
     @classmethod
-    def of(cls, steps: Sequence[Transition], part: str, weights: Floats) -> History:
+    def of(cls, steps: Sequence[Transition], part: str, weights: Floats) -> PairCounts:
         """Count what happened to each pair."""
         keys = touched_pairs(steps, part)
         others = Attendance.of(steps, weights)
@@ -60,7 +64,7 @@ def shrink(
 class PartMemory:
     """What forecasts know of the training data beyond the model."""
 
-    history: History
+    history: PairCounts
     strength: float  # s: about how many events of its own halve a pair's trust in P
     trend: Floats  # by slot, the recent propensity over the fitted one
 
@@ -71,9 +75,28 @@ class PairMemory:
 
     parts: dict[str, PartMemory]
 
-    def outlook(self, estimate: Estimate, snapshot: Snapshot) -> Outlook:
-        """Give a part's probabilities for the step after a snapshot."""
-        plain, memory = estimate.outlook(snapshot), self.parts.get(estimate.name)
+    def widened(self, nodes: Nodes) -> PairMemory:
+        """Add nodes at the end, whose pairs were never at risk."""
+        parts = {}
+        for name, memory in self.parts.items():
+            others, count = memory.history.others, len(memory.trend)
+            count //= 1 + nodes.directed
+            bits = others.bits
+            if bits is None:
+                bits = np.packbits(np.ones((len(others.weights), count), bool), axis=0)
+            others = replace(
+                others, bits=np.pad(bits, ((0, 0), (0, len(nodes) - count)))
+            )
+            parts[name] = PartMemory(
+                history=replace(memory.history, others=others),
+                strength=memory.strength,
+                trend=pad_slots(memory.trend, nodes, 1.0),
+            )
+        return PairMemory(parts)
+
+    def corrected(self, part: str, plain: Outlook) -> Outlook:
+        """Correct a part's probabilities."""
+        memory = self.parts.get(part)
         if memory is None:
             return plain
         propensity = plain.parameters.propensity * memory.trend

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count, islice
 from typing import Any, Literal, overload
 
 import networkx as nx
+import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Seed, generator
+from nx_dynhomophily.arrays import NO_KEYS, Ints, Seed, generator
 from nx_dynhomophily.errors import check_count
-from nx_dynhomophily.forecasting.chain import Chain
+from nx_dynhomophily.forecasting.chain import Chain, active_nodes
+from nx_dynhomophily.forecasting.learned_chain import LearnedChain
 from nx_dynhomophily.forecasting.state import State
-from nx_dynhomophily.model.align import align_one
+from nx_dynhomophily.model.align import admit_one
 from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.network.panel import Panel, wrap
 
@@ -40,8 +44,10 @@ def simulate(
 ) -> list[nx.Graph[Any]] | Panel:
     """Simulate a series of snapshots.
 
-    The draw is exact, and in a large, sparse network most pairs are never visited.
-    Structural covariates are updated at each step; other covariates stay fixed.
+    Structural covariates, drift, memory and the season move on at each step; other
+    covariates stay fixed. The draw is exact, and in a large, sparse network most pairs
+    are never visited. With memory all are, up to 3 million; beyond that, new ties among
+    strangers come from a weighted sample, which keeps their expected number.
 
     Parameters
     ----------
@@ -52,7 +58,8 @@ def simulate(
         The snapshot before the first, which is not returned. Its attributes replace
         the model's. If the model was fitted with ``absent="missing"``, nodes that it
         lacks stay away. By default the first snapshot comes from the stationary law,
-        which with structural terms is reached by 50 to 1,000 steps of burn-in.
+        which with structural terms is reached by 50 to 1,000 steps of burn-in. With
+        memory, it is the long run of the next step's chances, as in `stationary_graph`.
     lazy : bool, default False
         Return a `Panel`, which is quicker and far smaller than graphs.
     seed : int, Generator, RandomState or None
@@ -60,7 +67,8 @@ def simulate(
     Returns
     -------
     list of graphs, or Panel
-        With the model's nodes and node attributes.
+        With the nodes of the model and of `start`, their attributes, and those of the
+        graph but its time.
 
     Examples
     --------
@@ -72,17 +80,41 @@ def simulate(
     core = core_of(model)
     check_count("n", n)
     rng = generator(seed)
-    if start is None:
-        chain = Chain(State(core, core.last.with_edges(NO_KEYS)))
+    state = State.latest(core) if start is None else State.at(*admit_one(core, start))
+    draws = _by_model if state.recall is None else _by_memory
+    graph = {name: x for name, x in state.snapshot.graph.items() if name != "time"}
+    template = replace(
+        state.snapshot, graph=graph, present=active_nodes(state), series=0
+    )
+    drawn = islice(draws(state, start is None, rng), n)
+    panel = wrap([template.with_edges(edges) for edges in drawn])
+    return panel if lazy else list(panel)
+
+
+def _by_model(
+    state: State, stationary: bool, rng: np.random.Generator
+) -> Iterator[Ints]:
+    if stationary:
+        chain = Chain(State(state.core, state.snapshot.with_edges(NO_KEYS)))
         edges = chain.draw_stationary(rng)
+        yield edges
     else:
-        chain = Chain(State(core, align_one(core, start)))
-        edges = chain.step(chain.start(rng), rng)
-    series: dict[Any, Any] = {
-        key: value for key, value in chain.origin.graph.items() if key == "series"
-    }
-    template = replace(chain.origin, graph=series, present=chain.active, series=0)
-    snapshots = [template.with_edges(edges)]
-    while len(snapshots) < n:
-        snapshots.append(template.with_edges(chain.step(snapshots[-1].edges, rng)))
-    return wrap(snapshots) if lazy else list(wrap(snapshots))
+        chain = Chain(state)
+        edges = chain.start(rng)
+    for ahead in count():
+        edges = chain.step(edges, rng, ahead)
+        yield edges
+
+
+def _by_memory(
+    state: State, stationary: bool, rng: np.random.Generator
+) -> Iterator[Ints]:
+    chain = LearnedChain.of(state)
+    if stationary:
+        edges = chain.draw(chain.long_run, rng)
+        yield edges
+        chain = chain.after(edges, instead=True)
+    while True:
+        edges = chain.draw(chain.at, rng)
+        yield edges
+        chain = chain.after(edges)

@@ -12,24 +12,69 @@ import numpy as np
 from nx_dynhomophily.arrays import Objects
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.newcomers import from_arrival, with_newcomers
+from nx_dynhomophily.model.seen import Seen
 from nx_dynhomophily.network.groups import confine
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.panel import Snapshots, read
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.snapshot import Snapshot, move
 from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.risk.transitions import within
 from nx_dynhomophily.terms.covariates import needs_edge_data
 
 
 def align(core: Core, snapshots: Snapshots, *, replay: bool = False) -> list[Snapshot]:
     """Put snapshots on a model's nodes and among its steps.
 
-    Attributes that they lack come from the last snapshot fitted. `replay` says that
-    they should be fitted ones, so that with drift, not finding them deserves a warning.
+    Attributes that they lack come from the last snapshot seen. `replay` says that they
+    should be fitted ones, so that with drift, not finding them deserves a warning.
     """
-    nodes = core.nodes
+    return _place(core, _on_nodes(core, _read(core, snapshots)), replay)
+
+
+def admit(
+    core: Core, snapshots: Snapshots, *, replay: bool = False
+) -> tuple[Core, list[Snapshot]]:
+    """Do as `align`, and also give the model with the nodes that are new to it."""
+    found = _read(core, snapshots)
+    wider = with_newcomers(core, found)
+    placed = _place(wider, _on_nodes(wider, found), replay)
+    return wider, from_arrival(placed, len(core.nodes))
+
+
+def admit_one(core: Core, G: nx.Graph[Any]) -> tuple[Core, Snapshot]:
+    """Do the same for the one graph from which to look ahead."""
+    if not is_graph(G):
+        raise InputError(
+            f"Expected one graph to look ahead from, but got a {type(G).__name__}. "
+            "Pass the latest snapshot, as in snapshots[-1]."
+        )
+    wider, [snapshot] = admit(core, [G])
+    return wider, snapshot
+
+
+def admit_later(core: Core, snapshots: Snapshots) -> tuple[Core, list[Snapshot]]:
+    """Do the same for snapshots that follow those seen, and leave them unplaced."""
+    found = _read(core, snapshots)
+    wider = with_newcomers(core, found)
+    return wider, from_arrival(_on_nodes(wider, found), len(core.nodes))
+
+
+def is_latest(core: Core, snapshot: Snapshot) -> bool:
+    """Tell whether a snapshot has just the ties of the last one seen, and has any."""
+    latest = within(core.last.edges, snapshot.scope)
+    return len(latest) > 0 and np.array_equal(snapshot.edges, latest)
+
+
+def _read(core: Core, snapshots: Snapshots) -> list[Snapshot]:
     found = read(snapshots, core.memory is not None or needs_edge_data(core.terms))[0]
-    _check_direction(nodes, found[0].nodes)
+    _check_direction(core.nodes, found[0].nodes)
+    return found
+
+
+def _on_nodes(core: Core, found: list[Snapshot]) -> list[Snapshot]:
+    nodes = core.nodes
     if found[0].nodes.labels != nodes.labels:
         found = move(found, nodes, nodes.find(found[0].nodes.labels))
     filled: dict[int, dict[Hashable, Objects]] = {}
@@ -46,20 +91,10 @@ def align(core: Core, snapshots: Snapshots, *, replay: bool = False) -> list[Sna
         )
         for s in found
     ]
-    within = core.origin.keywords.get("within")
-    if nodes.restricted or within is not None:
-        found = confine(found, nodes, within)
-    return _place(core, found, replay)
-
-
-def align_one(core: Core, G: nx.Graph[Any]) -> Snapshot:
-    """Put one graph on a model's nodes and among its steps."""
-    if not is_graph(G):
-        raise InputError(
-            f"Expected one graph to look ahead from, but got a {type(G).__name__}. "
-            "Pass the latest snapshot, as in snapshots[-1]."
-        )
-    return align(core, [G])[0]
+    attribute = core.origin.keywords.get("within")
+    if nodes.restricted or attribute is not None:
+        return confine(found, nodes, attribute)
+    return found
 
 
 def _check_direction(fitted: Nodes, given: Nodes) -> None:
@@ -90,12 +125,22 @@ def _place(core: Core, snapshots: list[Snapshot], replay: bool) -> list[Snapshot
     given = Timeline.of(snapshots)
     places = core.timeline.place(given)
     by_time = core.timeline.dated and given.dated
+    by_counts = not by_time and not replay and len(snapshots) < len(core.timeline)
+    # Edge counts can match by chance, and the ties themselves hardly can.
+    if by_counts and is_latest(core, snapshots[0]):
+        places = [None] * len(snapshots)
     if not by_time and len(snapshots) > 1 and places[0] is None:
         _warn_of_unplaced(core, replay)
-    return [
-        replace(snapshot, step=core.last.step + k if place is None else place)
-        for k, (snapshot, place) in enumerate(zip(snapshots, places, strict=True))
-    ]
+    next_step: dict[int, int] = {}
+    result = []
+    for snapshot, place, group in zip(snapshots, places, given.groups, strict=True):
+        if group not in next_step:
+            next_step[group] = Seen.of(core, snapshot).step
+        result.append(
+            replace(snapshot, step=next_step[group] if place is None else place)
+        )
+        next_step[group] += 1
+    return result
 
 
 def _warn_of_unplaced(core: Core, replay: bool) -> None:

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 
 from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.model.estimate import Estimate
-from nx_dynhomophily.model.outlook import Outlook
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
@@ -27,8 +26,8 @@ class Origin:
 class Memory(Protocol):
     """What forecasts know of earlier snapshots; `forecasting` supplies it."""
 
-    def outlook(self, estimate: Estimate, snapshot: Snapshot) -> Outlook:
-        """Give a part's probabilities for the step after a snapshot."""
+    def widened(self, nodes: Nodes) -> Memory:
+        """Add nodes at the end, of which nothing is known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,7 @@ class Core:
     timeline: Timeline  # of the snapshots fitted
     last: Snapshot  # the latest that the model has seen
     memory: Memory | None = None
+    updates: Timeline = field(default_factory=lambda: Timeline.of([]))  # seen since
 
     @property
     def nodes(self) -> Nodes:

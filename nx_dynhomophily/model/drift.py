@@ -22,7 +22,10 @@ class Drift:
 
     @cached_property
     def _variance(self) -> float:
-        return 0.0 if self.paths is None else float(self.paths.var(dtype=float))
+        if self.paths is None or not self.paths.any():
+            return 0.0
+        # Nodes that joined after the fit have no path, and must not narrow the spread.
+        return float(self.paths[:, self.paths.any(axis=0)].var(dtype=float))
 
     def node_factor(self, position: int) -> Floats | float:
         """Give exp(u) for the step that starts at a snapshot's position.

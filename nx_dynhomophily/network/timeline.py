@@ -96,6 +96,16 @@ class Timeline:
     def __len__(self) -> int:
         return len(self.times)
 
+    def then(self, later: Timeline) -> Timeline:
+        """Add later snapshots at the end."""
+        return Timeline(
+            times=self.times + later.times,
+            series=self.series + later.series,
+            series_names=self.series_names + later.series_names,
+            groups=self.groups + later.groups,
+            edge_counts=self.edge_counts + later.edge_counts,
+        )
+
     @cached_property
     def moments(self) -> list[Hashable]:
         """The times, in a form that can be compared."""

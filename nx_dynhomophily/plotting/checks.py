@@ -11,7 +11,8 @@ import pandas as pd
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_count, suggest
 from nx_dynhomophily.evaluation.goodness import GoodnessOfFit
-from nx_dynhomophily.evaluation.score import Outcomes, outcomes
+from nx_dynhomophily.evaluation.outcomes import Outcomes, outcomes
+from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.plotting.style import (
@@ -80,7 +81,7 @@ def plot_calibration(
     """
     names = [p.name for p in chosen_parts(model, part)]
     check_count("bins", bins)
-    found = outcomes(core_of(model), snapshots)
+    found = outcomes(*admit(core_of(model), snapshots))
     binned = {n: _bin(found[n], bins) for n in names if found[n].exposure.any()}
     if not binned:
         raise InputError(

@@ -2,24 +2,94 @@
 
 from __future__ import annotations
 
-from nx_dynhomophily.forecasting.pair_memory import History, PairMemory, PartMemory
+from nx_dynhomophily.forecasting.history import History, Sighting
+from nx_dynhomophily.forecasting.learned import LearnedMemory
+from nx_dynhomophily.forecasting.pair_memory import PairCounts, PairMemory, PartMemory
+from nx_dynhomophily.forecasting.recall import Recall
+from nx_dynhomophily.forecasting.rule import Rule
+from nx_dynhomophily.forecasting.seasons import Calendar, Cycle
 from nx_dynhomophily.model.core import Memory
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.risk.transitions import Attendance
 from nx_dynhomophily.storage.packing import Document, Reader, Writer
 
+_RULE = ("low", "high", "knot", "slope", "bend", "if_met")
+_HISTORY = ("pairs", "ends", "nodes")
+_SIGHTING = ("edges", "weights", "watched", "hidden")
+
 
 def write_memory(memory: Memory, writer: Writer) -> Document:
     """Describe a model's memory."""
-    assert isinstance(memory, PairMemory)
-    parts = {name: _write_pairs(part, writer) for name, part in memory.parts.items()}
-    return {"kind": "pairs", "parts": parts}
+    if isinstance(memory, PairMemory):
+        parts = {name: _write_pairs(x, writer) for name, x in memory.parts.items()}
+        return {"kind": "pairs", "parts": parts}
+    assert isinstance(memory, LearnedMemory)
+    return {
+        "kind": "learned",
+        "recall": _write_recall(memory.recall, writer),
+        "rules": {name: _write_rule(x, writer) for name, x in memory.rules.items()},
+    }
 
 
 def read_memory(memory: Document, nodes: Nodes, reader: Reader) -> Memory:
     """Undo `write_memory`."""
-    parts = memory["parts"].items()
-    return PairMemory({name: _read_pairs(part, reader) for name, part in parts})
+    if memory["kind"] == "pairs":
+        parts = memory["parts"].items()
+        return PairMemory({name: _read_pairs(part, reader) for name, part in parts})
+    rules = {name: _read_rule(rule, reader) for name, rule in memory["rules"].items()}
+    return LearnedMemory(_read_recall(memory["recall"], nodes, reader), rules)
+
+
+def _write_recall(recall: Recall, writer: Writer) -> Document:
+    past, calendar = recall.past, recall.calendar
+    return {
+        "keys": writer.array(past.keys),
+        "past": {
+            key: {name: writer.array(x) for name, x in getattr(past, key).items()}
+            for key in _HISTORY
+        },
+        "unit": past.unit,
+        "latest": {key: writer.array(getattr(recall.latest, key)) for key in _SIGHTING},
+        "axis": [calendar.axis, calendar.origin, calendar.gap],
+        "cycles": [[c.name, c.length, c.phases] for c in calendar.cycles],
+        "clock": writer.array(recall.clock),
+        "long_paths": recall.long_paths,
+    }
+
+
+def _read_recall(kept: Document, nodes: Nodes, reader: Reader) -> Recall:
+    tables = {
+        key: {name: reader.array(x) for name, x in kept["past"][key].items()}
+        for key in _HISTORY
+    }
+    axis, origin, gap = kept["axis"]
+    return Recall(
+        nodes=nodes,
+        past=History(keys=reader.array(kept["keys"]), unit=kept["unit"], **tables),
+        latest=Sighting(**{k: reader.array(kept["latest"][k]) for k in _SIGHTING}),
+        calendar=Calendar(axis, origin, gap, tuple(Cycle(*c) for c in kept["cycles"])),
+        clock=reader.array(kept["clock"]),
+        long_paths=kept["long_paths"],
+    )
+
+
+def _write_rule(rule: Rule, writer: Writer) -> Document:
+    return {key: writer.array(getattr(rule, key)) for key in _RULE} | {
+        "signals": rule.names,
+        "intercept": rule.intercept,
+        "levels": list(map(writer.array, rule.levels)),
+        "by_phase": {name: writer.array(x) for name, x in rule.by_phase.items()},
+    }
+
+
+def _read_rule(kept: Document, reader: Reader) -> Rule:
+    return Rule(
+        names=tuple(kept["signals"]),
+        intercept=kept["intercept"],
+        levels=tuple(map(reader.array, kept["levels"])),
+        by_phase={name: reader.array(x) for name, x in kept["by_phase"].items()},
+        **{key: reader.array(kept[key]) for key in _RULE},
+    )
 
 
 def _write_pairs(memory: PartMemory, writer: Writer) -> Document:
@@ -38,7 +108,7 @@ def _write_pairs(memory: PartMemory, writer: Writer) -> Document:
 def _read_pairs(kept: Document, reader: Reader) -> PartMemory:
     array = reader.array
     others = Attendance(array(kept["step_weights"]), array(kept["attendance"]))
-    history = History(
+    history = PairCounts(
         array(kept["keys"]), array(kept["events"]), array(kept["exposure"]), others
     )
     return PartMemory(history, kept["strength"], array(kept["trend"]))

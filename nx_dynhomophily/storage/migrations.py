@@ -40,6 +40,10 @@ def _from_1(old: Document) -> Document:
             "groups": zeros,
             "edge_counts": edge_counts,
         },
+        "updates": {
+            key: []
+            for key in ("times", "series", "series_names", "groups", "edge_counts")
+        },
         "terms": list(map(_term_from_1, old["terms"])),
         "origin": origin,
         "parts": {name: _part_from_1(part) for name, part in old["parts"].items()},

@@ -39,6 +39,7 @@ def to_document(core: Core) -> tuple[Document, dict[str, bytes]]:
         "forbidden": writer.array(nodes.forbidden),
         "last": _write_last(core, writer),
         "timeline": _write_timeline(core.timeline),
+        "updates": _write_timeline(core.updates),
         "terms": [writer.packed(term, "a term") for term in terms],
         "covariates": {
             part: list(map(terms.index, core.terms[part])) for part in PARTS
@@ -84,6 +85,7 @@ def from_document(document: Document, members: dict[str, bytes]) -> Core:
             notes=decode(origin["notes"]),
         ),
         timeline=_read_timeline(document["timeline"]),
+        updates=_read_timeline(document["updates"]),
         last=_read_last(document["last"], nodes, reader),
         memory=None if memory is None else read_memory(memory, nodes, reader),
     )

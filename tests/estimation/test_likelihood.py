@@ -129,7 +129,7 @@ def test_a_kernel_runs_when_its_cache_cannot_be_written(monkeypatch):
 
     monkeypatch.setattr("numba.core.caching.Cache.load_overload", lambda *_: None)
     monkeypatch.setattr("numba.core.caching.Cache.save_overload", full)
-    assert kernel._Compiled(_twice)(2) == 4
+    assert kernel.Compiled(_twice)(2) == 4
 
 
 def _twice(number):

@@ -140,7 +140,7 @@ def test_compare_scores_what_fit_and_score_would():
     table = dh.compare(
         graphs, TERMS, test=4, models={"mine": {"covariates": ["team"], "rank": 1}}
     )
-    assert len(table) == 13
+    assert len(table) == 15
     assert table.notna().all(axis=None)
     for name, model in (
         ("full, logit, memory", dh.fit(graphs[:20], TERMS, link="logit", memory=True)),

@@ -198,7 +198,7 @@ def test_changing_relations_are_read_from_the_earlier_snapshot():
         (lambda m, G: dh.predict(m, G, [(0, "Zoe")]), "no node 'Zoe'"),
         (
             lambda m, G: dh.predict(m, nx.compose(G, nx.empty_graph(["Zoe"]))),
-            "no node 'Zoe'",
+            "finite number.*'Zoe'",
         ),
         (lambda m, G: dh.predict(m, G, (0, 1)), "not a pair"),
         (lambda m, G: dh.predict(m, [G]), r"snapshots\[-1\]"),

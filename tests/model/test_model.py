@@ -196,7 +196,7 @@ def test_a_refused_annotation_changes_nothing(model):
     with pytest.raises(dh.InputError, match="prefix"):
         dh.annotate(graphs, model, prefix="my fit ")
     graphs[1].add_node("new")
-    with pytest.raises(dh.InputError, match="no node 'new'"):
+    with pytest.raises(dh.InputError, match=r"finite number.*'new'"):
         dh.annotate(graphs, model)
     assert "theta" not in graphs[0].nodes[0]
 

@@ -48,7 +48,8 @@ def test_a_new_fit_answers_as_recorded(name):
         for key, values in FITS.items()
         if key.startswith(f"{name}: ")
     }
-    assert_answers(make(graphs), graphs, expected, 1e-6)
+    # A memory is learned in single precision, whose rounding differs by processor.
+    assert_answers(make(graphs), graphs, expected, 1e-4 if "memory" in name else 1e-6)
 
 
 @pytest.mark.parametrize("name", SIGNATURES)

@@ -41,7 +41,6 @@ def model():
     return plain_fit(GRAPHS[:-1], TERMS, **OPTIONS)
 
 
-@pytest.mark.xfail(reason="a chain drops the attributes of edges")
 def test_scores_and_forecasts_agree(model):
     losses = []
     for now, later in pairwise(WAVES[-3:]):
@@ -62,7 +61,6 @@ def test_nothing_links_two_rooms_or_a_forbidden_pair(model):
             assert G.edges and not set(G.edges) & set(barred)
 
 
-@pytest.mark.xfail(reason="simulate drops the attributes of the graph")
 def test_simulated_graphs_keep_the_attributes_of_the_start(model):
     [G] = dh.simulate(model, 1, start=GRAPHS[1], seed=0)
     assert (G.graph["trend"], G.graph["season"]) == (0.5, "spring")
@@ -113,7 +111,6 @@ def test_a_replay_follows_what_a_structural_product_also_reads():
     [dh.popularity(), dh.computed(nx.preferential_attachment)],
     ids=str,
 )
-@pytest.mark.xfail(reason="a chain keeps its first bound")
 def test_bounds_follow_the_edges_in_a_large_network(term, monkeypatch):
     """Degrees grow from 0, so a bound from the first graph would be far too low."""
     G = nx.empty_graph(100)

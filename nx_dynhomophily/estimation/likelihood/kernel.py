@@ -29,7 +29,7 @@ _OPTIONS = {
 }
 
 
-class _Compiled:
+class Compiled:
     """A kernel that is cached where that works, and compiled anyway where not."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -40,6 +40,7 @@ class _Compiled:
             self.kernel = self.uncached
 
     def __call__(self, *arguments: object) -> Any:
+        """Run the kernel."""
         try:
             return self.kernel(*arguments)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -48,7 +49,7 @@ class _Compiled:
             return self.kernel(*arguments)
 
 
-@_Compiled
+@Compiled
 def sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     events: Array, exposure: Array, z: Array,
@@ -156,7 +157,7 @@ def sweep(
     return loss
 
 
-@_Compiled
+@Compiled
 def fisher_sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     by_rate: Array, by_bracket: Array, z: Array, signed: Array,
@@ -190,7 +191,7 @@ def fisher_sweep(
             latent_sum[j, k] += move * signed[i, k]
 
 
-@_Compiled
+@Compiled
 def add_blocks(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     by_rate: Array, by_bracket: Array, score: Array, ends: Array,
@@ -219,7 +220,7 @@ def add_blocks(
                     blocks[own, k, m] += factor * factors[m]
 
 
-@_Compiled
+@Compiled
 def invert_roots(blocks: Array) -> None:
     """Replace each positive definite B by the upper triangular R with R R' = B⁻¹.
 

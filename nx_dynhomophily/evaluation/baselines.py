@@ -1,0 +1,78 @@
+"""The models in `compare` that `fit` does not make."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from nx_dynhomophily.estimation.two_way import Counts, chances, fit_two_way
+from nx_dynhomophily.evaluation.outcomes import Outcomes
+from nx_dynhomophily.forecasting.pair_memory import (
+    PairCounts,
+    PairMemory,
+    PartMemory,
+    shrink,
+)
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.risk.table import risk_table
+from nx_dynhomophily.risk.transitions import Transition, touched_pairs
+from nx_dynhomophily.terms.covariates import PARTS
+
+_STRENGTHS = [10 ** (power / 2) for power in range(6, -9, -1)]
+_HELD_OUT = 0.2  # the share of the past on which the strength is chosen
+
+
+def with_frequencies(constant: Core, steps: list[Transition], smoothed: bool) -> Core:
+    """Treat frequencies as the memory of a constant rate, which new pairs keep."""
+    parts = {}
+    for estimate in constant.estimates:
+        parts[estimate.name] = PartMemory(
+            history=PairCounts.of(steps, estimate.name, np.ones(len(steps))),
+            strength=_smoothing(estimate, steps) if smoothed else 1e-30,
+            trend=np.ones(constant.nodes.n_slots),
+        )
+    return replace(constant, memory=PairMemory(parts))
+
+
+def _smoothing(constant: Estimate, steps: list[Transition]) -> float:
+    """Choose how far to shrink, by forecasting the last steps from the others."""
+    if len(steps) == 1:
+        return 1.0
+    cut, name = len(steps) - max(1, round(_HELD_OUT * len(steps))), constant.name
+    past = PairCounts.of(steps[:cut], name, np.ones(cut))
+    rng, known = np.random.default_rng(0), touched_pairs(steps[:cut], name)
+    test = risk_table(steps[cut:], name, [], "auto", rng, known)
+    rate = constant.parameters.probability(*constant.nodes.slots(test.keys), test.z)
+    events, exposure = past.at(test.keys)
+    hits, misses = (
+        test.events * test.weight,
+        (test.exposure - test.events) * test.weight,
+    )
+
+    def loss(strength: float) -> float:
+        p = shrink(rate, events, exposure, strength).clip(1e-15, 1 - 1e-15)
+        return -float(hits @ np.log(p) + misses @ np.log1p(-p))
+
+    return min(_STRENGTHS, key=loss)
+
+
+def two_way_outcomes(
+    past: list[Transition], held_out: list[Transition]
+) -> dict[str, Outcomes]:
+    """Fit the two-way heterogeneity model on some steps, and forecast others."""
+    formation, dissolution = (_counts(past, part) for part in PARTS)
+    beta = fit_two_way(formation, dissolution, past[0].start.nodes.n_slots)
+    found = {}
+    for part, row in (("formation", 0), ("dissolution", 2)):
+        first, second, events, exposure = _counts(held_out, part)
+        found[part] = Outcomes(chances(beta, first, second)[row], events, exposure)
+    return found
+
+
+def _counts(steps: list[Transition], part: str) -> Counts:
+    rows = risk_table(steps, part, [], "auto", np.random.default_rng(0))
+    first, second = steps[0].start.nodes.slots(rows.keys)
+    weight = rows.weight.astype(float)
+    return Counts(first, second, rows.events * weight, rows.exposure * weight)

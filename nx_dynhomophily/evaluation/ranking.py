@@ -1,0 +1,58 @@
+"""Rank each event among the other pairs of its source."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Bools, Floats, Ints, among, union
+from nx_dynhomophily.evaluation.outcomes import Forecast
+from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.terms.covariates import PARTS
+
+_MOST_PAIRS = 20_000_000  # a step; beyond this, a sample of sources stands for all
+
+
+def reciprocal_ranks(forecast: Forecast) -> dict[str, Floats]:
+    """Give, for each part and overall, the sum of 1 / rank and the number of events."""
+    step = forecast.step
+    formation, dissolution = map(forecast.state.outlook, PARTS)
+    # Without direction, both ends of an event are its source in turn.
+    nodes = step.start.nodes
+    as_arcs = Nodes(nodes.labels, True, nodes.sides, nodes.groups)
+    ends = split(union([step.before, step.after]))
+    sources = union(ends[:1] if nodes.directed else ends)
+    width = len(nodes) if nodes.groups is None else np.bincount(nodes.groups).max()
+    most, weight = max(1, _MOST_PAIRS // width), 1.0
+    if len(sources) > most:
+        weight = len(sources) / most
+        sources = np.sort(np.random.default_rng(0).choice(sources, most, replace=False))
+
+    totals: dict[str, Floats] = {name: np.zeros(2) for name in (*PARTS, "overall")}
+    for arcs in as_arcs.blocks(sources):
+        source, target = split(arcs)
+        keys = nodes.keys(source, target)
+        linked = among(keys, step.before)
+        at_risk = linked | (step.could_form(keys) & nodes.can_link(source, target))
+        source, keys, linked = source[at_risk], keys[at_risk], linked[at_risk]
+        later, chance = among(keys, step.after), np.empty(len(keys))
+        chance[~linked] = formation.at(keys[~linked])
+        chance[linked] = dissolution.at(keys[linked])
+        for name, rows, event, values in (
+            ("formation", ~linked, later, chance),
+            ("dissolution", linked, ~later, chance),
+            ("overall", slice(None), later, np.where(linked, 1 - chance, chance)),
+        ):
+            ranks = _ranks(source[rows], values[rows], event[rows])
+            totals[name] += weight * np.array([(1 / ranks).sum(), len(ranks)])
+    return totals
+
+
+def _ranks(source: Ints, chance: Floats, event: Bools) -> Floats:
+    """Count the source's non-events that are likelier, and half of the ties."""
+    # Forecasts that differ by rounding alone are ties. Their bits sort as they do.
+    bits = np.abs(chance).astype(np.float32).view(np.int32)
+    marks = (source << 32) | bits
+    others, own = np.sort(marks[~event]), marks[event]
+    end = np.searchsorted(others, (source[event] + 1) << 32)
+    low, high = (np.searchsorted(others, own, side) for side in ("left", "right"))
+    return np.asarray(1 + (end - high) + (high - low) / 2)

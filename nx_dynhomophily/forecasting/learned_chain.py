@@ -1,0 +1,148 @@
+"""The steps of a network whose model has a memory that learns.
+
+Every pair's chance then depends on the history, and no block of pairs can be ruled out.
+So up to a size all pairs are visited, and beyond it candidates and a weighted sample.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Bools, Floats, Ints, among, union
+from nx_dynhomophily.forecasting.chain import active_nodes, linked_share, simulated
+from nx_dynhomophily.forecasting.pair_sample import draw_pairs
+from nx_dynhomophily.forecasting.state import State
+from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.risk import table
+from nx_dynhomophily.risk.transitions import within
+from nx_dynhomophily.terms.covariates import PARTS
+
+_NEAR_PAIRS = 2_000_000  # the most paths of two steps whose ends are candidates
+_BUSIEST = 700  # nodes, by recent ties and again by θ, whose pairs are all candidates
+_DRAWS_A_TIE = 20  # sampled pairs for each tie, from which the other new ties come
+_FEWEST_DRAWS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedChain:
+    """One point of a simulation. Attributes stay as they were at its origin."""
+
+    state: State
+    origin: Snapshot
+    plain: tuple[Outlook, ...]  # each part's, without the memory
+
+    @classmethod
+    def of(cls, state: State) -> LearnedChain:
+        """Start from a state."""
+        plain = tuple(e.outlook(state.snapshot) for e in state.core.estimates)
+        return cls(state, state.snapshot, plain)
+
+    def after(self, edges: Ints, *, instead: bool = False) -> LearnedChain:
+        """Go on to a snapshot with these edges, or let it replace the present one."""
+        core, recall = self.state.core, self.state.recall
+        assert recall is not None
+        step = self.state.snapshot.step + (not instead)
+        snapshot = simulated(self.origin, edges)
+        plain = tuple(
+            replace(outlook.after(snapshot), parameters=estimate.parameters_at(step))
+            for outlook, estimate in zip(self.plain, core.estimates, strict=True)
+        )
+        # Without a time, the season moves on by one step; without weights, each tie
+        # gets what is usual for its pair.
+        bare = replace(snapshot, graph={}, edge_data={}, step=step)
+        replacing = np.full(len(core.nodes), instead)
+        recall = recall.then(bare, core.absent, replacing=replacing)
+        return LearnedChain(State(core, bare, recall), self.origin, plain)
+
+    @property
+    def nodes(self) -> Nodes:
+        """The nodes, with the pairs that the origin forbids."""
+        return self.plain[0].nodes
+
+    @property
+    def active(self) -> Bools | None:
+        """The nodes that take part."""
+        return active_nodes(self.state)
+
+    @property
+    def exact(self) -> bool:
+        """Whether all pairs are few enough to visit."""
+        return self.nodes.count_pairs(self.active) <= table.EXACT_PAIRS
+
+    @cached_property
+    def outlooks(self) -> list[Outlook]:
+        """Formation's, then dissolution's."""
+        return list(map(self.state.remembering, PARTS, self.plain))
+
+    def at(self, keys: Ints) -> Floats:
+        """Give the chance that pairs are linked in the next snapshot."""
+        formation, dissolution = self.outlooks
+        snapshot, result = self.state.snapshot, np.empty(len(keys))
+        unknown = among(keys, snapshot.unobserved)
+        linked = among(keys, snapshot.edges) & ~unknown
+        unlinked = ~(linked | unknown)
+        result[unlinked] = formation.at(keys[unlinked])
+        result[linked] = 1 - dissolution.at(keys[linked])
+        if unknown.any():  # the long run is the one chance that a step leaves as it is
+            result[unknown] = self.long_run(keys[unknown])
+        return result
+
+    def long_run(self, keys: Ints) -> Floats:
+        """Give the share of time spent linked, were the next step's chances fixed."""
+        formation, dissolution = self.outlooks
+        return linked_share(formation.at(keys), dissolution.at(keys))
+
+    def candidates(self) -> Ints:
+        """List all pairs or, of too many, those that are likely to stand out."""
+        if self.exact:
+            return self.nodes.all_pairs(self.active)
+        signals, count = self.state.signals, len(self.nodes)
+        groups = [
+            self.state.snapshot.unobserved,
+            signals.met_pairs,
+            signals.near_pairs(_NEAR_PAIRS),
+            *(outlook.special_pairs() for outlook in self.plain),
+        ]
+        theta = self.plain[0].parameters.propensity.reshape(-1, count)
+        for values in (signals.history.ends["medium"], theta):
+            rows, columns = (self._busiest(values[role]) for role in (0, -1))
+            groups += self.nodes.blocks(rows, columns)
+        keys = within(union(groups), self.active)
+        return keys[self.nodes.can_link(*split(keys))]
+
+    def _busiest(self, values: Floats) -> Ints:
+        order = np.argsort(-values, kind="stable")
+        if self.nodes.sides is None:
+            return order[:_BUSIEST]
+        sides = self.nodes.sides[order]
+        return np.append(order[sides][:_BUSIEST], order[~sides][:_BUSIEST])
+
+    def draw(self, chance: Callable[[Ints], Floats], rng: np.random.Generator) -> Ints:
+        """Pick each pair with its chance, as `at` or `long_run` gives it."""
+        keys = self.candidates()
+        picked = keys[rng.random(len(keys)) < chance(keys)]
+        if self.exact:
+            return picked
+        size = max(_DRAWS_A_TIE * len(self.state.snapshot.edges), _FEWEST_DRAWS)
+        activity = self.state.signals.activity
+        drawn, included = draw_pairs(self.nodes, self.active, activity, size, rng)
+        others = ~among(drawn, keys)
+        wanted = _at_most_one(chance(drawn[others]) / included[others])
+        return union([picked, drawn[others][rng.random(len(wanted)) < wanted]])
+
+
+def _at_most_one(wanted: Floats) -> Floats:
+    """Cap chances at 1, and raise the others so that the expected number stays."""
+    result = wanted.clip(max=1)
+    for _ in range(10):
+        room = result[result < 1].sum()
+        if not room:
+            break
+        result = (result * (1 + (wanted.sum() - result.sum()) / room)).clip(max=1)
+    return result

@@ -1,0 +1,200 @@
+"""Make room in a model for nodes that the fit never saw."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from itertools import compress, groupby
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nx_dynhomophily.arrays import Bools, Floats, Ints, Objects
+from nx_dynhomophily.errors import InputError, some
+from nx_dynhomophily.estimation.inference.sandwich import Covariance
+from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.estimate import Deferred, Estimate
+from nx_dynhomophily.network.labels import refuse_twins
+from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.snapshot import Snapshot, move
+
+
+def with_newcomers(core: Core, found: list[Snapshot]) -> Core:
+    """Add, at the end, the nodes of some snapshots that a model lacks."""
+    old, labels = core.nodes, found[0].nodes.labels
+    new = [label for label in labels if label not in old.position]
+    if not new:
+        return core
+    refuse_twins(new, old.labels, "the input", "the network")
+    if len(new) == len(labels):
+        raise InputError(
+            f"The network has no node {some(new)}, nor any other of these graphs. "
+            f"Label the nodes as in the fit, which has {some(old.labels, 3)}."
+        )
+    nodes = Nodes((*old.labels, *new), old.directed, forbidden=old.forbidden)
+    found = move(found, nodes, nodes.find(labels))
+    data = _node_data(core.last, found[-1])
+    if old.sides is not None:
+        nodes = replace(nodes, sides=_sides(old.sides, data, new))
+    attribute = core.origin.keywords.get("within")
+    if attribute is not None:
+        nodes = replace(nodes, groups=_groups_by_value(old, data, attribute, found))
+    elif old.groups is not None:
+        nodes = replace(nodes, groups=_groups_by_company(old.groups, found))
+    return replace(
+        core,
+        formation=_widened(core.formation, nodes),
+        dissolution=_widened(core.dissolution, nodes),
+        last=replace(core.last, nodes=nodes, node_data=data),
+        memory=None if core.memory is None else core.memory.widened(nodes),
+    )
+
+
+def from_arrival(snapshots: list[Snapshot], known: int) -> list[Snapshot]:
+    """Let no snapshot speak of a newcomer before the first that holds it.
+
+    Otherwise a node that joins later would change the forecasts of earlier steps.
+    """
+    arrived = np.arange(len(snapshots[0].nodes)) < known
+    result = []
+    for snapshot in snapshots:
+        arrived = arrived | (True if snapshot.present is None else snapshot.present)
+        if not arrived.all():
+            scope = arrived if snapshot.scope is None else arrived & snapshot.scope
+            snapshot = replace(snapshot, scope=scope)
+        result.append(snapshot)
+    return result
+
+
+def _node_data(last: Snapshot, given: Snapshot) -> dict[Hashable, Objects]:
+    """Give newcomers their own values of the attributes that the model keeps."""
+    blank, known = np.full(len(given.nodes), None), len(last.nodes)
+    return {
+        name: np.concatenate([values, given.node_data.get(name, blank)[known:]])
+        for name, values in last.node_data.items()
+    }
+
+
+def _sides(sides: Bools, data: dict[Hashable, Objects], new: list[Any]) -> Bools:
+    values = data.get("bipartite", np.full(len(sides) + len(new), None))
+    side_of = {values[sides.argmin()]: False, values[sides.argmax()]: True}
+    own = [side_of.get(value) for value in values[len(sides) :]]
+    if None in own or len(side_of) < 2:
+        lacking = [label for label, side in zip(new, own, strict=True) if side is None]
+        raise InputError(
+            f"The model is bipartite, and the new nodes {some(lacking or new)} are on "
+            f"neither side. Set their 'bipartite' attribute to one of {some(side_of)}."
+        )
+    return np.append(sides, np.array(own, bool))
+
+
+def _groups_by_value(
+    old: Nodes,
+    data: dict[Hashable, Objects],
+    attribute: Hashable,
+    found: list[Snapshot],
+) -> Ints | None:
+    """Put newcomers with the nodes that share their value, or in a new group."""
+    groups = [0] * len(old) if old.groups is None else old.groups.tolist()
+    values, group_of = data[attribute].tolist(), {}
+    # A value can recur in separate series, so the nodes at hand have the last word.
+    at_hand = found[-1].present
+    for k in sorted(range(len(old)), key=lambda k: at_hand is None or at_hand[k]):
+        group_of[values[k]] = groups[k]
+    count = max(groups) + 1
+    for value in values[len(old) :]:
+        if not isinstance(value, Hashable):
+            value = None  # refused with a remedy when the snapshots are confined
+        if value not in group_of:
+            group_of[value], count = count, count + 1
+        groups.append(group_of[value])
+    return np.array(groups) if count > 1 else None
+
+
+def _groups_by_company(groups: Ints, found: list[Snapshot]) -> Ints:
+    """Put newcomers in the one group of their series, or else in that of their ties."""
+    nodes = found[0].nodes
+    result = np.pad(groups, (0, len(nodes) - len(groups)), constant_values=-1)
+    for _, run in groupby(found, lambda snapshot: snapshot.series):
+        series = list(run)
+        members = np.zeros(len(nodes), bool)
+        for snapshot in series:
+            members |= True if snapshot.present is None else snapshot.present
+        company = np.unique(result[members & (result >= 0)])
+        if len(company) > 1:
+            _follow_ties(result, np.concatenate([s.edges for s in series]))
+        else:
+            group = company[0] if len(company) else result.max() + 1
+            result[members & (result < 0)] = group
+    if (result < 0).any():
+        raise InputError(
+            f"The new nodes {some(compress(nodes.labels, result < 0))} could belong to "
+            "any of the separate groups in these graphs. Pass the graph of their own "
+            "group alone, or fit with within= and give them that attribute."
+        )
+    return result
+
+
+def _follow_ties(groups: Ints, edges: Ints) -> None:
+    """Give nodes without a group that of a node to which ties lead."""
+    from scipy.sparse.csgraph import connected_components
+
+    ends = tuple(end.astype(np.int32) for end in split(edges))
+    ties = sparse.coo_array((np.ones(len(edges)), ends), (len(groups),) * 2)
+    count, component = connected_components(ties, directed=False)
+    by_component = np.full(count, -1)
+    np.maximum.at(by_component, component, groups)
+    np.copyto(groups, by_component[component], where=groups < 0)
+
+
+def _widened(estimate: Estimate, nodes: Nodes) -> Estimate:
+    """Give newcomers their peers' mean log propensity, and no latent traits."""
+    parameters, drift, errors = estimate.parameters, estimate.drift, estimate.errors
+    roles = np.split(parameters.propensity, 1 + nodes.directed)
+    parameters = replace(
+        parameters,
+        propensity=np.concatenate([_with_prior(role, nodes) for role in roles]),
+        latent=pad_slots(parameters.latent, nodes, 0.0),
+    )
+    if drift is not None and drift.paths is not None:
+        drift = replace(drift, paths=pad_slots(drift.paths.T, nodes, 0.0).T)
+    if errors is not None:
+        errors = Deferred(partial(_wider_covariance, errors, nodes))
+    return replace(
+        estimate, nodes=nodes, parameters=parameters, drift=drift, errors=errors
+    )
+
+
+def _with_prior(propensity: Floats, nodes: Nodes) -> Floats:
+    """Average over the nodes of the same side and group, as shrinkage does."""
+    known, usable = len(propensity), np.flatnonzero(propensity > 0)
+    logs, prior = np.log(propensity[usable]), np.full(len(nodes) - known, -np.inf)
+    sides = (
+        np.zeros(len(nodes), int) if nodes.sides is None else nodes.sides.astype(int)
+    )
+    groups = 0 if nodes.groups is None else nodes.groups
+    # A new group has no mean of its own, and keeps that of the side.
+    for pools in (sides, 2 * groups + sides):
+        sizes = np.bincount(pools[usable], minlength=pools.max() + 1)
+        means = np.bincount(pools[usable], logs, len(sizes)) / sizes.clip(1)
+        prior = np.where(sizes[pools[known:]] > 0, means[pools[known:]], prior)
+    return np.append(propensity, np.exp(prior))
+
+
+def pad_slots(values: Floats, nodes: Nodes, blank: float) -> Floats:
+    """Extend an array that has a row for each slot to more nodes."""
+    pieces = []
+    for role in np.split(values, 1 + nodes.directed):
+        shape = (len(nodes) - len(role), *role.shape[1:])
+        pieces += [role, np.full(shape, blank, role.dtype)]
+    return np.concatenate(pieces)
+
+
+def _wider_covariance(errors: Deferred, nodes: Nodes) -> Covariance:
+    known = errors.get()
+    return known._replace(
+        log_propensity=pad_slots(known.log_propensity, nodes, np.nan),
+        cross=pad_slots(known.cross, nodes, np.nan),
+    )
