@@ -18,23 +18,38 @@ import nx_dynhomophily as dh
 NORMAL = 1.96
 
 
+def covered(part, truth):
+    bounds = part.conf_int()
+    return truth.between(bounds["lower"], bounds["upper"])
+
+
+def width(part):
+    bounds = part.conf_int()
+    return bounds["upper"] - bounds["lower"]
+
+
 def replicate(p, n, uneven, seed):
     rng = np.random.default_rng([seed, uneven])
     truth = dh.datasets.paper_model(2, p, uneven=uneven, seed=rng).rescale("relative")
     half = np.triu(0.16 * rng.beta(1, 2, (p, p)), 1)
     covariates = [*truth.covariates, dh.relation(half + half.T, "idle")]
-    model = dh.fit(dh.simulate(truth, n, lazy=True, seed=rng), covariates)
+    panel = dh.simulate(truth, n, lazy=True, seed=rng)
+    model, textbook = (
+        dh.fit(panel, covariates),
+        dh.fit(panel, covariates, errors="model"),
+    )
     shares = []
     for name in ("formation", "dissolution"):
         part, true = getattr(model, name), getattr(truth, name)
-        errors = (
-            part.coef - true.coef.reindex(part.coef.index, fill_value=0)
-        ) / part.stderr
+        hit = covered(part, true.coef.reindex(part.coef.index, fill_value=0))
         misses = np.log(part.propensity / true.propensity) * part.propensity
         shares.append(
             {
-                "coefficients covered": (errors.drop("idle").abs() < NORMAL).mean(),
-                "idle covariate rejected": float(abs(errors["idle"]) > NORMAL),
+                "coefficients covered": hit.drop("idle").mean(),
+                "idle covariate rejected": float(part.pvalues["idle"] < 0.05),
+                "width, as a share of errors='model'": (
+                    width(part) / width(getattr(textbook, name))
+                ).mean(),
                 "θ and η covered": (
                     misses.abs() < NORMAL * part.propensity_stderr
                 ).mean(),
@@ -49,7 +64,7 @@ def sparse(snapshots, seed):
     panel = dh.simulate(truth, snapshots, lazy=True, seed=rng)
     part = dh.fit(panel, truth.covariates).formation
     gaps = part.coef - truth.beta
-    found = {"bias": gaps / truth.beta, "covered": gaps.abs() < NORMAL * part.stderr}
+    found = {"bias": gaps / truth.beta, "covered": covered(part, truth.beta)}
     return pd.DataFrame(found, dtype=float).stack()
 
 

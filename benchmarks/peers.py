@@ -1,13 +1,17 @@
-"""Time `fit` beside glum, ergmx and statsmodels, on the high school, in one run.
+"""Time `fit` beside other tools, in one run: glum on nine real networks, and the slower
+ergmx and statsmodels on a piece of one.
 
 We start from graphs. glum and statsmodels start from ready-made design matrices.
 """
 
 import argparse
+import time
 import warnings
 from functools import partial
 
+import networks
 import networkx as nx
+import numpy as np
 import pandas as pd
 import regression
 import statsmodels.api as sm
@@ -16,21 +20,35 @@ from reporting import markdown, seconds
 import nx_dynhomophily as dh
 
 TERMS = "edges + sociality + nodematch('class') + absdiff('female')"
+INSTANT = 0.1  # seconds; nobody minds a shorter wait
 
 
-def quick_tools(graphs, covariates):
-    """Give the best times of our two fits and of glum, and glum's problems."""
+def quick_tools(graphs, covariates, **timing):
+    """Give the best times of our fits and of glum, and glum's problems."""
     X = regression.design(graphs[0], covariates)
     problems = [regression.problem(X, counts) for counts in regression.count(graphs)]
+    fit = partial(dh.fit, graphs, covariates, progress=False)
     tools = {
-        "`fit`, rank 0, logit": partial(
-            dh.fit, graphs, covariates, rank=0, link="logit"
-        ),
-        "`fit`, default": partial(dh.fit, graphs, covariates),
+        "`fit`, default": fit,
+        "`fit`, rank 0": partial(fit, rank=0),
+        "`fit`, rank 0, logit": partial(fit, rank=0, link="logit"),
         "glum": lambda: [regression.fit_glum(*problem) for problem in problems],
     }
-    times = seconds(*tools.values(), repeats=15)
-    return dict(zip(tools, times, strict=True)), problems
+    times = seconds(*tools.values(), **timing)
+    return pd.Series(times, list(tools)), problems
+
+
+def nine_networks(**timing):
+    rows = {}
+    for name, load in networks.NINE.items():
+        network = load()
+        times = quick_tools(network.past, network.terms, **timing)[0]
+        counted = times.clip(lower=INSTANT)
+        rows[name] = (counted / counted["glum"]).drop("glum")
+        rows[name]["glum, seconds"] = times["glum"]
+    ratios = pd.DataFrame(rows).T.rename_axis("Time against glum")
+    ratios.loc["Geometric mean"] = np.exp(np.log(ratios).mean())
+    print(markdown(ratios, "{:.2f}"), flush=True)
 
 
 def fit_statsmodels(problems):
@@ -48,39 +66,34 @@ def slow_tools(graphs, problems):
         "statsmodels": partial(fit_statsmodels, dense),
     }
     with warnings.catch_warnings(action="ignore"):  # both meet separation
-        return dict(zip(tools, seconds(*tools.values(), repeats=1), strict=True))
+        return pd.Series(seconds(*tools.values(), repeats=1), list(tools))
 
 
-def show(title, times):
-    times = pd.Series(times).rename_axis("Tool")
-    columns = {
-        "Seconds": times,
-        "× glum": times / times["glum"],
-        "× default `fit`": times / times["`fit`, default"],
-    }
-    print(f"{title}\n\n{markdown(pd.DataFrame(columns))}", flush=True)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="glum only")
-    quick = parser.parse_args().quick
+def one_school_day():
     school = dh.datasets.load_high_school()
-    show(
-        "All five days, the paper's seven covariates",
-        quick_tools(school.snapshots, school.covariates)[0],
-    )
-
     tuesday = [G for G in school.snapshots if G.graph["series"] == 1][:8]
     for G in tuesday:
         female = {node: float(x == "F") for node, x in G.nodes(data="gender")}
         nx.set_node_attributes(G, female, "female")
         for _, data in G.nodes(data=True):
             data.pop("gender", None)
-    times, problems = quick_tools(tuesday, [dh.same("class"), dh.absdiff("female")])
-    if not quick:
-        times |= slow_tools(tuesday, problems)
-    show("Eight hours of Tuesday, two covariates", times)
+    terms = [dh.same("class"), dh.absdiff("female")]
+    times, problems = quick_tools(tuesday, terms, repeats=15)
+    times = pd.concat([times, slow_tools(tuesday, problems)]).rename_axis("Tool")
+    print(markdown(pd.DataFrame({"Seconds": times, "× glum": times / times["glum"]})))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="glum only")
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--cpu", action="store_true", help="for a busy machine")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", dh.FitWarning)
+    clock = time.process_time if args.cpu else time.perf_counter
+    nine_networks(repeats=args.repeats, clock=clock)
+    if not args.quick:
+        one_school_day()
 
 
 if __name__ == "__main__":

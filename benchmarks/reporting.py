@@ -26,10 +26,13 @@ def timed(function, *args, **keywords):
     return function(*args, **keywords), time.perf_counter() - start
 
 
-def seconds(*functions, repeats=7):
+def seconds(*functions, repeats=7, clock=time.perf_counter):
     """Give the best time of each function. They take turns, to share any noise."""
     best = [float("inf")] * len(functions)
     for _ in range(repeats):
         for k, function in enumerate(functions):
-            best[k] = min(best[k], timed(function)[1])
+            gc.collect()
+            start = clock()
+            function()
+            best[k] = min(best[k], clock() - start)
     return best

@@ -4,17 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Ints
 from nx_dynhomophily.errors import check_memory
-from nx_dynhomophily.estimation.inference.sandwich import Covariance, covariance
+from nx_dynhomophily.estimation.inference.assess import assess
+from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.likelihood.rows import Rows, Slots, make_rows
-from nx_dynhomophily.estimation.likelihood.search import Options, fit_part
+from nx_dynhomophily.estimation.likelihood.search import (
+    Options,
+    fit_part,
+    fit_without_traits,
+)
 from nx_dynhomophily.estimation.likelihood.solution import Solution, Totals
-from nx_dynhomophily.fitting.findings import drift_notes, fit_notes, steadiness_notes
+from nx_dynhomophily.fitting.findings import (
+    divergence_notes,
+    drift_notes,
+    fit_notes,
+    steadiness_notes,
+)
 from nx_dynhomophily.fitting.preparation import Study, constant_estimate, core_from
 from nx_dynhomophily.fitting.progress import Tick, no_tick
 from nx_dynhomophily.fitting.settings import FitSettings
@@ -27,13 +38,13 @@ from nx_dynhomophily.network.snapshot import move
 from nx_dynhomophily.risk.rows import RiskTable
 from nx_dynhomophily.risk.screening import (
     changing_columns,
-    separation_notes,
+    separating_columns,
     usable_columns,
 )
 from nx_dynhomophily.risk.table import FIT_ROWS, risk_table
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
 from nx_dynhomophily.terms.covariates import PARTS, columns_of
-from nx_dynhomophily.terms.term import features_of
+from nx_dynhomophily.terms.term import Column, features_of
 
 _BYTES_A_CELL = 300  # for a node at a step, mostly in the solver's history
 
@@ -119,6 +130,7 @@ def _estimate(
         return replace(constant, drift=_no_moves(task, options))
 
     table, kept, notes = _screen(table, [c.name for c in columns], name, nodes, options)
+    separating = separating_columns(table.z, table.events, table.exposure)
     changing = [columns[kept[k]].term.name for k in changing_columns(table)]
     arrays = dict(vars(table))
     del table  # so that each array is freed as soon as it is converted
@@ -126,11 +138,17 @@ def _estimate(
 
     totals = solution.totals(len(steps))
     notes += fit_notes(name, solution, totals, options)
+    notes += divergence_notes(
+        name, solution, [columns[k].name for k in kept], separating
+    )
     if options.drift == "none":
         notes += steadiness_notes(name, steps, totals, list(dict.fromkeys(changing)))
     else:
         notes += drift_notes(solution)
-    found, clustered = solution.parameters(), task.settings.errors == "clustered"
+    found = solution.parameters()
+    terms = _columns_by_term([columns[k] for k in kept])
+    clustered = task.settings.errors == "clustered"
+    errors = partial(_uncertainty, solution, options, terms, clustered, task.slots)
     return Estimate(
         name=name,
         nodes=study.nodes,
@@ -142,7 +160,7 @@ def _estimate(
         columns=tuple(columns[k] for k in kept),
         report=replace(_with_solution(report, solution, totals), notes=tuple(notes)),
         scale="relative" if options.link == "identity" else None,
-        errors=Deferred(partial(_covariance, solution, clustered, task.slots)),
+        errors=Deferred(errors),
         drift=_drift(task, solution) if width > 1 else _no_moves(task, options),
     )
 
@@ -166,8 +184,6 @@ def _screen(
     if dropped := [name for k, name in enumerate(names) if k not in kept]:
         table = replace(table, z=table.z[kept])
         notes.append(f"Dropped: {', '.join(dropped)}.")
-    names = [names[k] for k in kept]
-    notes += separation_notes(table.z, table.events, table.exposure, names, part)
     return table, kept, notes
 
 
@@ -221,6 +237,24 @@ def _no_moves(task: _Task, options: Options) -> Drift | None:
     return Drift(task.starts, np.zeros(count), 0.0, paths)
 
 
-def _covariance(solution: Solution, clustered: bool, slots: Ints) -> Covariance:
-    coef, variance, cross = covariance(solution, clustered)
-    return Covariance(coef, variance[slots], cross[slots])
+def _columns_by_term(columns: list[Column]) -> list[Ints]:
+    """Give the positions of each term's columns."""
+    runs = groupby(range(len(columns)), key=lambda k: id(columns[k].term))
+    return [np.array(list(run)) for _, run in runs]
+
+
+def _uncertainty(
+    solution: Solution,
+    options: Options,
+    terms: list[Ints],
+    clustered: bool,
+    slots: Ints,
+) -> Uncertainty:
+    """Give the errors and tests, on the user's order of nodes."""
+    found = assess(solution, terms, clustered)
+    coef, variance, cross = found.covariance
+    found = found._replace(covariance=Covariance(coef, variance[slots], cross[slots]))
+    if solution.before_traits is None or not terms:
+        return found
+    plain = fit_without_traits(solution, options).parameters()
+    return found._replace(without_traits=plain.coef)

@@ -22,7 +22,11 @@ from nx_dynhomophily.fitting.preparation import constant_estimate
 from nx_dynhomophily.model.estimate import Estimate, Report
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.risk.dense import Counts
-from nx_dynhomophily.risk.screening import separation_notes, usable_columns
+from nx_dynhomophily.risk.screening import (
+    separating_columns,
+    separation_notes,
+    usable_columns,
+)
 from nx_dynhomophily.terms.features import Feature, evaluate
 from nx_dynhomophily.terms.term import Column
 
@@ -56,10 +60,8 @@ def nsl_estimate(
             return replace(constant, scale=scale, errors=None)
         z, kept = _screen(problem)
         observed, at_risk = source.frequencies(nodes, unobserved), exposure > 0
-        names = [column.name for column in kept]
-        separation = separation_notes(
-            z[:, at_risk], events[at_risk], exposure[at_risk], names, name
-        )
+        found = separating_columns(z[:, at_risk], events[at_risk], exposure[at_risk])
+        separation = separation_notes([kept[k].name for k in found], name)
         report = replace(report, notes=tuple(separation))
     solution = fit_part(observed, z, options)
     bracket = _bracket(solution.parameters, z, upper)

@@ -11,6 +11,7 @@ from nx_dynhomophily.estimation.likelihood.rows import Rows
 from nx_dynhomophily.estimation.likelihood.search import Options
 from nx_dynhomophily.estimation.likelihood.solution import Solution, Totals
 from nx_dynhomophily.estimation.likelihood.spectral import MAX_AUTO_RANK
+from nx_dynhomophily.risk.screening import separation_notes
 from nx_dynhomophily.risk.steadiness import unsteadiness
 from nx_dynhomophily.risk.transitions import Transition, counts_by_step
 
@@ -48,6 +49,22 @@ def fit_notes(
             f"{totals.tail_share:.0%} of pairs are in a tail, where the link bends to "
             "keep probabilities between 0 and 1."
         )
+
+
+def divergence_notes(
+    name: str, solution: Solution, columns: list[str], separating: list[int]
+) -> Iterator[str]:
+    """Warn of coefficients that only the faint ridge keeps finite."""
+    yield from separation_notes([columns[k] for k in separating], name)
+    if wild := [columns[k] for k in solution.diverging() if k not in separating]:
+        note = (
+            f"The {name} part diverges in {some(wild, 10)}: together with the other "
+            "terms it separates events from non-events, or nearly repeats them. Do not "
+            "read the size of such a coefficient. Leave a term out"
+            + ("." if solution.objective.logit else ", or fit with link='logit'.")
+        )
+        warn(note)
+        yield note
 
 
 def _sampling_notes(rows: Rows) -> Iterator[str]:

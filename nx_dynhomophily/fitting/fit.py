@@ -97,7 +97,9 @@ def fit(
         ``"auto"`` samples above 3 million pairs. Where drift or changing covariates
         would make millions of rows, it also samples the steps in which no tie formed.
     errors : {"clustered", "model"}
-        Standard errors that allow pairs to vary more than the model says, or not.
+        "clustered" gives score tests that allow pairs and nodes to vary more than the
+        model says. "model" gives the textbook's Wald tests, as tergm does; on real
+        networks they call far too much significant.
     max_iter : int, default 2000
         The most iterations for each part.
     tol : float, default 0.01

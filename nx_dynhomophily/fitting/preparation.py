@@ -11,7 +11,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import NO_KEYS, union
 from nx_dynhomophily.errors import warn
-from nx_dynhomophily.estimation.inference.sandwich import Covariance
+from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.model.core import Core, Origin
 from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
@@ -210,6 +210,5 @@ def constant_estimate(
     )
     # The likeliest chance is 0 or 1, and its likelihood is 1.
     report = replace(report, notes=(note,), log_likelihood=0.0, degrees_of_freedom=1.0)
-    return Estimate(
-        name, nodes, parameters, tuple(columns), report, scale, Deferred(unknown)
-    )
+    errors = Deferred(Uncertainty(unknown))
+    return Estimate(name, nodes, parameters, tuple(columns), report, scale, errors)

@@ -11,9 +11,10 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.estimation.inference.sandwich import Covariance
+from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 from nx_dynhomophily.model.drift import Drift
+from nx_dynhomophily.model.intervals import Coefficient
 from nx_dynhomophily.model.outlook import Outlook
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -42,15 +43,15 @@ class Report:
 
 
 class Deferred:
-    """A covariance that is computed when first needed, and then lets go of the data."""
+    """Errors that are computed when first needed, and then let go of the data."""
 
-    def __init__(self, source: Covariance | Callable[[], Covariance]) -> None:
+    def __init__(self, source: Uncertainty | Callable[[], Uncertainty]) -> None:
         self._source = source
 
-    def get(self) -> Covariance:
-        """Give the covariance."""
+    def get(self) -> Uncertainty:
+        """Give the errors and tests."""
         source = self._source
-        if not isinstance(source, Covariance):
+        if not isinstance(source, Uncertainty):
             source = self._source = source()
         return source
 
@@ -103,29 +104,58 @@ class Estimate:
 
     def interval(self, alpha: float) -> tuple[Floats, Floats]:
         """Give the lower and the upper bound of each coefficient."""
-        margin = -NormalDist().inv_cdf(alpha / 2) * self.stderr()
-        return self.parameters.coef - margin, self.parameters.coef + margin
+        if (tested := self._tested()) is None:
+            margin = -NormalDist().inv_cdf(alpha / 2) * self.stderr()
+            return self.parameters.coef - margin, self.parameters.coef + margin
+        bounds = np.reshape([one.interval(alpha) for one in tested], (-1, 2))
+        if self.scale == "unit":
+            bounds = bounds.clip(-1, 1)
+        return bounds[:, 0], bounds[:, 1]
 
     def pvalues(self) -> Floats:
-        """Give the p-value of each coefficient; NaN where the scale fixes it."""
+        """Give the p-value of each coefficient; NaN where there is no test."""
+        if (tested := self._tested()) is not None:
+            return np.array([one.pvalue() for one in tested])
         size, error = np.abs(self.parameters.coef), self.stderr()
-        known = error > 1e-7 * size
+        known = error > 1e-7 * size  # else the scale fixes it, or there are no data
         scores = np.divide(size, error, out=np.full(len(size), np.nan), where=known)
         return np.array([math.erfc(score / math.sqrt(2)) for score in scores])
 
-    def covariance(self) -> Covariance:
-        """Give the covariances on the present scale."""
+    def uncertainty(self) -> Uncertainty:
+        """Give the errors and tests, on the scale of the fit."""
         if self.errors is None:
             raise InputError(
                 "Only models from dh.fit have standard errors. For a model from "
                 "dh.fit_nsl, only the bootstrap applies: use dh.bootstrap."
             )
-        relative, factor = self.errors.get(), self.parameters.mean_bracket
-        scaled = relative._replace(
+        return self.errors.get()
+
+    def covariance(self) -> Covariance:
+        """Give the covariances on the present scale."""
+        coef = np.append(self.parameters.intercept, self.parameters.coef)
+        return self._in_present_units().divided(coef, self._divisor(self.scale)[1])
+
+    def _in_present_units(self) -> Covariance:
+        """Give the covariances as if the present scale's divisor had no error."""
+        relative, factor = self.uncertainty().covariance, self.parameters.mean_bracket
+        return relative._replace(
             coef=relative.coef * factor**2, cross=relative.cross * factor
         )
-        coef = np.append(self.parameters.intercept, self.parameters.coef)
-        return scaled.divided(coef, self._divisor(self.scale)[1])
+
+    def _tested(self) -> list[Coefficient] | None:
+        """Give the coefficients with their score tests, if they have such."""
+        curves = self.uncertainty().curves
+        if curves is None:
+            return None
+        matrix, gradient = self._in_present_units().coef, self._divisor(self.scale)[1]
+        with_kappa = matrix @ gradient
+        kappa_variance = float(gradient @ with_kappa)
+        return [
+            Coefficient(value, curve, matrix[k, k], with_kappa[k], kappa_variance)
+            for k, (value, curve) in enumerate(
+                zip(self.parameters.coef, curves, strict=True), start=1
+            )
+        ]
 
     def rescaled(self, scale: str) -> Estimate:
         """Move a constant between θ and the identity link's bracket."""

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, Objects
 from nx_dynhomophily.errors import InputError, some
-from nx_dynhomophily.estimation.inference.sandwich import Covariance
+from nx_dynhomophily.estimation.inference.results import Uncertainty
 from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.model.estimate import Deferred, Estimate
 from nx_dynhomophily.network.labels import refuse_twins
@@ -161,7 +161,7 @@ def _widened(estimate: Estimate, nodes: Nodes) -> Estimate:
     if drift is not None and drift.paths is not None:
         drift = replace(drift, paths=pad_slots(drift.paths.T, nodes, 0.0).T)
     if errors is not None:
-        errors = Deferred(partial(_wider_covariance, errors, nodes))
+        errors = Deferred(partial(_wider_errors, errors, nodes))
     return replace(
         estimate, nodes=nodes, parameters=parameters, drift=drift, errors=errors
     )
@@ -192,9 +192,10 @@ def pad_slots(values: Floats, nodes: Nodes, blank: float) -> Floats:
     return np.concatenate(pieces)
 
 
-def _wider_covariance(errors: Deferred, nodes: Nodes) -> Covariance:
-    known = errors.get()
-    return known._replace(
+def _wider_errors(errors: Deferred, nodes: Nodes) -> Uncertainty:
+    known = errors.get().covariance
+    covariance = known._replace(
         log_propensity=pad_slots(known.log_propensity, nodes, np.nan),
         cross=pad_slots(known.cross, nodes, np.nan),
     )
+    return errors.get()._replace(covariance=covariance)

@@ -58,7 +58,11 @@ class Part:
 
     @property
     def stderr(self) -> pd.Series[float]:
-        """Standard errors of `coef`, computed on first use."""
+        """Standard errors of `coef`, computed on first use.
+
+        By default each is about a quarter of the 95% interval. That need not be
+        symmetric, so take tests from `pvalues` and `conf_int`.
+        """
         return self._by_term(self._estimate.stderr(), "stderr")
 
     @property
@@ -77,6 +81,8 @@ class Part:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give confidence intervals for `coef`.
+
+        An interval leaves out 0 just where the term's p-value is below `alpha`.
 
         Parameters
         ----------

@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nx_dynhomophily.errors import some
 from nx_dynhomophily.model.core import Core
 from nx_dynhomophily.model.estimate import Estimate
 
 _WIDTH = 88
+_FEW = 8  # nodes; with no more, a variance between them is mostly noise
 _READING = {
     "relative": (
         "Relative scale: θ_i θ_j (η_i η_j for dissolution) is a pair's typical rate, "
@@ -88,9 +90,7 @@ def summarize(core: Core) -> Summary:
         "A negative coefficient of dissolution means that such ties last longer."
     )
     if origin.maker == "fit":
-        clustered = origin.keywords["errors"] == "clustered"
-        errors = "clustered by pair" if clustered else "model-based"
-        reading.append(f"Standard errors are {errors}.")
+        reading.append(_errors_note(core))
     elif origin.maker == "fit_nsl":
         reading.append(
             "This estimator has no standard errors; only dh.bootstrap applies."
@@ -99,12 +99,23 @@ def summarize(core: Core) -> Summary:
         [
             _Section(title, [], [data + ".", *origin.notes]),
             *(
-                _Section(p.name.capitalize(), _table(p), list(_facts(p)))
+                _Section(p.name.capitalize(), _table(p), [*_about_tests(p), *_facts(p)])
                 for p in core.estimates
             ),
             _Section("How to read this", [], reading),
         ]
     )
+
+
+def _errors_note(core: Core) -> str:
+    if core.origin.keywords["errors"] == "model":
+        return "Standard errors are model-based, and too small on most real networks."
+    if any(p.columns and p.uncertainty().curves for p in core.estimates):
+        return (
+            "P-values and intervals come from score tests clustered by pair and by "
+            "node, so an interval need not be symmetric."
+        )
+    return "Standard errors are clustered by pair."
 
 
 def _table(part: Estimate) -> list[list[str]]:
@@ -116,13 +127,39 @@ def _table(part: Estimate) -> list[list[str]]:
     if part.errors is not None and part.columns:
         table[0] += ["std. error", "95% interval", "p-value"]
         table[1] += ["", "", ""]
-        numbers = zip(
-            part.parameters.coef, part.stderr(), *part.interval(0.05), strict=True
-        )
-        for row, (value, error, low, high) in zip(table[2:], numbers, strict=True):
+        numbers = zip(part.pvalues(), part.stderr(), *part.interval(0.05), strict=True)
+        for row, (pvalue, error, low, high) in zip(table[2:], numbers, strict=True):
             interval = f"[{_number(low)}, {_number(high)}]"
-            row += [_number(error), interval, _p_value(value, error)]
+            row += [_number(error), interval, _p_value(pvalue)]
     return table
+
+
+def _about_tests(part: Estimate) -> Iterator[str]:
+    """Give the joint tests, and say which coefficients need care."""
+    if part.errors is None or not part.columns:
+        return
+    found = part.uncertainty()
+    for test in found.joint:
+        name, pvalue = part.columns[test.term].term.name, _p_value(test.pvalue)
+        yield f"Joint test of the {test.size} columns of {name}: p-value {pvalue}."
+    if found.nodes is not None and (few := np.flatnonzero(found.nodes < _FEW)).size:
+        yield (
+            f"Too few nodes for a test to mean much: that of "
+            f"{some([part.names[k] for k in few], 10)} rests on fewer than {_FEW}, in "
+            "effect."
+        )
+    if found.without_traits is None:
+        return
+    coef, plain = part.parameters.coef, found.without_traits
+    plain = plain * part.parameters.mean_bracket  # onto the present scale
+    errors = np.sqrt(np.diag(found.covariance.coef)[1:]) * part.parameters.mean_bracket
+    # In a large network any move is many errors, so it must also be a sizable share.
+    least = np.maximum(2 * errors, np.maximum(np.abs(coef), np.abs(plain)) / 4)
+    for k in np.flatnonzero(np.abs(coef - plain) > least):
+        yield (
+            f"{part.names[k]} overlaps the latent traits: it is {_number(coef[k])} "
+            f"with them, and {_number(plain[k])} without (rank=0)."
+        )
 
 
 def _facts(part: Estimate) -> Iterator[str]:
@@ -168,10 +205,9 @@ def _number(value: float) -> str:
     )
 
 
-def _p_value(value: float, error: float) -> str:
-    if not error > 1e-7 * abs(value):  # the scale fixes it, or there are no data
+def _p_value(p: float) -> str:
+    if math.isnan(p):
         return "n/a"
-    p = math.erfc(abs(value) / error / math.sqrt(2))
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 

@@ -54,20 +54,22 @@ def _remove_node_effects(z: Floats, first: Ints, second: Ints) -> None:
         column -= incidence @ lsmr(incidence, column, atol=1e-10, btol=1e-10)[0]
 
 
-def separation_notes(
-    z: Floats, events: Floats, exposure: Floats, names: Sequence[str], part: str
-) -> list[str]:
-    """Warn of covariates at one extreme of which all events, or all non-events, lie."""
+def separating_columns(z: Floats, events: Floats, exposure: Floats) -> list[int]:
+    """List the rows of `z` at whose one extreme all events, or non-events, lie."""
     outcomes = (events > 0, events < exposure)
-    separating = [
-        name
-        for name, column in zip(names, z, strict=True)
+    return [
+        k
+        for k, column in enumerate(z)
         if any(
             not (outcome & (column != extreme)).any()
             for extreme in (column.min(), column.max())
             for outcome in outcomes
         )
     ]
+
+
+def separation_notes(separating: Sequence[str], part: str) -> list[str]:
+    """Warn of the columns, by name, that separate events from non-events."""
     if not separating:
         return []
     note = (

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from nx_dynhomophily.estimation.inference.sandwich import Covariance
+from nx_dynhomophily.estimation.inference.results import (
+    Covariance,
+    Curve,
+    JointTest,
+    Uncertainty,
+)
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.model.drift import Drift
 from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
@@ -38,7 +43,7 @@ def write_estimate(estimate: Estimate, terms: list[Term], writer: Writer) -> Doc
             for column in estimate.columns
         ],
         "report": {key: encode(getattr(estimate.report, key)) for key in _REPORT},
-        "covariance": None if errors is None else list(map(writer.array, errors.get())),
+        "errors": None if errors is None else _write_errors(errors.get(), writer),
         "drift": None if drift is None else _write_drift(drift, writer),
     }
 
@@ -63,8 +68,8 @@ def read_estimate(
         for column in part["columns"]
     )
     errors = None
-    if part["covariance"] is not None:
-        errors = Deferred(Covariance(*map(reader.array, part["covariance"])))
+    if part["errors"] is not None:
+        errors = Deferred(_read_errors(part["errors"], reader))
     return Estimate(
         name=name,
         nodes=nodes,
@@ -74,6 +79,30 @@ def read_estimate(
         scale=part["scale"],
         errors=errors,
         drift=None if part["drift"] is None else _read_drift(part["drift"], reader),
+    )
+
+
+def _write_errors(errors: Uncertainty, writer: Writer) -> Document:
+    curves = errors.curves
+    return {
+        "covariance": list(map(writer.array, errors.covariance)),
+        "curves": None if curves is None else list(map(writer.array, curves)),
+        "joint": [encode(tuple(test)) for test in errors.joint],
+        "nodes": writer.array(errors.nodes),
+        "without_traits": writer.array(errors.without_traits),
+    }
+
+
+def _read_errors(errors: Document, reader: Reader) -> Uncertainty:
+    curves = errors["curves"]
+    if curves is not None:
+        curves = tuple(Curve(*reader.array(curve)) for curve in curves)
+    return Uncertainty(
+        covariance=Covariance(*map(reader.array, errors["covariance"])),
+        curves=curves,
+        joint=tuple(JointTest(*decode(test)) for test in errors["joint"]),
+        nodes=reader.array(errors["nodes"]),
+        without_traits=reader.array(errors["without_traits"]),
     )
 
 

@@ -72,8 +72,13 @@ def _relation_from_1(old: Document) -> Document:
 
 
 def _part_from_1(old: Document) -> Document:
-    part = {key: value for key, value in old.items() if key != "memory"}
-    return part | {"columns": list(map(_column_from_1, old["columns"])), "drift": None}
+    part = {key: x for key, x in old.items() if key not in ("memory", "covariance")}
+    errors = None
+    if old["covariance"] is not None:  # without curves, the intervals stay Wald's
+        errors = dict.fromkeys(("curves", "nodes", "without_traits"))
+        errors |= {"covariance": old["covariance"], "joint": []}
+    columns = list(map(_column_from_1, old["columns"]))
+    return part | {"columns": columns, "errors": errors, "drift": None}
 
 
 def _column_from_1(old: Document) -> Document:

@@ -44,7 +44,7 @@ def random_problem(rng, rows, logit, rank, drift, level=-2.0, spread=1.0):
         free = np.linalg.qr(np.column_stack([np.ones(steps), np.arange(steps)]))[0]
     if drift == "nodes":
         paths = PathPrior(0.6, 0.7, rng.integers(1, 3, steps - 1))
-    penalties = Penalties(np.full(p, 2.0), 0.4, 0.7, 3.0, free, paths)
+    penalties = Penalties(np.full(p, 2.0), COEF_RIDGE, 0.4, 0.7, 3.0, free, paths)
     point = Point(
         shared=np.append(level, rng.normal(0, 0.5 * spread, 2)),
         effects=rng.normal(0, 0.5 * spread, p),

@@ -4,10 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from problems import plain_probability, random_rows
+from problems import plain_probability, random_rows, serial
 from scipy.optimize import approx_fprime
 
-from nx_dynhomophily.estimation.inference import sandwich
+from nx_dynhomophily.estimation.inference.assess import assess
+from nx_dynhomophily.estimation.inference.propensities import (
+    own_variance,
+    slopes_on_targets,
+)
+from nx_dynhomophily.estimation.inference.targets import Targets
 from nx_dynhomophily.estimation.likelihood.search import Options, fit_part
 
 
@@ -39,9 +44,17 @@ def test_standard_errors_equal_a_dense_sandwich(link, clustered):
         scores = slopes.T * (rows.events - rows.exposure * p) / (p * (1 - p))
         meat = scores @ scores.T * len(rows) / (len(rows) - len(x)) + prior
     expected = np.sqrt(np.diag(solved @ meat @ solved.T))
-    found = sandwich.covariance(solution, clustered)
-    assert np.sqrt(np.diag(found.coef)[1:]) == pytest.approx(expected[:2], rel=0.01)
+    targets = Targets(solution, serial)
+    shared = targets.pair_covariance() if clustered else targets.model_covariance()
+    to_coef, to_nodes = targets.to_coef[1:], slopes_on_targets(targets)
+    stderr = np.sqrt(np.diag(to_coef @ shared @ to_coef.T))
+    assert stderr == pytest.approx(expected[:2], rel=0.01)
+    final = assess(solution, [], clustered).covariance
+    assert (np.sqrt(np.diag(final.coef)[1:]) >= stderr * (1 - 1e-6)).all()
+    variance = own_variance(targets, clustered) + np.diag(
+        to_nodes @ shared @ to_nodes.T
+    )
     # A node's error leaves out that of its partners, so it is approximate.
-    ratio = np.sqrt(found.log_propensity) / expected[2:]
+    ratio = np.sqrt(variance) / expected[2:]
     assert np.median(ratio) == pytest.approx(1, abs=0.05)
     assert ratio == pytest.approx(1, abs=0.15)

@@ -89,7 +89,7 @@ def test_a_trend_fools_a_steady_fit_which_warns_and_not_one_with_levels():
     graphs, terms = drifting()[0], [dh.same("team"), dh.same("hobby")]
     with pytest.warns(dh.FitWarning, match=r"not steady.*same\(hobby\).*drift='steps'"):
         steady = dh.fit(graphs, terms)
-    assert steady.formation.pvalues["same(hobby)"] < 0.001
+    assert steady.formation.pvalues["same(hobby)"] < 0.01
     part = dh.fit(graphs, terms, drift="steps").formation
     assert part.pvalues["same(hobby)"] > 0.05
     assert part.coef["same(team)"] / part.intercept == pytest.approx(1, abs=0.2)
@@ -169,7 +169,8 @@ def test_a_sample_of_steps_gives_nearly_the_exact_fit(drift, monkeypatch):
     model = dh.fit(graphs, terms, drift=drift)
     assert "no tie formed were sampled" in str(model.summary())
     part = model.formation
-    assert ((part.coef - exact.coef).abs() < 2 * exact.stderr).all()
+    # The sampled fit's errors include those of the sampling.
+    assert ((part.coef - exact.coef).abs() < 2 * part.stderr).all()
     assert part.stderr.to_numpy() == pytest.approx(exact.stderr.to_numpy(), rel=0.35)
     assert part.propensity.corr(exact.propensity) > 0.97
 

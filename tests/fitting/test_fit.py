@@ -59,10 +59,8 @@ def test_directed_fit_with_a_changing_covariate_equals_statsmodels():
             [0, 0], abs=1e-9
         )
         by_pair = glm.fit(cov_type="cluster", cov_kwds={"groups": 20 * u + v})
-        # The small-sample corrections differ.
-        assert getattr(robust, name).stderr.to_numpy() == pytest.approx(
-            by_pair.bse[:2], rel=0.08
-        )
+        # Nodes are clusters too, which can only add to the errors.
+        assert (getattr(robust, name).stderr.to_numpy() > 0.92 * by_pair.bse[:2]).all()
 
 
 def test_constant_rates_are_the_observed_frequencies():

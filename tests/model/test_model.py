@@ -69,11 +69,15 @@ def test_scales(model):
 
 @pytest.mark.parametrize("scale", ["relative", "unit", "intercept"])
 def test_standard_errors_match_the_spread_of_refits_on_each_scale(scale, refits):
-    parts = [model.rescale(scale).formation for model in refits]
+    truth, fits = refits
+    parts = [model.rescale(scale).formation for model in fits["model"]]
     for estimate, error in (("coef", "stderr"), ("propensity", "propensity_stderr")):
         spread = np.std([getattr(part, estimate) for part in parts], axis=0, ddof=1)
         claimed = np.mean([getattr(part, error) for part in parts], axis=0)
         assert np.mean(claimed / spread) == pytest.approx(1, abs=0.2)
+    beta = truth.rescale(scale).beta
+    bounds = [model.rescale(scale).formation.conf_int() for model in fits["clustered"]]
+    assert np.mean([beta.between(b["lower"], b["upper"]) for b in bounds]) > 0.92
 
 
 @pytest.fixture(scope="module")
@@ -82,8 +86,16 @@ def refits():
     truth = dh.make_model(
         small_data(60, 1)[0], TERMS, theta=truth.theta, eta=0.6, beta=truth.beta
     )
-    panels = (dh.simulate(truth, 30, lazy=True, seed=seed) for seed in range(80))
-    return [dh.fit(panel, TERMS, rank=0, node_effects="free") for panel in panels]
+    panels = [dh.simulate(truth, 30, lazy=True, seed=seed) for seed in range(80)]
+    options = {"rank": 0, "node_effects": "free"}
+    # Dissolution needs a coefficient to have a unit scale; only formation is read.
+    known = dh.make_model(
+        panels[0][0], TERMS, theta=truth.theta, eta=0.6, beta=truth.beta, nu=[0.1, 0]
+    )
+    return known, {
+        errors: [dh.fit(panel, TERMS, errors=errors, **options) for panel in panels]
+        for errors in ("model", "clustered")
+    }
 
 
 def test_scales_that_do_not_exist():
@@ -100,8 +112,8 @@ def test_scales_that_do_not_exist():
         dh.make_model(G, theta=1, eta=1, link="logit").rescale("unit")
 
 
-def test_intervals(model):
-    part = model.formation
+def test_the_textbooks_intervals():
+    part = dh.fit(small_data(), TERMS, errors="model").formation
     interval = part.conf_int(alpha=0.01)
     assert (interval["upper"] - part.coef).to_numpy() == pytest.approx(
         2.5758293 * part.stderr.to_numpy()
@@ -289,7 +301,7 @@ def test_unusual_matrices():
         ([np.eye(3), np.eye(4)], {}, "Matrix 1 has 4 rows for 3 nodes"),
         ([np.eye(3)], {"nodes": "aab"}, "repeat 'a'"),
         ([np.tri(3)], {"directed": False}, "asymmetric"),
-        (np.eye(3), {}, "must be square"),
+        (np.eye(3), {}, "a row and a column for each node"),
     ):
         with pytest.raises(dh.InputError, match=message):
             dh.Panel.from_adjacency(matrices, **options)

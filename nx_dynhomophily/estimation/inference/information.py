@@ -2,42 +2,48 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation.likelihood.curvature import measure
-from nx_dynhomophily.estimation.likelihood.objective import Sums, accumulate
+from nx_dynhomophily.estimation.likelihood.objective import Objective, Sums, accumulate
 from nx_dynhomophily.estimation.likelihood.penalties import Point
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
-from nx_dynhomophily.estimation.likelihood.solution import Solution
 from nx_dynhomophily.estimation.threads import Mapper
 
 # The error that this leaves in a variance is of second order.
 _RELATIVE_RESIDUAL = 1e-3
 _MOST_ITERATIONS = 500
+_WILD = 1e30  # keeps the residual of an impossible event within single precision
 
 
 class Information:
-    """The matrix A at an estimate, as products with vectors."""
+    """The matrix A at a point, as products with vectors."""
 
-    def __init__(self, solution: Solution, each: Mapper) -> None:
-        self.objective, self.point, self.each = solution.objective, solution.point, each
-        self.rows = rows = solution.objective.rows
-        self.curvature = measure(self.objective, self.point)
-        self.scaling = Scaling(self.objective.penalties, self.curvature, rows.slots)
+    def __init__(self, objective: Objective, point: Point, each: Mapper) -> None:
+        self.objective, self.point, self.each = objective, point, each
+        self.rows = objective.rows
         # Each row's residual and derivatives, in units of its standard error.
         self.pearson, self.by_rate, self.by_bracket, self.moves = np.empty(
-            (4, len(rows))
+            (4, len(self.rows)), np.float32
         )
-        for slopes in self.objective.slopes(self.point):
+        for slopes in objective.slopes(point):
             root = np.sqrt(slopes.information())
-            self.pearson[slopes.span] = slopes.score() / root
+            self.pearson[slopes.span] = (slopes.score() / root).clip(-_WILD, _WILD)
             self.by_rate[slopes.span] = root * slopes.by_rate
             self.by_bracket[slopes.span] = root * slopes.by_bracket
-        self.signed = self.point.latent * self.objective.signs
+        self.signed = point.latent * objective.signs
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """The coordinates in which A is nearly the identity."""
+        curvature = measure(self.objective, self.point)
+        return Scaling(self.objective.penalties, curvature, self.rows.slots)
 
     def times(self, direction: Point) -> Point:
-        """Give A v, and leave each row's move along v in `moves`."""
+        """Give A v."""
         from nx_dynhomophily.estimation.likelihood.kernel import fisher_sweep
 
         rows, by_cell = self.rows, direction.log_rates().ravel()
@@ -53,6 +59,11 @@ class Information:
 
         product = accumulate(chunk, self.point, rows, self.each)[1]
         return product.plus(self.objective.penalty_gradient(direction))
+
+    def moves_along(self, direction: Point) -> Floats:
+        """Give each row's move along v, in standard errors, until the next product."""
+        self.times(direction)
+        return self.moves
 
     def solve(self, gradient: Point) -> Point:
         """Give A⁻¹ times a gradient, by conjugate gradients."""

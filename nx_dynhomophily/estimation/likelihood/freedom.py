@@ -10,7 +10,7 @@ from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.rows import means, sums
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling, slot_information
 
-_NO_PRIOR = 1e-3  # a precision this faint only keeps an effect finite
+NO_PRIOR = 1e-3  # a precision this faint only keeps an effect finite
 
 
 def slot_shares(objective: Objective, curvature: Curvature, scaling: Scaling) -> Floats:
@@ -20,7 +20,7 @@ def slot_shares(objective: Objective, curvature: Curvature, scaling: Scaling) ->
     shares = 1 - penalties.ridge * variances
     if penalties.effects is None:
         shares[:, 0] = 0
-    elif penalties.effects.max() < _NO_PRIOR:
+    elif penalties.effects.max() < NO_PRIOR:
         shares[:, 0] = curvature.effects > 0
     else:
         shares[:, 0] = 1 - penalties.effects * variances[:, 0]

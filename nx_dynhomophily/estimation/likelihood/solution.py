@@ -10,6 +10,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation import links
+from nx_dynhomophily.estimation.likelihood.curvature import measure
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.penalties import Point
 from nx_dynhomophily.estimation.likelihood.rows import means
@@ -18,6 +19,7 @@ from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 
 # Where the tail holds up a bracket that is mostly negative, its mean is no scale.
 _LEAST_MEAN = 0.1
+_WILD = 10.0  # in mean brackets, or in log odds
 
 
 class Totals(NamedTuple):
@@ -80,6 +82,22 @@ class Solution:
         return replace(result, mean_bracket=self.mean_bracket).divided(
             self.mean_bracket
         )
+
+    def diverging(self) -> list[int]:
+        """List the coefficients that are far larger than any data could call for."""
+        rows, size = self.objective.rows, np.abs(self.point.shared[1:])
+        if not self.objective.logit:
+            # No term moves a positive bracket of mean 1 by more than 2, on average.
+            typical = np.array([np.abs(z) @ rows.share for z in rows.z]) / rows.n_pairs
+            return np.flatnonzero(size * typical > _WILD * self.mean_bracket).tolist()
+        # Both the effect and its error must span a factor of 20,000 in the odds.
+        spans = np.ptp(rows.z, axis=1)
+        if (size * spans <= _WILD).all():
+            return []
+        known = measure(self.objective, self.point).shared
+        known += self.objective.penalties.coefs * np.eye(len(known))
+        errors = np.sqrt(np.diag(np.linalg.pinv(known))[1:])
+        return np.flatnonzero(np.minimum(size, errors) * spans > _WILD).tolist()
 
     def totals(self, n_steps: int) -> Totals:
         """Add up what the fit says of its own data."""
