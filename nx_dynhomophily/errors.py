@@ -24,6 +24,10 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 class InputError(ValueError, nx.NetworkXError):
     """The input cannot be used; the message names the cause and the remedy.
 
+    See Also
+    --------
+    FitWarning
+
     Examples
     --------
     >>> try:
@@ -36,6 +40,11 @@ class InputError(ValueError, nx.NetworkXError):
 
 class FitWarning(UserWarning):
     """A fit returned a result that deserves doubt.
+
+    See Also
+    --------
+    InputError
+    Model.summary : Repeats most doubts about a fit.
 
     Examples
     --------

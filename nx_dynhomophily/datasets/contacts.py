@@ -104,6 +104,11 @@ def load_high_school(data_dir: Folder = None) -> Dataset:
         ``same(class)``, ``same(track)``, ``product(gender_known)``, ``same(gender)``,
         ``friends``, ``facebook`` and ``diary``.
 
+    See Also
+    --------
+    load_workplace
+    make_school : A simulated school, which needs no download.
+
     Examples
     --------
     >>> dh.datasets.load_high_school()  # doctest: +SKIP
@@ -151,6 +156,10 @@ def load_workplace(data_dir: Folder = None) -> Dataset:
     Dataset
         Hourly snapshots in 10 series. Nodes have ``department``, and the covariate
         is ``same(department)``.
+
+    See Also
+    --------
+    load_high_school
 
     Examples
     --------

@@ -24,6 +24,10 @@ class Dataset:
     description : str
         Its source, credit, license and quirks.
 
+    See Also
+    --------
+    make_school, load_knecht, load_high_school
+
     Examples
     --------
     >>> dh.datasets.Dataset([nx.path_graph(3)] * 2, [], "A path that stays.")

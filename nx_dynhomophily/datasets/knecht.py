@@ -81,6 +81,10 @@ def load_knecht(data_dir: Folder = None) -> Dataset:
         change by wave. The covariates are ``same(sex)`` and ``primary``, which marks
         pupils from the same primary school.
 
+    See Also
+    --------
+    load_high_school : A larger school, observed by the hour.
+
     Examples
     --------
     >>> dh.datasets.load_knecht()  # doctest: +SKIP

@@ -84,6 +84,10 @@ def load_cocitation(data_dir: Folder = None) -> Dataset:
         One series, whose times are the windows' first years. Nodes are authors'
         names. There are no attributes or covariates.
 
+    See Also
+    --------
+    load_coauthorship
+
     Examples
     --------
     >>> dh.datasets.load_cocitation()  # doctest: +SKIP
@@ -114,6 +118,10 @@ def load_coauthorship(data_dir: Folder = None) -> Dataset:
     Dataset
         One series, whose times are the years 1975 to 2015. Nodes are authors' names,
         as in `load_cocitation`, and edges have a ``weight``. There are no covariates.
+
+    See Also
+    --------
+    load_cocitation
 
     Examples
     --------

@@ -42,6 +42,10 @@ def make_school(seed: Seed = None) -> Dataset:
         ``age``, ``true_theta`` and ``true_eta``. The covariates are gender, age and
         friendship, but not class.
 
+    See Also
+    --------
+    load_high_school, load_knecht : Real schools.
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)
@@ -113,6 +117,10 @@ def paper_model(
     -------
     Model
         On the unit scale.
+
+    See Also
+    --------
+    make_school
 
     Examples
     --------

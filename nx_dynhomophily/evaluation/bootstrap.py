@@ -103,6 +103,11 @@ def bootstrap(
         With ``table`` (coefficients), ``propensity``, ``replicates`` and
         ``embeddings``, each of which is rotated to match the model's.
 
+    See Also
+    --------
+    Part.conf_int : Intervals without refitting.
+    goodness_of_fit
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)

@@ -126,6 +126,11 @@ def compare(
         By model, the overall scores of `score`, then ``formation_log_loss`` and
         ``dissolution_log_loss``.
 
+    See Also
+    --------
+    score : Scores one fitted model.
+    coefficient_table : Compares coefficients instead of forecasts.
+
     References
     ----------
     .. [1] B. Jiang, C. Leng, T. Yan, Q. Yao and X. Yu, "A two-way heterogeneity model

@@ -95,6 +95,11 @@ def goodness_of_fit(
     GoodnessOfFit
         With ``tests``, a verdict on each statistic, and ``table``, the details.
 
+    See Also
+    --------
+    plot_goodness_of_fit : Draws the result.
+    score : Judges forecasts of later snapshots instead.
+
     Examples
     --------
     >>> model = dh.make_model(nx.empty_graph(30), theta=0.3, eta=0.6)

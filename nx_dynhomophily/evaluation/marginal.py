@@ -45,6 +45,10 @@ def marginal_effects(
         its error and interval are scaled as the estimate is. With ``errors="model"``
         they come from the delta method instead, as in statsmodels.
 
+    See Also
+    --------
+    Model.table : The coefficients themselves.
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)

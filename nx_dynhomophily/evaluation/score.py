@@ -67,6 +67,11 @@ def score(
         ``overall`` (all pairs, where the event is having an edge). A score that
         the data do not define is NaN.
 
+    See Also
+    --------
+    compare : Scores simpler and fuller models side by side.
+    plot_calibration
+
     Notes
     -----
     Tied forecasts are ranked together. The log loss keeps probabilities 1e-15 away from

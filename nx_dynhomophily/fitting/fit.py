@@ -131,6 +131,14 @@ def fit(
         separates events from non-events. Also if the rates are not steady, a term
         changes over time too, and `drift` is ``"none"``.
 
+    See Also
+    --------
+    Model.summary : What the fit found.
+    snapshots_from_edgelist, Panel.from_adjacency : Snapshots from a log or matrices.
+    change_points : When the network changed.
+    predict : What comes next.
+    fit_nsl : The paper's own estimator.
+
     References
     ----------
     .. [1] B. Jiang, Q. Yao and X. Yu, "Dynamic Networks with Node Heterogeneity and

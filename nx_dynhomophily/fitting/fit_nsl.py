@@ -80,6 +80,11 @@ def fit_nsl(
         Also for what only `fit` takes: directed or bipartite networks, unobserved
         or forbidden pairs, and covariates that change or are read from the edges.
 
+    See Also
+    --------
+    fit : The estimator to use unless you are reproducing the paper.
+    bootstrap : Intervals for this estimator.
+
     Examples
     --------
     >>> truth = dh.datasets.paper_model(2, 60, seed=0)
@@ -140,6 +145,10 @@ def transition_frequencies(snapshots: Snapshots) -> tuple[pd.DataFrame, pd.DataF
     formation, dissolution : DataFrame
         Square, by node: the Â and B̂ that `fit_nsl` fits. As in the paper, a pair that
         never had the chance gets 1. Pairs that cannot be linked get 0.
+
+    See Also
+    --------
+    fit_nsl : Fits the model to these frequencies.
 
     Examples
     --------

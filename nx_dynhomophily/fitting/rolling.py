@@ -113,6 +113,11 @@ def rolling(
     FitWarning
         Once, if the fit of any window warns.
 
+    See Also
+    --------
+    change_points : Tests for a change.
+    plot_coefficients : Draws the coefficients by window.
+
     Examples
     --------
     >>> graphs = dh.datasets.make_school(seed=1).snapshots[:12]

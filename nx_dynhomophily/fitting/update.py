@@ -45,6 +45,11 @@ def update(model: Model, snapshots: nx.Graph[Any] | Snapshots) -> Model:
     InputError
         If a snapshot is dated before the last one seen.
 
+    See Also
+    --------
+    predict, forecast
+    fit : Estimates the parameters again.
+
     Examples
     --------
     >>> graphs = dh.datasets.make_school(seed=1).snapshots

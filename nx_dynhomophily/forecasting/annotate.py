@@ -49,6 +49,11 @@ def annotate(
         Put before each name, to keep several models side by side or to spare
         attributes of your own. Letters, digits and underscores, starting with a letter.
 
+    See Also
+    --------
+    predict : Chances of pairs, without changing the graph.
+    latent_layout : Positions for drawing.
+
     Examples
     --------
     >>> G = nx.path_graph(3)

@@ -66,6 +66,12 @@ def predict(
     FitWarning
         If G is dated before the latest snapshot that the model remembers.
 
+    See Also
+    --------
+    forecast : All pairs, as a square table.
+    update : Adds newer snapshots to the model.
+    score : Says how good the forecasts are.
+
     Examples
     --------
     >>> G = nx.path_graph(3)
@@ -127,6 +133,11 @@ def forecast(
         columns receive. One too large for memory is refused. A node that G lacks is
         taken to have no edges now, and to be there later.
 
+    See Also
+    --------
+    predict : For chosen pairs, or the likeliest, in a network of any size.
+    simulate, update
+
     Examples
     --------
     >>> G = nx.path_graph(3)
@@ -160,6 +171,10 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
     -------
     Graph or DiGraph
         With the model's nodes and node attributes.
+
+    See Also
+    --------
+    forecast : The chances a few steps ahead.
 
     Examples
     --------

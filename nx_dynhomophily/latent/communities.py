@@ -56,6 +56,12 @@ def communities(
         A partition of the nodes, largest group first, as ``nx.community`` functions
         take it. In a bipartite network a group has nodes of both sides.
 
+    See Also
+    --------
+    plot_embedding : Draws the groups.
+    nearest : The nodes most like one node.
+    node_types : Sorts nodes by their propensities instead.
+
     Notes
     -----
     Rows are centered, scaled to about unit length and clustered by k-means. The chosen

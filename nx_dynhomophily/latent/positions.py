@@ -44,6 +44,11 @@ def nearest(
         Distances by node, nearest first, without `node` itself. If the network is
         bipartite, only nodes of its own side.
 
+    See Also
+    --------
+    plot_neighbors : Draws them.
+    communities
+
     Examples
     --------
     >>> traits = ([0.0, 0.1, 0.4, 1.0], 1)
@@ -79,6 +84,10 @@ def latent_layout(
     -------
     dict
         An array (x, y) for each node, in the units of the embedding.
+
+    See Also
+    --------
+    plot_embedding, nearest
 
     Examples
     --------

@@ -84,6 +84,11 @@ def make_model(
         If a pair's probability is outside [0, 1]. Structural terms are checked on G's
         edges; should a simulation take them further, probabilities are clipped.
 
+    See Also
+    --------
+    simulate : Draws networks from the model.
+    fit : Estimates the parameters from data instead.
+
     Examples
     --------
     >>> G = nx.Graph()

@@ -31,6 +31,12 @@ class Model:
     formation, dissolution : Part
         The two halves of the model, with embeddings and standard errors.
 
+    See Also
+    --------
+    fit
+    Part : One half of a model.
+    coefficient_table : Several models side by side.
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)

@@ -26,6 +26,11 @@ class Part:
     part from ``model.formation`` or ``model.dissolution``. Its tables are copies, so
     changing one leaves the model as it was.
 
+    See Also
+    --------
+    Model
+    Model.table : The coefficients of both parts, with their tests.
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)

@@ -34,6 +34,10 @@ class Panel(Sequence["nx.Graph[Any]"]):
         matched by label. Self-loops are left out, and parallel edges become one edge
         whose numeric attributes are their sums.
 
+    See Also
+    --------
+    snapshots_from_edgelist : Snapshots from a log of timed events.
+
     Examples
     --------
     >>> panel = dh.Panel(nx.path_graph(n) for n in (3, 4, 5))

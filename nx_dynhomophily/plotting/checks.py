@@ -73,6 +73,10 @@ def plot_calibration(
     -------
     Axes
 
+    See Also
+    --------
+    score : The same forecasts, as numbers.
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)
@@ -158,6 +162,10 @@ def plot_goodness_of_fit(
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    goodness_of_fit : Makes the result.
 
     Examples
     --------

@@ -35,6 +35,10 @@ def plot_spectrum(
     -------
     Axes
 
+    See Also
+    --------
+    Part.rank, plot_embedding
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)
@@ -85,6 +89,10 @@ def plot_loss(model: Model, *, part: str = "formation", ax: Axes | None = None) 
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    Part.converged, plot_spectrum
 
     Examples
     --------

@@ -63,6 +63,11 @@ def plot_embedding(
     -------
     Axes
 
+    See Also
+    --------
+    communities, plot_neighbors
+    latent_layout : The positions, for ``nx.draw``.
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)
@@ -111,6 +116,10 @@ def plot_neighbors(
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    nearest, plot_embedding
 
     Examples
     --------

@@ -47,6 +47,11 @@ def plot_propensities(
     -------
     Axes
 
+    See Also
+    --------
+    node_types
+    plot_trajectories : Propensities over time.
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)

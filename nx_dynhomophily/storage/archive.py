@@ -53,6 +53,11 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     FitWarning
         If it leaves out another attribute for that reason.
 
+    See Also
+    --------
+    load
+    annotate : Puts the estimates on a graph, for other programs.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -125,6 +130,10 @@ def load(
     ------
     InputError
         If the file is missing, damaged, not a model, or from a newer release.
+
+    See Also
+    --------
+    save
 
     Examples
     --------

@@ -24,6 +24,11 @@ def absdiff(attr: Hashable) -> Term:
     attr : str
         Name of a node attribute that every node has.
 
+    See Also
+    --------
+    same : For categories.
+    node_sum, product
+
     Examples
     --------
     >>> dh.absdiff("age")
@@ -74,6 +79,11 @@ def node_sum(attr: Hashable) -> Term:
         Name of a numeric node attribute that every node has. In a bipartite network it
         may exist on one side only; the other then counts as 0.
 
+    See Also
+    --------
+    sender, receiver : One end of a directed or bipartite pair.
+    product, absdiff
+
     Examples
     --------
     >>> dh.node_sum("age")
@@ -112,6 +122,10 @@ def product(attr: Hashable) -> Term:
     ----------
     attr : str
         Name of a numeric node attribute that every node has.
+
+    See Also
+    --------
+    node_sum, absdiff
 
     Examples
     --------

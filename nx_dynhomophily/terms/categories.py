@@ -42,6 +42,11 @@ def same(attr: Hashable) -> Term:
     attr : str
         Name of a node attribute.
 
+    See Also
+    --------
+    absdiff : For amounts.
+    mix : A coefficient for each pair of categories.
+
     Examples
     --------
     >>> dh.same("class")
@@ -91,6 +96,11 @@ def mix(attr: Hashable) -> Term:
     ----------
     attr : str
         Name of a node attribute that every node has, with at most 20 levels.
+
+    See Also
+    --------
+    same : One coefficient for all pairs that are alike.
+    sender, receiver
 
     Examples
     --------

@@ -59,6 +59,11 @@ def computed(function: Callable[..., Any], name: str | None = None) -> Term:
     name : str, optional
         Name of the coefficient; by default the function's.
 
+    See Also
+    --------
+    relation : For values that you already have in a table.
+    load : Takes the function again for a saved model.
+
     Notes
     -----
     `save` keeps the name and no code. A loaded model shows all its estimates; to look

@@ -33,6 +33,10 @@ def graph_attr(attr: Hashable) -> Term:
     attr : str
         A key that ``G.graph`` has in every snapshot.
 
+    See Also
+    --------
+    plot_levels : Shows change over time without a covariate for it.
+
     Examples
     --------
     >>> dh.graph_attr("week")

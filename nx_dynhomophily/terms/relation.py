@@ -57,6 +57,11 @@ def relation(
         The label of each row of an array. By default, the nodes in the order in which
         they first appear in the snapshots.
 
+    See Also
+    --------
+    edge_attr : An attribute of the snapshots' own edges.
+    computed : Values that a function computes.
+
     Notes
     -----
     In an undirected network, either direction of a directed graph counts, and the

@@ -53,6 +53,11 @@ def common_neighbors(kind: str = "any", decay: float | None = None) -> Term:
         them count (1 − rⁿ) / (1 − r). With 0, only the first counts; with 0.69, they
         count 1, ½, ¼ and so on. By default all count 1.
 
+    See Also
+    --------
+    reciprocity, popularity
+    computed : Any other function of the graph.
+
     Examples
     --------
     >>> dh.common_neighbors()
@@ -160,6 +165,10 @@ def reciprocity() -> Term:
 
     For directed networks. Edges then depend on each other, so forecasts of several
     steps come from simulation.
+
+    See Also
+    --------
+    common_neighbors, popularity, activity
 
     Examples
     --------

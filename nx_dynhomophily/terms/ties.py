@@ -27,6 +27,10 @@ def edge_attr(attr: Hashable) -> Term:
     attr : str
         Name of a numeric edge attribute.
 
+    See Also
+    --------
+    relation : A value for every pair, linked or not.
+
     Examples
     --------
     >>> dh.edge_attr("weight")
