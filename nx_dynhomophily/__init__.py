@@ -21,8 +21,9 @@ from nx_dynhomophily.fitting.update import update
 from nx_dynhomophily.forecasting.annotate import annotate
 from nx_dynhomophily.forecasting.forecast import forecast, predict, stationary_graph
 from nx_dynhomophily.forecasting.simulate import simulate
-from nx_dynhomophily.latent.communities import communities, node_types
+from nx_dynhomophily.latent.communities import communities
 from nx_dynhomophily.latent.positions import latent_layout, nearest
+from nx_dynhomophily.latent.types import node_types
 from nx_dynhomophily.model.make import make_model
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import Part

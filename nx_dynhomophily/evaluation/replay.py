@@ -54,7 +54,9 @@ def replicates(
 
 def bare(core: Core) -> Core:
     """Leave out memory, which has seen the data, and the risk table, which is large."""
-    formation, dissolution = (replace(e, errors=None) for e in core.estimates)
+    formation, dissolution = (
+        replace(e, errors=None, blocks=None) for e in core.estimates
+    )
     return replace(core, formation=formation, dissolution=dissolution, memory=None)
 
 

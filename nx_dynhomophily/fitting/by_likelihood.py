@@ -13,6 +13,7 @@ from nx_dynhomophily.arrays import Ints
 from nx_dynhomophily.errors import check_memory
 from nx_dynhomophily.estimation.inference.assess import assess
 from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
+from nx_dynhomophily.estimation.likelihood import blocks
 from nx_dynhomophily.estimation.likelihood.rows import Rows, Slots, make_rows
 from nx_dynhomophily.estimation.likelihood.search import (
     Options,
@@ -162,6 +163,7 @@ def _estimate(
         scale="relative" if options.link == "identity" else None,
         errors=Deferred(errors),
         drift=_drift(task, solution) if width > 1 else _no_moves(task, options),
+        blocks=_blocks(task, solution) if name == "formation" else None,
     )
 
 
@@ -226,6 +228,14 @@ def _drift(task: _Task, solution: Solution) -> Drift:
         return Drift(task.starts, levels, ahead)
     paths = np.ascontiguousarray(point.paths[task.slots].T)
     return Drift(task.starts, levels, ahead, paths, prior.persistence)
+
+
+def _blocks(task: _Task, solution: Solution) -> Deferred[Ints] | None:
+    """Prepare the search for groups that are too small or weak for the traits."""
+    if solution.before_traits is None or len(solution.objective.rows) > blocks.MAX_ROWS:
+        return None
+    places = task.slots[: len(task.study.nodes)]
+    return Deferred(partial(blocks.blocks_at, *solution.before_traits, places))
 
 
 def _no_moves(task: _Task, options: Options) -> Drift | None:

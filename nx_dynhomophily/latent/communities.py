@@ -1,4 +1,4 @@
-"""Sort nodes into communities by their latent traits, and into types by θ and η."""
+"""Sort nodes into communities by their latent traits."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import pandas as pd
 from nx_dynhomophily.arrays import Floats, Ints, Seed, generator
 from nx_dynhomophily.errors import InputError, check_choice, check_count
 from nx_dynhomophily.estimation.parameters import principal_axes
-from nx_dynhomophily.latent.clustering import cluster, count_distinct, two_means
+from nx_dynhomophily.latent.clustering import cluster, count_distinct
 from nx_dynhomophily.latent.positions import by_role, no_traits
 from nx_dynhomophily.model.estimate import ROLES, Estimate
 from nx_dynhomophily.model.model import Model, core_of
@@ -69,6 +69,12 @@ def communities(
     as two groups do whose centers have a cosine above 1/3 and lie fewer than eight
     standard deviations apart.
 
+    A small or weak group barely shows in the traits. So for a model from `fit`, groups
+    are also sought in the ties that formed, by splitting the network again and again,
+    and each that the clusters lack is added, if it is no closer to one other group
+    than to the rest. That is left out for ``method="paper"``, for one `role`, for
+    dissolution alone, and past 3 million rows in the fit.
+
     Examples
     --------
     >>> school = dh.datasets.make_school(seed=1)
@@ -100,59 +106,30 @@ def communities(
             f"The nodes have {most} different latent positions, too few for k={k} "
             "groups. Ask for fewer, or fit a higher rank."
         )
-    labels = cluster(points, k, rng, distinct=weighted)
+    blocks = used[0].blocks if weighted and role is None else None
+    if blocks is None:
+        labels = cluster(points, k, rng, distinct=weighted)
+    else:
+        labels = _cluster_with_blocks(points, blocks.get()[order], k, rng)
     groups: dict[int, set[Hashable]] = {}
     for row, label in zip(order.tolist(), labels.tolist(), strict=True):
         groups.setdefault(label, set()).add(core.nodes.labels[row])
     return sorted(groups.values(), key=len, reverse=True)
 
 
-def node_types(model: Model, *, role: str = "out") -> pd.Series[str]:
-    """Label each node as high or low in θ, and in η.
-
-    Each split is the exact two-means clustering of the logarithms. It always exists,
-    so look at `plot_propensities` to see whether there really are two kinds of node.
-
-    Parameters
-    ----------
-    model : Model
-    role : {"out", "in"}
-        If directed, use the propensities as a sender or as a receiver.
-
-    Returns
-    -------
-    Series
-        By node, labels such as ``"high theta, low eta"``: quick to form ties and slow
-        to drop them. A propensity that is the same for all nodes is ``"equal"``.
-
-    Examples
-    --------
-    >>> G = nx.empty_graph("abc")
-    >>> model = dh.make_model(G, theta=[0.1, 0.5, 0.6], eta=[0.2, 0.2, 0.9])
-    >>> dh.node_types(model).tolist()
-    ['low theta, low eta', 'high theta, low eta', 'high theta, high eta']
-    """
-    core = core_of(model)
-    check_choice("role", role, ROLES)
-    theta, eta = (
-        _levels(by_role(part, part.parameters.propensity, role))
-        for part in core.estimates
-    )
-    labels = [f"{a} theta, {b} eta" for a, b in zip(theta, eta, strict=True)]
-    return pd.Series(labels, core.nodes.index, name="type")
-
-
-def split_of(propensity: Floats) -> float:
-    """Give the value above which a propensity is high; NaN if all are equal."""
-    positive = propensity[propensity > 0]
-    cut = float(np.exp(two_means(np.log(positive))))
-    return 0.0 if np.isnan(cut) and 0 < len(positive) < len(propensity) else cut
-
-
-def _levels(propensity: Floats) -> list[str]:
-    if np.isnan(cut := split_of(propensity)):
-        return ["equal"] * len(propensity)
-    return ["high" if value > cut else "low" for value in propensity.tolist()]
+def _cluster_with_blocks(
+    points: Floats, blocks: Ints, k: int | None, rng: np.random.Generator
+) -> Ints:
+    """Cluster the traits, and add each block that prevails in none of the clusters."""
+    if k is not None and k != len(np.unique(blocks)):
+        return cluster(points, k, rng, distinct=True)
+    labels = cluster(points, None, rng, distinct=True)
+    prevailing = pd.crosstab(labels, blocks).idxmax(axis=1)
+    is_missed = (blocks >= 0) & ~np.isin(blocks, prevailing)
+    labels = np.where(is_missed, labels.max() + 1 + blocks, labels)
+    if k is None or len(np.unique(labels)) == k:
+        return labels
+    return cluster(points, k, rng, distinct=True)
 
 
 def _is_noise(part: Estimate) -> bool:

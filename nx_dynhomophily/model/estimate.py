@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
@@ -19,6 +20,8 @@ from nx_dynhomophily.model.outlook import Outlook
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.terms.term import Column
+
+Result = TypeVar("Result")
 
 ROLES = ("out", "in")
 
@@ -42,16 +45,16 @@ class Report:
     degrees_of_freedom: float | None = None  # shrunken parameters count in part
 
 
-class Deferred:
-    """Errors that are computed when first needed, and then let go of the data."""
+class Deferred(Generic[Result]):
+    """A result that is computed when first needed, and then lets go of the data."""
 
-    def __init__(self, source: Uncertainty | Callable[[], Uncertainty]) -> None:
+    def __init__(self, source: Result | Callable[[], Result]) -> None:
         self._source = source
 
-    def get(self) -> Uncertainty:
-        """Give the errors and tests."""
+    def get(self) -> Result:
+        """Give the result."""
         source = self._source
-        if not isinstance(source, Uncertainty):
+        if callable(source):
             source = self._source = source()
         return source
 
@@ -66,8 +69,9 @@ class Estimate:
     columns: tuple[Column, ...]
     report: Report
     scale: str | None = None  # None: as the user gave it, or the logit's own
-    errors: Deferred | None = None
+    errors: Deferred[Uncertainty] | None = None
     drift: Drift | None = None
+    blocks: Deferred[Ints] | None = None  # each node's, as found in the events
 
     @property
     def rank(self) -> int:

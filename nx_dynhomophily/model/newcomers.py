@@ -162,8 +162,16 @@ def _widened(estimate: Estimate, nodes: Nodes) -> Estimate:
         drift = replace(drift, paths=pad_slots(drift.paths.T, nodes, 0.0).T)
     if errors is not None:
         errors = Deferred(partial(_wider_errors, errors, nodes))
+    blocks = estimate.blocks
+    if blocks is not None:
+        blocks = Deferred(partial(_wider_blocks, blocks, nodes))
     return replace(
-        estimate, nodes=nodes, parameters=parameters, drift=drift, errors=errors
+        estimate,
+        nodes=nodes,
+        parameters=parameters,
+        drift=drift,
+        errors=errors,
+        blocks=blocks,
     )
 
 
@@ -192,10 +200,15 @@ def pad_slots(values: Floats, nodes: Nodes, blank: float) -> Floats:
     return np.concatenate(pieces)
 
 
-def _wider_errors(errors: Deferred, nodes: Nodes) -> Uncertainty:
+def _wider_errors(errors: Deferred[Uncertainty], nodes: Nodes) -> Uncertainty:
     known = errors.get().covariance
     covariance = known._replace(
         log_propensity=pad_slots(known.log_propensity, nodes, np.nan),
         cross=pad_slots(known.cross, nodes, np.nan),
     )
     return errors.get()._replace(covariance=covariance)
+
+
+def _wider_blocks(blocks: Deferred[Ints], nodes: Nodes) -> Ints:
+    known = blocks.get()
+    return np.pad(known, (0, len(nodes) - len(known)), constant_values=-1)

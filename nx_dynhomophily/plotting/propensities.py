@@ -8,10 +8,10 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import check_choice
-from nx_dynhomophily.latent.communities import split_of
 from nx_dynhomophily.latent.positions import by_role
+from nx_dynhomophily.latent.types import split_of
 from nx_dynhomophily.model.estimate import ROLES
-from nx_dynhomophily.model.model import Model
+from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.plotting.style import (
     SYMBOLS,
     axes,
@@ -62,7 +62,8 @@ def plot_propensities(
     ax = axes(ax)
     ax.set_xscale("log")
     for p in parts:
-        _density(ax, by_role(p, p.parameters.propensity, role), p.name)
+        cut = split_of(core_of(model), p, role)
+        _density(ax, by_role(p, p.parameters.propensity, role), cut, p.name)
     suffix = f" ({role})" if parts[0].nodes.directed else ""
     ax.set(
         xlabel=f"Propensity{suffix}, log scale",
@@ -76,7 +77,7 @@ def plot_propensities(
     return ax
 
 
-def _density(ax: Axes, values: Floats, name: str) -> None:
+def _density(ax: Axes, values: Floats, cut: float, name: str) -> None:
     from scipy.stats import gaussian_kde
 
     color, label = look(name)["color"], f"{SYMBOLS[name]}, {name}"
@@ -85,7 +86,7 @@ def _density(ax: Axes, values: Floats, name: str) -> None:
         label += f" (and {zeros:,} at zero)"
     if not len(positive):
         ax.plot([], [], color=color, label=label)
-    elif not (cut := split_of(values)) > 0:
+    elif np.ptp(np.log(positive)) < 1e-9:
         ax.update_datalim([(positive[0] / 1.5, 0), (positive[0] * 1.5, 0)])
         ax.axvline(positive[0], color=color, label=f"{label}: all {positive[0]:.3g}")
     else:
@@ -97,6 +98,9 @@ def _density(ax: Axes, values: Floats, name: str) -> None:
         heights /= heights.max()
         ax.plot(np.exp(grid), heights, color=color, label=label)
         ax.fill_between(np.exp(grid), heights, color=color, alpha=0.15, linewidth=0)
+        if np.isnan(cut):
+            ax.plot([], [], " ", label="no split: the spread is noise")
+            return
         high = int((values > cut).sum())
         split = f"split at {cut:.3g}: {len(values) - high:,} low, {high:,} high"
         ax.axvline(cut, color=color, linestyle="--", linewidth=1, label=split)

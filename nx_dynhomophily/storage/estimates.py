@@ -25,6 +25,7 @@ _REPORT = (
 def write_estimate(estimate: Estimate, terms: list[Term], writer: Writer) -> Document:
     """Describe an estimate; its columns name their terms by position in `terms`."""
     parameters, errors, drift = estimate.parameters, estimate.errors, estimate.drift
+    blocks = estimate.blocks
     scalars = [parameters.intercept, parameters.floor, parameters.mean_bracket]
     return {
         "link": parameters.link,
@@ -45,6 +46,7 @@ def write_estimate(estimate: Estimate, terms: list[Term], writer: Writer) -> Doc
         "report": {key: encode(getattr(estimate.report, key)) for key in _REPORT},
         "errors": None if errors is None else _write_errors(errors.get(), writer),
         "drift": None if drift is None else _write_drift(drift, writer),
+        "blocks": None if blocks is None else writer.array(blocks.get()),
     }
 
 
@@ -70,6 +72,7 @@ def read_estimate(
     errors = None
     if part["errors"] is not None:
         errors = Deferred(_read_errors(part["errors"], reader))
+    blocks = part.get("blocks")  # which format 1 lacks
     return Estimate(
         name=name,
         nodes=nodes,
@@ -79,6 +82,7 @@ def read_estimate(
         scale=part["scale"],
         errors=errors,
         drift=None if part["drift"] is None else _read_drift(part["drift"], reader),
+        blocks=None if blocks is None else Deferred(reader.array(blocks)),
     )
 
 

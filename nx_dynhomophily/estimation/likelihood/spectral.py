@@ -13,6 +13,10 @@ from nx_dynhomophily.estimation.threads import Mapper
 MAX_AUTO_RANK = 32
 _DENSE_SLOTS = 700
 _FLIPS = 3
+# Whether there is any structure at all deserves more flips, where they are cheap.
+_MORE_FLIPS = 13
+_CLOSE_CALL = (0.95, 1.3)  # the largest eigenvalue, as a multiple of the noise level
+_SMALL_TABLE = 20_000  # rows
 _CLIFF = 2.5
 _PRECISION = 0.02  # of the eigenvalues, as a share
 
@@ -63,9 +67,16 @@ def leading_directions(
 
     # The largest eigenvalue of noise varies by a share of about p^(-2/3).
     margin = 1 + max(2.5 * rows.n_slots ** (-2 / 3), _PRECISION)
-    noise = margin * float(np.mean(each(edge, rng.spawn(_FLIPS))))
+    edges = each(edge, rng.spawn(_FLIPS))
+    noise = margin * float(np.mean(edges))
     count = (rank or 5) + 3
     values, vectors = _extremes(rows, scaled, count, rng)
+    low, high = _CLOSE_CALL
+    if len(rows) < _SMALL_TABLE and low < abs(values[0]) / (noise + 1e-300) < high:
+        # In a small sparse table the edge varies far more than the margin allows for.
+        edges += each(edge, rng.spawn(_MORE_FLIPS))
+        mean, spread = float(np.mean(edges)), float(np.std(edges, ddof=1))
+        noise = max(margin * mean, mean + 3 * spread)
     while (
         rank is None
         and len(values) == count < MAX_AUTO_RANK

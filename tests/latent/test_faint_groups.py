@@ -1,0 +1,112 @@
+"""Groups and types are found where they are faint, and not where there are none."""
+
+import pickle
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
+
+import nx_dynhomophily as dh
+from nx_dynhomophily.estimation.likelihood.blocks import Ties, find_blocks
+from nx_dynhomophily.model.model import core_of
+
+SIZES = [100, 35, 10]
+
+
+def counts(rates, seed):
+    """Draw Poisson counts with uneven nodes; also expect them by degree alone."""
+    rng = np.random.default_rng(seed)
+    activity = rng.lognormal(0, 0.4, len(rates))
+    half = np.triu(rng.poisson(rates * np.outer(activity, activity)), 1)
+    observed = (half + half.T).astype(float)
+    degrees = observed.sum(axis=1)
+    expected = np.outer(degrees, degrees) / degrees.sum() * (1 - np.eye(len(rates)))
+    return Ties(sparse.csr_array(observed), sparse.csr_array(expected))
+
+
+def same(labels):
+    return np.equal.outer(labels, labels)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rate", [0.002, 0.02, 0.3, 10])
+def test_noise_is_one_block_at_any_density(rate, seed):
+    assert not find_blocks(counts(np.full((200, 200), rate), seed)).any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pairs_that_vary_more_than_counts_do_are_one_block(seed):
+    rates = np.random.default_rng(seed).gamma(0.2, 5, (150, 150))
+    assert not find_blocks(counts(rates, seed + 3)).any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cliques_within_a_group_are_no_blocks(seed):
+    groups = np.arange(200) // 50
+    rates = 0.05 + 0.75 * same(groups) + same(np.arange(200) // 10)
+    assert adjusted_rand_score(groups, find_blocks(counts(rates, seed))) == 1
+
+
+def planted(kind=nx.Graph, seed=0):
+    G, groups = nx.empty_graph(sum(SIZES), kind), np.repeat([0, 1, 2], SIZES)
+    nx.set_node_attributes(G, dict(enumerate(groups.tolist())), "group")
+    truth = dh.make_model(G, [dh.same("group")], theta=0.05, eta=0.7, beta=[15])
+    return dh.simulate(truth, 25, seed=seed), groups
+
+
+def agreement(found, groups):
+    label = {node: k for k, group in enumerate(found) for node in group}
+    return adjusted_rand_score(groups, [label[node] for node in range(len(groups))])
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
+@pytest.mark.parametrize("link", ["identity", "logit"])
+def test_a_group_a_tenth_the_size_of_the_largest_is_found(kind, link):
+    snapshots, groups = planted(kind)
+    model = dh.fit(snapshots, link=link)
+    found = dh.communities(model)
+    assert len(found) == 3
+    assert agreement(found, groups) > 0.98
+    assert dh.communities(model, 3) == found
+    assert len(dh.communities(model, 2)) == 2
+
+
+def test_a_covariate_takes_its_groups_out_of_the_blocks():
+    snapshots, _ = planted()
+    model = dh.fit(snapshots, [dh.same("group")], rank={"formation": 1})
+    assert not core_of(model).formation.blocks.get().any()
+
+
+def test_the_groups_survive_saving_and_newcomers(tmp_path):
+    snapshots, _ = planted()
+    model = dh.fit(snapshots)
+    copy = pickle.loads(pickle.dumps(model))
+    dh.save(model, tmp_path / "model.dh")
+    found = dh.communities(dh.load(tmp_path / "model.dh"))
+    assert found == dh.communities(copy) == dh.communities(model)
+    snapshots[-1].add_node("new")
+    later = dh.update(model, snapshots[-1])
+    assert set().union(*dh.communities(later)) == set(later.nodes)
+
+
+def types(theta, seed, kind=nx.Graph, **options):
+    truth = dh.make_model(nx.empty_graph(80, kind), theta=theta, eta=0.6)
+    return dh.node_types(dh.fit(dh.simulate(truth, 15, seed=seed), **options))
+
+
+OPTIONS = [{}, {"link": "logit"}, {"node_effects": "free"}, {"kind": nx.DiGraph}]
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+def test_equal_nodes_are_one_type(options):
+    for seed in range(3):
+        assert set(types(0.2, seed, **options)) == {"equal theta, equal eta"}
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+def test_two_kinds_of_node_are_two_types(options):
+    found = types(np.repeat([0.12, 0.3], 40), 0, **options)
+    expected = np.repeat(["low theta, equal eta", "high theta, equal eta"], 40)
+    assert np.mean(found == expected) > 0.9
