@@ -27,6 +27,7 @@ from nx_dynhomophily.estimation.parameters import principal_axes
 # Of the noise edge. On simulations, less let noise in, and more shrank real traits.
 _NOISE_SHARE = 0.4
 _SIGMA_RANGE = (0.01, 10.0)  # of a log rate: from no difference at all to no prior
+_STRONG_PRIOR = 3  # times the information
 _PATH_SPREADS = (0.01, 3.0)
 _MOST_PERSISTENCE = 0.98  # beyond, a path cannot be told from the node's own effect
 _PATH_CELLS = 100_000  # plenty for two numbers, and quick
@@ -66,6 +67,11 @@ def with_effect_priors(
     if penalties.paths is None:
         information = curvature.effects + 1e-12
         pull = own * (information + penalties.effects)  # undo the shrinkage
+        # That holds at the optimum. A rough fit may stop short of it where the prior
+        # outweighs the data, and its error would then pass for differences of nodes.
+        if np.median(penalties.effects) > _STRONG_PRIOR * np.median(information):
+            scores = deviations(curvature.cell_scores.sum(axis=1), slots)
+            pull = own * information + scores
     else:
         paths = PathPosterior(penalties.paths, curvature.cells)
         information = paths.effect_information + 1e-12
