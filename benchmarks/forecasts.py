@@ -1,139 +1,238 @@
-"""Score one-step forecasts of held-out snapshots, beside glum and pair frequencies.
+"""Score forecasts with link="logit" and memory=True, one setting for all networks.
 
-The two SNAP files, email-Eu-core-temporal.txt.gz and sx-mathoverflow.txt.gz from
-https://snap.stanford.edu/data/, must be in or below the folder NX_DYNHOMOPHILY_DATA.
+rivals       nine networks against rivals.py: log loss, events, time and simulations
+published    three protocols for which papers report figures
+large        MathOverflow and 100,000 nodes: time, peak memory and AUC (Linux only)
+
+networks.py lists the files. `published` also needs published/vgrnn_enron.csv.gz and
+published/utg_uci.csv.gz. Times are CPU seconds; set OMP_NUM_THREADS=1 to compare them.
 """
 
 import argparse
+import json
 import os
+import pickle
+import re
+import subprocess
 import sys
+import tempfile
+import time
+import warnings
 from pathlib import Path
 
+import networks
 import networkx as nx
 import numpy as np
 import pandas as pd
-import regression
-from reporting import markdown, timed
-from sklearn import metrics
+from planted import planted
+from reporting import markdown
+from sklearn.metrics import roc_auc_score
 
 import nx_dynhomophily as dh
 
-DAY = 24 * 3600
-OURS = {
-    "`fit`, default": {},
-    "`fit`, logit": {"link": "logit"},
-    "`fit`, logit, memory": {"link": "logit", "memory": True},
-}
-COLUMNS = ["Log loss", "AUC", "Average precision", "Formation", "Dissolution"]
+SETTING = {"link": "logit", "memory": True, "progress": False}
+SIMULATED_STEPS = 200
 
 
-def snap(name, **windows):
-    path = next(Path(os.environ.get("NX_DYNHOMOPHILY_DATA", ".")).rglob(name), None)
-    if path is None:
-        sys.exit(f"{name} was not found.\n\n{__doc__}")
-    return dh.snapshots_from_edgelist(
-        path, source=0, target=1, time=2, create_using=nx.DiGraph, **windows
-    )
+def warm_up():
+    """Load the compiled kernels and scikit-learn, so that no time includes that."""
+    graphs = dh.datasets.make_school(0).snapshots[:6]
+    dh.score(dh.fit(graphs, **SETTING), graphs)
 
 
-def networks():
-    """Give each network's snapshots, its covariates, and how many to hold out."""
-    school, office = dh.datasets.load_high_school(), dh.datasets.load_workplace()
-    yield "High school", school.snapshots, school.covariates, 9
-    days = [G.graph["series"] for G in office.snapshots]
-    test = sum(day >= days[-1] - 1 for day in days)
-    yield "Workplace", office.snapshots, office.covariates, test
-    email = snap("email-Eu-core-temporal.txt.gz", every=14 * DAY, break_gap=30 * DAY)
-    yield "Email", [G for G in email if G.graph["series"] == 0], [], 6
-    yield "Co-authorship", dh.datasets.load_coauthorship().snapshots, [], 5
+def against_rivals(network):
+    import rivals
+
+    losses, their_seconds = rivals.log_losses(network)
+    start = time.process_time()
+    model = dh.fit(network.past, network.terms, **SETTING)
+    metrics = ["log_loss", "auc", "observed", "expected"]
+    scores = dh.score(model, network.future, metrics=metrics)
+    seconds = time.process_time() - start
+    losses["Memory"] = scores.loc["overall", "log_loss"]
+    found = (losses / losses["Constant rates"]).iloc[1:].to_dict()
+    found["÷ LightGBM"] = losses["Memory"] / losses["LightGBM"]
+    found["Time ÷ LightGBM's"] = seconds / their_seconds
+    ratio = scores["observed"] / scores["expected"]
+    found["Formed ÷ expected"] = ratio["formation"]
+    found["Dissolved ÷ expected"] = ratio["dissolution"]
+    seen, start = [G.size() for G in network.past], network.past[-1]
+    drawn = dh.simulate(model, SIMULATED_STEPS, start=start, lazy=True, seed=0)
+    sizes = [G.size() for G in drawn]
+    found["Ties seen"] = f"{min(seen):,}–{max(seen):,}"
+    found["Ties simulated"] = f"{min(sizes):,}–{max(sizes):,}"
+    return found
 
 
-def our_scores(model, held_out):
-    scores = dh.score(model, held_out)
-    overall = scores.loc["overall", ["log_loss", "auc", "average_precision"]]
-    return [*overall, *scores["log_loss"][:2]]
-
-
-def log_loss(chance, counts):
-    misses = counts.exposure - counts.events
-    total = counts.events @ np.log(chance) + misses @ np.log1p(-chance)
-    return -total / counts.exposure.sum()
-
-
-def their_scores(chances, tests):
-    """Score the chances of formation and dissolution, without the package's help."""
-    (formed, could_form), (dissolved, could_dissolve) = tests
-    chance = np.append(chances[0], 1 - chances[1])
-    linked = np.append(formed, could_dissolve - dissolved)
-    overall = regression.Counts(linked, np.append(could_form, could_dissolve))
-    weight = np.append(linked, overall.exposure - linked)
-    labels = np.repeat([1, 0], len(chance))[weight > 0]
-    ranking = [
-        metric(labels, np.tile(chance, 2)[weight > 0], sample_weight=weight[weight > 0])
-        for metric in (metrics.roc_auc_score, metrics.average_precision_score)
-    ]
-    return [log_loss(chance, overall), *ranking, *map(log_loss, chances, tests)]
-
-
-def constant(past):
-    return np.full(len(past.events), past.events.sum() / past.exposure.sum())
-
-
-def frequencies(past, test):
-    """Shrink each pair's frequency toward the mean, as far as suits the test best."""
-    mean = constant(past)
-    options = (
-        (past.events + n * mean) / (past.exposure + n) for n in np.logspace(-2, 5, 57)
-    )
-    return min(options, key=lambda chance: log_loss(chance, test))
-
-
-def rows(graphs, covariates, test):
-    past, held_out = graphs[:-test], graphs[-test - 1 :]
-    counts, tests = regression.count(past), regression.count(held_out)
-    X = regression.design(graphs[0], covariates)
-    theirs = {
-        "Constant rates": list(map(constant, counts)),
-        "Pair frequencies": list(map(frequencies, counts, tests)),
-        "glum": [
-            regression.fit_glum(*regression.problem(X, part)).predict(X)
-            for part in counts
-        ],
-    }
-    for name, chances in theirs.items():
-        yield name, their_scores(chances, tests)
-    for name, settings in OURS.items():
-        model = dh.fit(past, covariates, progress=False, **settings)
-        yield name, our_scores(model, held_out)
-
-
-def small_networks():
-    found = {
-        (network, name): scores
-        for network, *data in networks()
-        for name, scores in rows(*data)
-    }
-    results = pd.DataFrame(found, COLUMNS).T.rename_axis(["Network", "Model"])
-    losses = ["Log loss", "Formation", "Dissolution"]
-    base = results.xs("Constant rates", level="Model")[losses]
-    results[losses] = results[losses].div(base, level="Network")
-    print(
-        f"Log losses as shares of the constant rates'\n\n{markdown(results, '{:.3f}')}"
-    )
-
-
-def mathoverflow():
-    months = dh.Panel(snap("sx-mathoverflow.txt.gz", time_format="unix", every="MS"))
+def nine_networks(names):
+    warm_up()
     found = {}
-    for name, settings in {"Node effects": {"rank": 0}, "`fit`, default": {}}.items():
-        model, seconds = timed(dh.fit, months[:-6], progress=False, **settings)
-        ranks = f"{model.formation.rank}, {model.dissolution.rank}"
-        found[name] = [*our_scores(model, months[-7:]), ranks, seconds]
-    results = pd.DataFrame(found, [*COLUMNS, "Ranks", "Seconds"]).T.rename_axis("Model")
-    print(f"MathOverflow, the last six months\n\n{markdown(results, '{:.4g}')}")
+    for name in names or networks.NINE:
+        found[name] = against_rivals(networks.NINE[name]())
+        print(name, found[name], file=sys.stderr)
+    results = pd.DataFrame.from_dict(found, orient="index").rename_axis("Network")
+    print("Log losses are shares of the constant rates'.\n")
+    print(markdown(results, "{:.3f}"))
+    mean = np.exp(np.log(results["÷ LightGBM"]).mean())
+    print(f"Geometric mean against LightGBM: {mean:.3f}")
+    for part in ("Formed", "Dissolved"):
+        miss = (results[f"{part} ÷ expected"] - 1).abs().median()
+        print(f"{part} ties miss the expected by {miss:.1%} in the median network")
+
+
+def matrix(model, G, nodes, steps=1):
+    return dh.forecast(model, G, steps=steps).loc[nodes, nodes].to_numpy()
+
+
+def enron_by_month():
+    """Forecast each of the last three snapshots; average the AUC over them."""
+    graphs = networks.edge_table("published/vgrnn_enron.csv.gz")
+    for G in graphs:
+        G.add_nodes_from(range(184))
+    model = dh.fit(graphs[:-3], **SETTING)
+    aucs = [
+        dh.score(dh.update(model, graphs[-4:stop]), graphs[stop - 1 :][:2])["auc"]
+        for stop in (-3, -2, -1)
+    ]
+    mean = sum(aucs) / len(aucs)
+    yield "Enron, AUC over all pairs", 0.939, mean["overall"]
+    yield "Enron, AUC over unlinked pairs", 0.886, mean["formation"]
+
+
+def manufacturing_weeks_on():
+    """Fit the first 10 to 23 of weeks 13 to 38, and pool the forecasts of all fits."""
+    graphs = networks.edge_table("published/manufacturing.csv.gz")[13:]
+    nodes, pairs = list(graphs[0]), np.triu_indices(len(graphs[0]), 1)
+    models = {n: dh.fit(graphs[:n], **SETTING) for n in range(10, 24)}
+    for steps, published in ((1, 0.913), (2, 0.897), (3, 0.895)):
+        chances = [matrix(m, graphs[n - 1], nodes, steps) for n, m in models.items()]
+        ties = [nx.to_numpy_array(graphs[n - 1 + steps], nodes) > 0 for n in models]
+        pooled = (np.concatenate([x[pairs] for x in xs]) for xs in (ties, chances))
+        yield f"Manufacturing, AUC at week {steps}", published, roc_auc_score(*pooled)
+
+
+def uci_messages():
+    """Rank each arc's target among 1,000, up to half of them earlier partners."""
+    path = networks.path_of("published/utg_uci.csv.gz")
+    graphs = dh.snapshots_from_edgelist(path, create_using=nx.DiGraph)
+    nodes, rng, reciprocals = list(graphs[0]), np.random.default_rng(0), []
+    partners = nx.to_numpy_array(nx.compose_all(graphs[:21]), nodes) > 0
+    model = dh.update(dh.fit(graphs[:21], **SETTING), graphs[21:25])
+    for week in range(25, 29):
+        chances = matrix(model, graphs[week - 1], nodes)
+        ties = nx.to_numpy_array(graphs[week], nodes) > 0
+        np.fill_diagonal(ties, False)
+        for source, target in np.argwhere(ties):
+            free = ~ties[source] & (np.arange(len(nodes)) != source)
+            old = rng.permutation(np.flatnonzero(free & partners[source]))[:500]
+            new = rng.permutation(np.flatnonzero(free & ~partners[source]))
+            others = chances[source, np.append(old, new)[:1000]]
+            own = chances[source, target]
+            reciprocals.append(
+                1 / (1 + (others > own).sum() + (others == own).sum() / 2)
+            )
+        model = dh.update(model, graphs[week])
+    yield "UCI messages, mean reciprocal rank", 0.356, np.mean(reciprocals)
+
+
+def published():
+    rows = [*enron_by_month(), *manufacturing_weeks_on(), *uci_messages()]
+    results = pd.DataFrame(rows, columns=["Task", "Best published", "Memory"])
+    print(markdown(results.set_index("Task"), "{:.3f}"))
+
+
+def large_panel(name):
+    if name == "MathOverflow":
+        return networks.mathoverflow()
+    rng = np.random.default_rng(0)
+    truth = planted([20_000] * 5, rng)
+    return networks.Network(dh.simulate(truth, 22, lazy=True, seed=rng), 2, "kind")
+
+
+def measure(path, options):
+    """Fit once, in a process of its own, with whichever release is on the path."""
+    dh.fit(dh.datasets.make_school(0).snapshots[:6], **options)
+    matrices, groups, held_out = pickle.loads(Path(path).read_bytes())
+
+    def graphs(chosen):
+        for matrix in chosen:
+            G = nx.empty_graph(matrix.shape[0], nx.Graph if groups else nx.DiGraph)
+            G.add_weighted_edges_from(
+                zip(*(x.tolist() for x in (*matrix.coords, matrix.data)), strict=True)
+            )
+            nx.set_node_attributes(G, dict(enumerate(groups)), "kind")
+            yield G
+
+    panel, start = dh.Panel(graphs(matrices)), time.process_time()
+    model = dh.fit(panel[:-held_out], [dh.same("kind")] if groups else [], **options)
+    seconds = time.process_time() - start
+    # getrusage would count the peak of the parent process too.
+    peak = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    found = {"Seconds": seconds, "Peak GB": int(peak[0]) * 1024 / 1e9}
+    if options.get("memory"):
+        G, start = panel[-held_out - 1], time.process_time()
+        assert len(list(dh.predict(model, G, top=100))) == 100
+        found["Seconds for top=100"] = time.process_time() - start
+    if not groups:
+        found["AUC"] = dh.score(model, panel[-held_out - 1 :]).loc["overall", "auc"]
+    print(json.dumps(found))
+
+
+def large(names, release):
+    fits = {
+        "Default fit": ({"progress": False}, release),
+        "Memory": (SETTING, None),
+        "Node effects": ({"rank": 0, "progress": False}, None),
+    }
+    found = {}
+    for name in names or ("MathOverflow", "100,000 nodes"):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "network.pickle")
+            write_matrices(large_panel(name), path)
+            for label, (options, package) in fits.items():
+                if label != "Node effects" or name == "MathOverflow":
+                    found[name, label] = in_process(path, options, package)
+                    print(name, label, found[name, label], file=sys.stderr)
+    results = pd.DataFrame.from_dict(found, orient="index")
+    print(markdown(results.rename_axis(["Network", "Model"])))
+
+
+def write_matrices(network, path):
+    """Store a network in a form that any release can read."""
+    first = network.snapshots[0]
+    groups = [kind for _, kind in first.nodes(data="kind")] if network.group else []
+    matrices = [
+        nx.to_scipy_sparse_array(G, list(first), format="coo")
+        for G in network.snapshots
+    ]
+    path.write_bytes(pickle.dumps((matrices, groups, network.held_out)))
+
+
+def in_process(path, options, package):
+    environment = os.environ | ({"PYTHONPATH": package} if package else {})
+    command = [sys.executable, __file__, "measure", str(path), json.dumps(options)]
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    tasks = ["rivals", "published", "large", "measure"]
+    parser.add_argument("task", nargs="?", default="rivals", choices=tasks)
+    parser.add_argument("names", nargs="*", help="only these networks")
+    parser.add_argument("--release", help="another checkout, for large's default fit")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", dh.FitWarning)
+    if args.task == "rivals":
+        nine_networks(args.names)
+    elif args.task == "published":
+        published()
+    elif args.task == "large":
+        large(args.names, args.release)
+    else:
+        measure(args.names[0], json.loads(args.names[1]))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--large", action="store_true", help="MathOverflow instead")
-    mathoverflow() if parser.parse_args().large else small_networks()
+    main()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,8 @@ RUNS = 200
 # With memory a run costs far more, and each pair's own path adds little noise.
 _PAIRS_A_STEP = 2_000_000
 _FEWEST_RUNS = 5
+
+_FAVORITES = 50  # of the model's likeliest pairs, for each that a memory is asked for
 
 
 def look_ahead(state: State, steps: int, rng: np.random.Generator) -> Ahead:
@@ -170,7 +173,13 @@ class _ByMemory(Ahead):
         return np.asarray(np.append(chances, 0.0)[np.where(found, where, -1)])
 
     def best(self, count: int) -> tuple[Ints, Floats]:
-        return self.keep_best(NO_KEYS, np.empty(0), self.chain.candidates(), count)
+        """Search the chain's candidates, and the favorites of the model itself."""
+        keys = self.chain.candidates()
+        if not self.chain.exact:
+            bare = State(replace(self.chain.state.core, memory=None), self.origin)
+            favorites = _ByModel(Chain(bare), 1, np.random.default_rng(0))
+            keys = union([keys, favorites.best(_FAVORITES * count)[0]])
+        return self.keep_best(NO_KEYS, np.empty(0), keys, count)
 
     @cached_property
     def _of_all_pairs(self) -> tuple[Ints, Floats]:
@@ -183,7 +192,7 @@ class _ByMemory(Ahead):
         def next_edges(chain: LearnedChain, chances: Floats) -> Ints:
             if every_pair:
                 return within(keys[rng.random(len(keys)) < chances], chain.active)
-            return chain.draw(chain.at, rng)
+            return chain.draw(rng)
 
         now = self.chain.at(keys)
         runs = [self.chain.after(next_edges(self.chain, now)) for _ in range(self.runs)]
@@ -193,6 +202,8 @@ class _ByMemory(Ahead):
             formation, dissolution = runs[0].outlooks
             for k, chain in enumerate(runs):
                 chances = chain.at(keys)
+                if every_pair:
+                    chances = chain.within_limits(keys, chances)
                 linked = among(keys, chain.state.snapshot.edges)
                 which = np.array([~linked, linked])
                 totals += which * chances

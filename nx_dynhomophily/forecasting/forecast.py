@@ -52,7 +52,8 @@ def predict(
     top : int, optional
         Give only this many pairs, the likeliest first. Blocks of pairs that cannot make
         the list are skipped. With memory and over 3 million pairs, the search covers
-        those that have met, share a neighbor, or join two of the busiest nodes.
+        those that have met, share a neighbor, join two of the busiest nodes, or lead
+        without memory.
     seed : int, Generator, RandomState or None, default 0
         Used only for several steps with structural terms or memory, where the result
         is the mean of 200 simulations; with memory, of fewer above 10,000 pairs.
@@ -158,7 +159,7 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
     The ``weight`` of an edge is A / (A + B), the share of time that the pair spends
     linked, with the covariates of the last snapshot seen. With memory or drift, A and B
     are the next step's. With memory and over 3 million pairs, only those that
-    ``predict(top=)`` would search are considered.
+    have met, share a neighbor or join two of the busiest nodes are considered.
 
     Parameters
     ----------

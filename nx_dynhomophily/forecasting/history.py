@@ -36,7 +36,7 @@ QUIET = 0.25
 
 _BY_PAIR = (*HALF_LIVES, "volume", "now volume", "changes", "age", "since")
 _BY_END = (*HALF_LIVES, "degree", "gained", "lost", "changing")
-_BY_NODE = ("snapshots", "steps", "transitions", "idle", "pulse")
+_BY_NODE = ("snapshots", "steps", "transitions", "idle", "pulse", "fewest", "most")
 
 Table = dict[str, Any]
 """Arrays by name, with a last axis that runs over pairs or nodes."""
@@ -129,8 +129,9 @@ class History:
     and `lost`, and of both at the short half-life (`changing`).
 
     `nodes` has the `snapshots` in which each was watched; the `steps` and `transitions`
-    that these count as; the steps that it has been `idle`; and its `pulse`, a mean
-    degree in which quiet snapshots count in full.
+    that these count as; the steps that it has been `idle`; its `pulse`, a mean degree
+    in which quiet snapshots count in full; and the `fewest` and the `most` ties that
+    its group has had.
     """
 
     keys: Ints
@@ -205,7 +206,11 @@ class History:
         ties = degree.sum(axis=0)
         snapshots = self.nodes["snapshots"] + sighting.watched
         in_full = _rate(1.0 * sighting.watched, snapshots, HALF_LIVES["medium"])
+        size = group_totals(ties, nodes) / 2
+        fewest = np.where(known, np.minimum(self.nodes["fewest"], size), size)
         by_node = {
+            "fewest": np.where(sighting.watched, fewest, self.nodes["fewest"]),
+            "most": np.maximum(self.nodes["most"], size),
             "snapshots": snapshots,
             "steps": steps,
             "transitions": transitions,

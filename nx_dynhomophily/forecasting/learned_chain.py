@@ -6,13 +6,12 @@ So up to a size all pairs are visited, and beyond it candidates and a weighted s
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Bools, Floats, Ints, among, union
+from nx_dynhomophily.arrays import Bools, Floats, Ints, among, totals, union
 from nx_dynhomophily.forecasting.chain import active_nodes, linked_share, simulated
 from nx_dynhomophily.forecasting.pair_sample import draw_pairs
 from nx_dynhomophily.forecasting.state import State
@@ -28,6 +27,11 @@ _BUSIEST = 700  # nodes, by recent ties and again by θ, whose pairs are all can
 _DRAWS_A_TIE = 20  # sampled pairs for each tie, from which the other new ties come
 _FEWEST_DRAWS = 200_000
 
+# Ties beget ties, and a rule knows only the densities at which it was learned. Left to
+# itself a long simulation can fill up or die out, so a group's expected ties are kept
+# within this factor of the fewest and the most that it has had.
+_LEEWAY = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class LearnedChain:
@@ -36,12 +40,22 @@ class LearnedChain:
     state: State
     origin: Snapshot
     plain: tuple[Outlook, ...]  # each part's, without the memory
+    limits: Floats  # the fewest and the most ties to expect, by group
+    real: bool = True  # whether its snapshot was given, not drawn
 
     @classmethod
     def of(cls, state: State) -> LearnedChain:
         """Start from a state."""
         plain = tuple(e.outlook(state.snapshot) for e in state.core.estimates)
-        return cls(state, state.snapshot, plain)
+        seen, groups = state.signals.history.nodes, _groups(state.snapshot.nodes)
+        watched = seen["snapshots"] > 0
+        limits = np.zeros((2, groups.max() + 1))
+        limits[0] = np.inf
+        np.minimum.at(limits[0], groups[watched], seen["fewest"][watched] / _LEEWAY)
+        np.maximum.at(limits[1], groups, seen["most"] * _LEEWAY)
+        # Of a group that has had no tie, nothing is known.
+        limits[:, limits[1] == 0] = [[0], [np.inf]]
+        return cls(state, state.snapshot, plain, limits)
 
     def after(self, edges: Ints, *, instead: bool = False) -> LearnedChain:
         """Go on to a snapshot with these edges, or let it replace the present one."""
@@ -58,7 +72,7 @@ class LearnedChain:
         bare = replace(snapshot, graph={}, edge_data={}, step=step)
         replacing = np.full(len(core.nodes), instead)
         recall = recall.then(bare, core.absent, replacing=replacing)
-        return LearnedChain(State(core, bare, recall), self.origin, plain)
+        return replace(self, state=State(core, bare, recall), plain=plain, real=False)
 
     @property
     def nodes(self) -> Nodes:
@@ -123,18 +137,38 @@ class LearnedChain:
         sides = self.nodes.sides[order]
         return np.append(order[sides][:_BUSIEST], order[~sides][:_BUSIEST])
 
-    def draw(self, chance: Callable[[Ints], Floats], rng: np.random.Generator) -> Ints:
-        """Pick each pair with its chance, as `at` or `long_run` gives it."""
-        keys = self.candidates()
-        picked = keys[rng.random(len(keys)) < chance(keys)]
-        if self.exact:
-            return picked
-        size = max(_DRAWS_A_TIE * len(self.state.snapshot.edges), _FEWEST_DRAWS)
-        activity = self.state.signals.activity
-        drawn, included = draw_pairs(self.nodes, self.active, activity, size, rng)
-        others = ~among(drawn, keys)
-        wanted = _at_most_one(chance(drawn[others]) / included[others])
-        return union([picked, drawn[others][rng.random(len(wanted)) < wanted]])
+    def draw(self, rng: np.random.Generator, *, long_run: bool = False) -> Ints:
+        """Draw the next snapshot's edges, or else some from the long run."""
+        keys, chance = self.candidates(), self.long_run if long_run else self.at
+        listed, weight = len(keys), np.ones(len(keys))
+        if not self.exact:
+            size = max(_DRAWS_A_TIE * len(self.state.snapshot.edges), _FEWEST_DRAWS)
+            activity = self.state.signals.activity
+            drawn, included = draw_pairs(self.nodes, self.active, activity, size, rng)
+            others = ~among(drawn, keys)
+            keys = np.append(keys, drawn[others])
+            weight = np.append(weight, 1 / included[others])
+        wanted = chance(keys) * weight
+        if long_run or not self.real:
+            wanted = self.within_limits(keys, wanted)
+        wanted[listed:] = _at_most_one(wanted[listed:])
+        return np.sort(keys[rng.random(len(keys)) < wanted])
+
+    def within_limits(self, keys: Ints, expected: Floats) -> Floats:
+        """Scale the chances of new ties where a group would leave its limits."""
+        groups, count = _groups(self.nodes)[split(keys)[0]], self.limits.shape[1]
+        new = ~among(keys, self.state.snapshot.edges)
+        total, formed = (totals(groups, x, count) for x in (expected, expected * new))
+        change = total.clip(*self.limits) - total
+        if not change[formed > 0].any():
+            return expected
+        factor = 1 + np.divide(change, formed, out=np.zeros(count), where=formed > 0)
+        scaled = expected * np.where(new, factor.clip(0)[groups], 1)
+        return np.asarray(np.minimum(scaled, expected.clip(1)))
+
+
+def _groups(nodes: Nodes) -> Ints:
+    return np.zeros(len(nodes), np.intp) if nodes.groups is None else nodes.groups
 
 
 def _at_most_one(wanted: Floats) -> Floats:

@@ -93,9 +93,9 @@ def _usual(gaps: Floats) -> float:
 
 def _natural_cycles(gap: float, covered: float) -> list[Cycle]:
     """List the cycles that hold two steps or more, and that the data cover."""
-    cycles = [
-        Cycle("the time of day", _DAY, min(round(_DAY / gap), _MOST_PHASES)),
-        Cycle("the day of the week", 7 * _DAY, min(round(7 * _DAY / gap), 7)),
-        Cycle("the time of year", _YEAR, min(round(_YEAR / gap), 12)),
-    ]
-    return [c for c in cycles if c.phases > 1 and covered + gap >= c.length]
+    day = Cycle("the time of day", _DAY, min(round(_DAY / gap), _MOST_PHASES))
+    week = Cycle("the day of the week", 7 * _DAY, min(round(7 * _DAY / gap), 7))
+    year = Cycle("the time of year", _YEAR, min(round(_YEAR / gap), 12))
+    # Nights and weekends are sure to return. A single year's course may be a trend.
+    needed = {day: _DAY, week: 7 * _DAY, year: 2 * _YEAR}
+    return [c for c in needed if c.phases > 1 and covered + 1.5 * gap >= needed[c]]

@@ -49,6 +49,10 @@ def simulate(
     are never visited. With memory all are, up to 3 million; beyond that, new ties among
     strangers come from a weighted sample, which keeps their expected number.
 
+    A memory knows only the densities that it has seen. So after the first step, the
+    chances of new ties are scaled where needed, to expect at least two thirds of the
+    fewest ties seen, and at most one and a half times the most.
+
     Parameters
     ----------
     model : Model
@@ -111,10 +115,10 @@ def _by_memory(
 ) -> Iterator[Ints]:
     chain = LearnedChain.of(state)
     if stationary:
-        edges = chain.draw(chain.long_run, rng)
+        edges = chain.draw(rng, long_run=True)
         yield edges
         chain = chain.after(edges, instead=True)
     while True:
-        edges = chain.draw(chain.at, rng)
+        edges = chain.draw(rng)
         yield edges
         chain = chain.after(edges)
