@@ -148,7 +148,7 @@ class LearnedChain:
             others = ~among(drawn, keys)
             keys = np.append(keys, drawn[others])
             weight = np.append(weight, 1 / included[others])
-        wanted = chance(keys) * weight
+        wanted: Floats = chance(keys) * weight
         if long_run or not self.real:
             wanted = self.within_limits(keys, wanted)
         wanted[listed:] = _at_most_one(wanted[listed:])
