@@ -88,6 +88,15 @@ def replicate(case, seed, new_ties, link):
     }
 
 
+def report(networks, jobs, cases=CASES, new_ties=NEW_TIES, link="identity"):
+    results = Parallel(jobs)(
+        delayed(replicate)(case, seed, new_ties, link)
+        for case in cases
+        for seed in range(networks)
+    )
+    return markdown(pd.DataFrame(results).groupby("case", sort=False).mean(), "{:.0%}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", type=int, default=100)
@@ -96,13 +105,15 @@ def main():
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=list(CASES))
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    results = Parallel(options.jobs)(
-        delayed(replicate)(case, seed, options.new_ties, options.link)
-        for case in options.cases
-        for seed in range(options.networks)
+    print(
+        report(
+            options.networks,
+            options.jobs,
+            options.cases,
+            options.new_ties,
+            options.link,
+        )
     )
-    shares = pd.DataFrame(results).groupby("case", sort=False).mean()
-    print(markdown(shares, "{:.0%}"))
 
 
 if __name__ == "__main__":

@@ -3,12 +3,13 @@
 Each network has 70 to 200 nodes and 20 to 50 steps, with about two new ties a node a
 step, and is drawn without the package's simulator. The same team doubles the chance of
 a tie. The idle covariate is the same hobby: ever more nodes take up one hobby, so it
-trends, and it has no effect.
+trends, and it has no effect. The case "changes" is that of change_points.py.
 """
 
 import argparse
 import warnings
 
+import change_points
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -95,14 +96,18 @@ def replicate(case, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", type=int, default=100, help="for each case")
-    parser.add_argument("--cases", nargs="+", default=CASES, choices=CASES)
+    cases = (*CASES, "changes")
+    parser.add_argument("--cases", nargs="+", default=cases, choices=cases)
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     columns = {}
-    for case in args.cases:
+    for case in (case for case in args.cases if case in CASES):
         calls = (delayed(replicate)(case, seed) for seed in range(args.networks))
         columns[case] = pd.DataFrame(Parallel(args.jobs)(calls)).mean()
-    print(markdown(pd.DataFrame(columns).rename_axis("Mean"), "{:.3f}"))
+    if columns:
+        print(markdown(pd.DataFrame(columns).rename_axis("Mean"), "{:.3f}"))
+    if "changes" in args.cases:
+        print(change_points.report(args.networks, args.jobs))
 
 
 if __name__ == "__main__":

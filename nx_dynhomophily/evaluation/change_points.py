@@ -13,7 +13,7 @@ from nx_dynhomophily.errors import check_number, warn
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.evaluation.change_points_scan import Scores, can_reach, find_cuts
 from nx_dynhomophily.evaluation.change_points_scores import Departures, departures
-from nx_dynhomophily.model.align import align
+from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.timeline import Timeline
@@ -84,7 +84,7 @@ def change_points(
     check_number("alpha", alpha, 0, 1)
     check_number("alpha", alpha, _LEAST_ALPHA, 1, closed=True)
     rng = generator(seed)
-    data = align(core, snapshots)
+    core, data = admit(core, snapshots)
     steps, timeline = transitions_of(data, core.absent), Timeline.of(data)
 
     # Steps of different nodes cannot stand in for each other in a shuffle.

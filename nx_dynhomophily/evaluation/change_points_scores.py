@@ -154,7 +154,9 @@ def departures(
         step = _with_own_activity_and_coefficients(step)
         matrix = _matrix(pairs.nodes, pairs.keys[step.rows], _residuals(step))
         structure.append((left.T @ (matrix @ right)).ravel())
-        structure_weights.append(variances.sum())
+        # Fitting each node leaves less of a sparse step than of a dense one. Weighted
+        # by their variances before that, a run of dense steps would pass for a change.
+        structure_weights.append(step.weight @ (step.events - step.chances()) ** 2)
     weights = _positive(level_weights)
     return Departures(
         steps=np.array(places),

@@ -12,7 +12,7 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_number
 from nx_dynhomophily.estimation import links
 from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.model.align import align
+from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.estimate import Estimate
 from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.model.tables import part_table
@@ -59,7 +59,8 @@ def marginal_effects(
     """
     core = core_of(model)
     check_number("alpha", alpha, 0, 1)
-    steps = transitions_of(align(core, snapshots, replay=True), core.absent)
+    core, data = admit(core, snapshots, replay=True)
+    steps = transitions_of(data, core.absent)
     textbook = core.origin.keywords.get("errors") == "model"
     tables = [_effects(part, steps, float(alpha), textbook) for part in core.estimates]
     return pd.concat(tables, ignore_index=True)

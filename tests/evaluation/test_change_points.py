@@ -67,6 +67,11 @@ def test_two_changes_are_labeled_by_date():
     ]
 
 
+def test_a_denser_network_has_no_other_structure():
+    graphs = draw({0: {"level": 0.2}, 30: {"level": 0.7}}, steps=60)
+    assert found(graphs, rank=0) == [(30, "formation", "level")]
+
+
 def test_sampled_pairs_give_the_same_answer(monkeypatch):
     monkeypatch.setattr(change_points_scores, "EXACT_CELLS", 0)
     assert found(draw({12: {"effect": -0.5}})) == [(12, "formation", "coefficients")]
@@ -94,6 +99,16 @@ def test_pairs_that_become_forbidden_are_no_change():
         G.remove_edges_from(closed)
         G.graph["forbidden"] = closed
     assert found(graphs) == []
+
+
+def test_an_early_model_finds_a_later_change_despite_a_newcomer():
+    graphs = draw({20: {"level": 1.7}})
+    for G in graphs[:12]:
+        G.remove_node(0)
+    model = dh.fit(graphs[:12], ["kind"], rank=0)
+    table = dh.change_points(model, graphs)
+    assert table[["time", "what"]].to_numpy().tolist() == [[20, "level"]]
+    assert dh.marginal_effects(model, graphs)["estimate"][0] > 0
 
 
 def test_too_few_steps_warn():
