@@ -28,4 +28,9 @@ nb_execution_raise_on_error = True
 nb_execution_show_tb = True
 # A build downloads nothing: without the real networks, their notebooks show no output.
 if not os.environ.get("NX_DYNHOMOPHILY_DATA"):
-    nb_execution_excludepatterns = ["high-school.ipynb", "statisticians.ipynb"]
+    nb_execution_excludepatterns = [
+        "change.ipynb",
+        "classroom.ipynb",
+        "high-school.ipynb",
+        "statisticians.ipynb",
+    ]

@@ -19,13 +19,12 @@ from nx_dynhomophily.plotting.style import (
     GRAY,
     MARKERS,
     SYMBOLS,
-    WIDE,
-    axes,
     chosen_parts,
     legend_beside,
     log_y,
     look,
     marker_size,
+    wide_axes,
 )
 from nx_dynhomophily.plotting.time_axis import TimeAxis
 
@@ -82,7 +81,7 @@ def plot_levels(
     axis = TimeAxis(index, _series_by_step(core))
     marks = _marks(changes, names, axis)
 
-    ax = axes(ax, WIDE)
+    ax = wide_axes(ax)
     ax.axhline(1, color=GRAY, linewidth=0.8)
     entries = {}
     for name, values in levels.items():
@@ -155,7 +154,7 @@ def plot_trajectories(
     columns = [position_of(estimate, node) for node in _listed(core, nodes)]
     axis = TimeAxis(table.index, _series_by_step(core))
 
-    ax = axes(ax, WIDE)
+    ax = wide_axes(ax, [core.nodes.labels[column] for column in columns])
     entries: dict[str, Any] = {}
     for k, column in enumerate(columns):
         label, steps = str(core.nodes.labels[column]), _steps_of(core, column)

@@ -17,12 +17,14 @@ from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
-    BESIDE,
     COLORS,
     GRAY,
+    ON_TOP,
+    WIDTH,
     axes,
     chosen_parts,
     look,
+    widened,
 )
 
 if TYPE_CHECKING:
@@ -92,7 +94,7 @@ def plot_calibration(
             f"No pair in these snapshots is at risk of {' or '.join(names)}. Pass more "
             "snapshots, or draw the other part."
         )
-    ax = axes(ax, (5.2, 5.0))
+    ax = axes(ax, (4.0, 3.8))
     for name, (predicted, observed, count) in binned.items():
         ax.errorbar(
             predicted, observed, _wilson(observed, count),
@@ -100,7 +102,7 @@ def plot_calibration(
         )  # fmt: skip
     _diagonal(ax, np.concatenate([np.append(x, y) for x, y, _ in binned.values()]))
     ax.set(xlabel="Predicted probability", ylabel="Observed frequency")
-    ax.legend(loc="upper left")
+    ax.legend(loc="upper left", fontsize="small")
     return ax
 
 
@@ -137,6 +139,8 @@ def _diagonal(ax: Axes, values: Floats) -> None:
         linear = max(10 ** np.floor(np.log10(least / 2)), 1e-9)
         for set_scale in (ax.set_xscale, ax.set_yscale):
             set_scale("symlog", linthresh=linear, linscale=0.5)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter("{x:g}")
         low = linear if min(ax.dataLim.x0, ax.dataLim.y0) >= linear else 0.0
         high = min(1.0, 1.5 * high)
     ax.plot([low, high], [low, high], "--", color=GRAY, linewidth=1, label="perfect")
@@ -182,7 +186,8 @@ def plot_goodness_of_fit(
         )
     names = list(result.tests.index)
     if statistic is None:
-        return _overview(axes(ax, (6.4, 1.6 + 0.45 * len(names))), result)
+        size = widened(WIDTH, names), 1.4 + 0.35 * len(names)
+        return _overview(axes(ax, size), result)
     if statistic not in names:
         raise InputError(
             f"The result has no statistic {statistic!r}. {suggest(statistic, names)}"
@@ -222,9 +227,9 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
     ax.set_xticks([*-ticks[::-1], 0, *ticks])
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_yticks(range(len(names)), list(map(str, names)), **AS_TYPED)
-    ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, -0.5), ylabel="Statistic")
-    ax.set_xlabel("Observed minus simulated mean, in standard deviations")
-    ax.legend(**BESIDE)
+    ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, -1.3), ylabel="Statistic")
+    ax.set_xlabel("Observed minus simulated mean,\nin standard deviations")
+    ax.legend(ncols=3, **ON_TOP)
     return ax
 
 

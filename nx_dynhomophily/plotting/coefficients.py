@@ -19,12 +19,14 @@ from nx_dynhomophily.plotting.style import (
     AS_TYPED,
     COLORS,
     GRAY,
-    WIDE,
+    ON_TOP,
     WIDTH,
     axes,
     legend_beside,
     look,
     marker_size,
+    wide_axes,
+    widened,
 )
 from nx_dynhomophily.plotting.time_axis import TimeAxis
 from nx_dynhomophily.terms.covariates import PARTS
@@ -36,7 +38,9 @@ if TYPE_CHECKING:
 # On a linear axis, what reaches less than a 15th as far as another is a dot at zero.
 _LINEAR = 15
 # A logarithmic axis has room for terms that differ by this factor.
-_COMPARABLE = 200
+_COMPARABLE = 1000
+# The linear stretch around zero is at least this share of it, or its ticks collide.
+_NARROWEST = 1 / 300
 # A bound this many standard errors away would squash all else, and is cut off.
 _FARTHEST = 10
 
@@ -95,10 +99,9 @@ def plot_coefficients(
     if table["lower"].notna().any():
         title += f", with {100 * (1 - alpha):g}% interval"
     if isinstance(model, Rolling):
-        return _over_time(axes(ax, WIDE), table, model, title)
-    return _by_term(
-        axes(ax, (WIDTH, 1.4 + 0.35 * table["term"].nunique())), table, title
-    )
+        return _over_time(wide_axes(ax, table["label"]), table, model, title)
+    size = widened(WIDTH, table["label"]), 1.4 + 0.35 * table["term"].nunique()
+    return _by_term(axes(ax, size), table, title)
 
 
 def _chosen(
@@ -175,7 +178,7 @@ def _scale(axis: XAxis | YAxis, table: pd.DataFrame, title: str) -> tuple[float,
     reach = _reach(table, ["part", "term"])
     largest, smallest = reach.max(), reach[reach > 0].min()
     if largest > _LINEAR * smallest:
-        linear = 10.0 ** math.ceil(math.log10(max(smallest / 3, largest / _COMPARABLE)))
+        linear = 10.0 ** math.ceil(math.log10(max(smallest / 3, largest * _NARROWEST)))
         set_scale = getattr(axis.axes, f"set_{axis.axis_name}scale")
         set_scale("symlog", linthresh=linear, linscale=0.8)
         axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
@@ -227,11 +230,7 @@ def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
     # The legend gets a row of its own, where it hides neither data nor a title.
     ax.set(xlim=(left, right), ylim=(len(labels) - 0.5, -1.3))
     ax.set_ylabel("Term")
-    ax.legend(
-        loc="upper center", ncols=len(parts), fontsize="small", borderaxespad=0.2,
-        handlelength=1, handletextpad=0.3, columnspacing=0.8, edgecolor="none",
-        framealpha=1,
-    )  # fmt: skip
+    ax.legend(ncols=len(parts), **ON_TOP)
     return ax
 
 
@@ -249,16 +248,17 @@ def _over_time(ax: Axes, table: pd.DataFrame, result: Rolling, title: str) -> Ax
         places = [window[time] for time in rows["time"]]
         values[:, places] = rows[["estimate", "lower", "upper"]].to_numpy().T
         (along, y), (_, lower), (_, upper) = map(axis.line, values)
-        color = COLORS[labels.index(label) % len(COLORS)]
+        style = look(str(name))
+        if len(labels) > 1:
+            style["color"] = COLORS[labels.index(label) % len(COLORS)]
         ax.fill_between(
             along, lower.clip(bottom), upper.clip(max=top),
-            color=color, alpha=0.15, linewidth=0,
+            color=style["color"], alpha=0.15, linewidth=0,
         )  # fmt: skip
         text = f"{label},\n{name}" if both else str(label)
         (entries[text],) = ax.plot(
             along, y, "--" if both and name == "dissolution" else "-",
-            color=color, marker=look(str(name))["marker"], linewidth=1.2,
-            markersize=marker_size(len(times)), label=text,
+            linewidth=1.2, markersize=marker_size(len(times)), label=text, **style,
         )  # fmt: skip
     ax.set_ylim(bottom, top)
     axis.finish(ax, "End of the window")

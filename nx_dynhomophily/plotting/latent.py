@@ -19,7 +19,7 @@ from nx_dynhomophily.latent.positions import (
 from nx_dynhomophily.model.estimate import Estimate
 from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.plotting.coloring import coloring_of, scatter
-from nx_dynhomophily.plotting.style import AS_TYPED, GRAY, SYMBOLS, axes
+from nx_dynhomophily.plotting.style import AS_TYPED, GRAY, SYMBOLS, WIDTH, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,7 +81,7 @@ def plot_embedding(
     if color is None and core.nodes.sides is not None:
         color = "bipartite"
     coloring = coloring_of(color, core.last)
-    ax = axes(ax, (6.4, 4.8))
+    ax = axes(ax, (WIDTH, 3.8))
     scatter(ax, points, coloring)
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.set_title(f"{part.capitalize()} embedding, rank {drawn.rank}")
@@ -141,7 +141,7 @@ def plot_neighbors(
     rows = np.append(position_of(drawn, node), others)
     if (coloring := coloring_of(color, core.last)) is not None:
         coloring = coloring._replace(values=coloring.values[rows])
-    ax = axes(ax, (7.6, max(4.8, 0.1 * len(rows))))
+    ax = axes(ax, (6.4, max(3.8, 0.1 * len(rows))))
     scatter(ax, points[rows], coloring)
     x, y = points[rows[0]]
     ax.scatter(x, y, 500, "none", marker="*", edgecolors="black", zorder=3)
@@ -190,9 +190,11 @@ def _label(ax: Axes, points: Floats, labels: list[str]) -> None:
 
 def _make_room(ax: Axes, labels: list[str], lines: int) -> tuple[float, float]:
     """Widen the view for two columns; give their font size and share of the width."""
-    probe = ax.text(0, 0, "\n".join(labels), size=_FONT, weight="bold", **AS_TYPED)
-    width = probe.get_window_extent().width / ax.bbox.width
-    probe.remove()
+    width = 0.0
+    for text, weight in ((labels[0], "bold"), ("\n".join(labels), "normal")):
+        probe = ax.text(0, 0, text, size=_FONT, weight=weight, **AS_TYPED)
+        width = max(width, probe.get_window_extent().width / ax.bbox.width)
+        probe.remove()
     height = 1.4 * _FONT * lines * ax.figure.dpi / 72 / ax.bbox.height
     shrink = 1 / max(1, width / _WIDEST_COLUMN, height)
     edge = 0.02 + width * shrink

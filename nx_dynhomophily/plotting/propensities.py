@@ -13,6 +13,7 @@ from nx_dynhomophily.latent.types import split_of
 from nx_dynhomophily.model.estimate import ROLES
 from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.plotting.style import (
+    ON_TOP,
     SYMBOLS,
     axes,
     chosen_parts,
@@ -67,13 +68,13 @@ def plot_propensities(
     suffix = f" ({role})" if parts[0].nodes.directed else ""
     ax.set(
         xlabel=f"Propensity{suffix}, log scale",
-        ylabel="Density, as a share of its peak",
+        ylabel="Density (peak = 1)",
     )
     ax.autoscale(axis="x")
-    ax.set_ylim(0, 1.3)  # room for the legend
+    ax.set_ylim(0, 1.45)  # room for the legend
     ax.set_yticks([0, 0.5, 1])
     plain_ticks(ax.xaxis, float(np.ptp(np.log10(ax.get_xlim()))))
-    ax.legend(loc="upper center", fontsize="small", ncols=len(parts), framealpha=1)
+    ax.legend(ncols=len(parts), **ON_TOP)
     return ax
 
 
@@ -102,5 +103,5 @@ def _density(ax: Axes, values: Floats, cut: float, name: str) -> None:
             ax.plot([], [], " ", label="no split: the spread is noise")
             return
         high = int((values > cut).sum())
-        split = f"split at {cut:.3g}: {len(values) - high:,} low, {high:,} high"
-        ax.axvline(cut, color=color, linestyle="--", linewidth=1, label=split)
+        split = f"split at {cut:.3g}:\n{len(values) - high:,} low, {high:,} high"
+        ax.plot([cut, cut], [0, 1.05], "--", color=color, linewidth=1, label=split)

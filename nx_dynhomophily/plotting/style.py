@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from nx_dynhomophily.errors import InputError
@@ -27,13 +27,26 @@ SYMBOLS = {"formation": "θ", "dissolution": "η"}
 WIDTH = 4.8
 """Inches. Shrunk to a journal's column of 3.4, text is still 7 points high."""
 
-WIDE = (6.4, 3.2)
-"""The size of a plot over time, with a legend beside it."""
+
+_USUAL_LETTERS = 20
+_INCHES_A_LETTER = 0.08
 
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Properties of text that may come from the user."""
 
-BESIDE: dict[str, Any] = {
+ON_TOP: dict[str, Any] = {
+    "loc": "upper center",
+    "edgecolor": "none",
+    "framealpha": 1,
+    "fontsize": "small",
+    "handlelength": 1.2,
+    "handletextpad": 0.3,
+    "columnspacing": 0.8,
+    "borderaxespad": 0.2,
+}
+"""Puts a narrow legend in a row that the plot leaves free for it."""
+
+_BESIDE: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1, 1),
     "frameon": False,
@@ -42,7 +55,6 @@ BESIDE: dict[str, Any] = {
     "labelspacing": 0.4,
     "borderaxespad": 0.2,
 }
-"""Puts a legend where it hides neither data nor a title."""
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (WIDTH, 3.4)) -> Axes:
@@ -59,6 +71,17 @@ def axes(ax: Axes | None, size: tuple[float, float] = (WIDTH, 3.4)) -> Axes:
             "those from plt.subplots, or leave it out."
         )
     return ax
+
+
+def widened(width: float, labels: Iterable[object]) -> float:
+    """Add to a figure's width for long labels, which would crowd out the plot."""
+    longest = max((len(str(label)) for label in labels), default=0)
+    return width + _INCHES_A_LETTER * max(0, longest - _USUAL_LETTERS)
+
+
+def wide_axes(ax: Axes | None, labels: Iterable[object] = ()) -> Axes:
+    """Give Axes for a plot over time, with room for a legend of labels beside it."""
+    return axes(ax, (widened(6.4, labels), 3.2))
 
 
 def chosen_parts(model: Model, part: str | None) -> Sequence[Estimate]:
@@ -104,7 +127,7 @@ def legend_beside(
 ) -> Legend:
     """Draw a legend of artists by label, in which the user's text shows as typed."""
     # Labels are set afterward, since legends may skip those that start with "_".
-    legend = ax.legend(entries.values(), [" "] * len(entries), title=title, **BESIDE)
+    legend = ax.legend(entries.values(), [" "] * len(entries), title=title, **_BESIDE)
     legend.get_title().set(fontsize="small", **AS_TYPED)
     for text, label in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, **AS_TYPED)
