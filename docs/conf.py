@@ -1,18 +1,31 @@
 """Settings of the documentation site."""
 
 import os
-from importlib.metadata import version as installed
+import sys
+import tomllib
+from pathlib import Path
+
+HERE = Path(__file__).parent
+sys.path.append(str(HERE / "_extensions"))
 
 project = "nx_dynhomophily"
-release = installed(project)
+release = tomllib.loads((HERE.parent / "pyproject.toml").read_text("utf-8"))["project"][
+    "version"
+]
 copyright = "the nx_dynhomophily developers"
 
-extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+extensions = [
+    "myst_nb",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "api_links",
+]
 templates_path = ["_templates"]
 exclude_patterns = ["_*", "jupyter_execute", "**/.ipynb_checkpoints"]
 default_role = "py:obj"
 html_theme = "pydata_sphinx_theme"
-html_title = project
+html_title = f"{project} {release}"
 html_theme_options = {"header_links_before_dropdown": 5, "show_toc_level": 2}
 html_show_sourcelink = False
 
