@@ -40,6 +40,11 @@ def node_types(model: Model, *, role: str = "out") -> pd.Series[str]:
         to drop them. A propensity that is the same for all nodes, or differs
         only by noise, is ``"equal"``.
 
+    See Also
+    --------
+    plot_propensities : Draws the splits.
+    communities : Sorts nodes by their latent traits instead.
+
     Examples
     --------
     >>> G = nx.empty_graph("abc")
