@@ -28,6 +28,8 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
 html_theme_options = {"header_links_before_dropdown": 5, "show_toc_level": 2}
 html_show_sourcelink = False
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
 
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "member-order": "bysource"}

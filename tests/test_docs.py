@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -44,3 +45,16 @@ def test_the_reference_lists_the_public_names():
     public = [*dh.__all__, *(f"datasets.{name}" for name in dh.datasets.__all__)]
     listed = re.findall(r"^   ([\w.]+)$", text, re.MULTILINE)
     assert sorted([*listed, "datasets"]) == sorted(public)
+
+
+def test_every_public_docstring_points_to_its_neighbors():
+    public = [getattr(dh, name) for name in dh.__all__ if name != "datasets"]
+    public += [getattr(dh.datasets, name) for name in dh.datasets.__all__]
+    assert [one.__name__ for one in public if "See Also" not in one.__doc__] == []
+
+
+def test_the_changelog_starts_with_this_version():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    versions = re.findall(r"^## (.+)$", changelog, re.MULTILINE)
+    assert versions[0] == settings["project"]["version"]

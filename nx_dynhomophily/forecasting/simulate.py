@@ -74,6 +74,12 @@ def simulate(
         With the nodes of the model and of `start`, their attributes, and those of the
         graph but its time.
 
+    See Also
+    --------
+    forecast : Chances instead of drawn networks.
+    make_model : A model with parameters of your choice.
+    goodness_of_fit : Sets simulations beside the data.
+
     Examples
     --------
     >>> model = dh.make_model(nx.empty_graph(50), theta=0.2, eta=0.6)

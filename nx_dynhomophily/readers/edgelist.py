@@ -189,6 +189,11 @@ def snapshots_from_edgelist(
         If the log barely reaches into its first or last window, or something was read
         in a way that may not have been meant.
 
+    See Also
+    --------
+    Panel.from_adjacency : Snapshots from matrices.
+    fit
+
     Examples
     --------
     >>> events = pd.DataFrame(
