@@ -43,6 +43,7 @@ _ONE_CUT = (0.5,)
 
 # The earlier fits only feed a regression, so they may be rough.
 _ROUGH_TOL = 0.3
+_ROUGH_ITERATIONS = 25
 _FEW_PAIRS = 200_000  # above this, they sample the pairs
 
 _LAGGED = ("pair medium", "pair long", "paths now", "reverse now", "node degree", TERM)
@@ -117,6 +118,7 @@ def _earlier_fits(
     rough = replace(
         settings,
         tol=max(settings.tol, _ROUGH_TOL),
+        max_iter=min(settings.max_iter, _ROUGH_ITERATIONS),
         pairs="sampled" if pairs > _FEW_PAIRS else settings.pairs,
     )
     lateness, timeline = lateness_of(snapshots), Timeline.of(snapshots)

@@ -106,15 +106,13 @@ def _earlier_place(
 ) -> int | None:
     """Give the first snapshot's place among its group's, if it is before the latest."""
     first, seen = snapshots[0], Seen.of(core, snapshots[0])
-    members = whole_groups(first)
-    counts = [
-        len(s.edges) for s in snapshots if s.scope is None or (s.scope & members).any()
-    ]
     order = seen.order(first)
     if order is not None:
         return seen.count_before(first) if order < 0 else None
     # Without times, the edge counts must tell. They can match by chance, so the ties
     # themselves have the last word.
+    member = whole_groups(first).argmax()
+    counts = [len(s.edges) for s in snapshots if s.scope is None or s.scope[member]]
     place = seen.find_counts(counts)
     all_again = place == 0 and len(counts) >= len(seen.edge_counts) > 2
     if is_latest(core, first) and not all_again:

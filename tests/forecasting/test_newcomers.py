@@ -33,7 +33,7 @@ def test_a_newcomer_gets_the_mean_and_no_traits(directed):
     assert wider.formation.stderr.equals(model.formation.stderr)
 
 
-@pytest.mark.parametrize("options", [{"memory": True}, {"drift": "nodes"}])
+@pytest.mark.parametrize("options", [{}, {"memory": True}, {"drift": "nodes"}])
 def test_newcomers_serve_everywhere(options, tmp_path):
     graphs = small_data(24, 9)
     model = dh.fit(graphs[:7], ["team", "x"], rank=0, **options)
