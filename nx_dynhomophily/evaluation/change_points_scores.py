@@ -200,15 +200,16 @@ def _level(step: _Step) -> float:
     # Half an event more, and half a miss, keep it finite where nothing happened.
     at_risk = step.weight.sum()
     target = (step.events.sum() + 0.5) * at_risk / (at_risk + 1)
-
-    def excess(level: float) -> float:
-        expected = step.weight @ step.chances(np.exp(level))
-        return float(np.log(expected / target + 1e-300))
-
-    bound = -_WIDEST_LEVEL if excess(0) > 0 else _WIDEST_LEVEL
-    if excess(bound) * bound <= 0:
+    bound = -_WIDEST_LEVEL if _excess(0, step, target) > 0 else _WIDEST_LEVEL
+    if _excess(bound, step, target) * bound <= 0:
         return 0.0  # no level fits, as when the model rules out all these pairs
-    return float(brentq(excess, 0, bound, xtol=1e-4))
+    # SciPy keeps the function in a reference cycle, so a closure would hold the step.
+    return float(brentq(_excess, 0, bound, args=(step, target), xtol=1e-4))
+
+
+def _excess(level: float, step: _Step, target: float) -> float:
+    expected = step.weight @ step.chances(np.exp(level))
+    return float(np.log(expected / target + 1e-300))
 
 
 def _whitened(scores: Floats, informations: Floats) -> Scores:
