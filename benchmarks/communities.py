@@ -1,4 +1,4 @@
-"""Measure how well `communities` finds known groups."""
+"""Measure how well `communities` finds known groups, and `node_types` known types."""
 
 import argparse
 import warnings
@@ -84,6 +84,22 @@ def simulated_networks(runs):
         yield repeat("Sizes 12 to 150", k, partial(given, sizes, 15), runs)
 
 
+def node_types(runs):
+    """Count the networks in which θ is split, and the nodes that get their own type."""
+    for name, ratio in ("All nodes alike", 1), ("Half with twice the θ", 2):
+        is_high = np.arange(200) >= 100
+        theta = np.where(is_high, 0.1 * ratio, 0.1)
+        truth = dh.make_model(nx.empty_graph(200), theta=theta, eta=0.7)
+        splits, right = 0, []
+        for run in range(runs):
+            types = dh.node_types(dh.fit(dh.simulate(truth, 25, lazy=True, seed=run)))
+            found = types.str.split().str[0].to_numpy()
+            splits += found[0] != "equal"
+            expected = np.where(is_high, "high", "low") if ratio > 1 else "equal"
+            right.append(np.mean(found == expected))
+        yield name, f"{splits}/{runs}", np.mean(right)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=10, help="networks for each row")
@@ -94,6 +110,7 @@ def main():
     header = ["Network", "Groups", "k right", "Mean ARI", "Least ARI"]
     header.append("Mean ARI, rank and k given")
     print(table(header, simulated_networks(runs), "{:.3f}"))
+    print(table(["Network", "θ split", "Nodes right"], node_types(runs), "{:.3f}"))
 
 
 if __name__ == "__main__":

@@ -121,15 +121,14 @@ def _cluster_with_blocks(
     points: Floats, blocks: Ints, k: int | None, rng: np.random.Generator
 ) -> Ints:
     """Cluster the traits, and add each block that prevails in none of the clusters."""
-    if k is not None and k != len(np.unique(blocks)):
+    if k is not None and (blocks.min() < 0 or k != len(np.unique(blocks))):
         return cluster(points, k, rng, distinct=True)
     labels = cluster(points, None, rng, distinct=True)
     prevailing = pd.crosstab(labels, blocks).idxmax(axis=1)
     is_missed = (blocks >= 0) & ~np.isin(blocks, prevailing)
     labels = np.where(is_missed, labels.max() + 1 + blocks, labels)
-    if k is None or len(np.unique(labels)) == k:
-        return labels
-    return cluster(points, k, rng, distinct=True)
+    # If the events hold just the k groups asked for, and the traits do not, take those.
+    return labels if k in (None, len(np.unique(labels))) else blocks
 
 
 def _is_noise(part: Estimate) -> bool:
