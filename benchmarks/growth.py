@@ -5,8 +5,6 @@ The peak memory is that whole process's, the input included. Not for Windows.
 """
 
 import argparse
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import matplotlib.pyplot as plt
@@ -14,11 +12,9 @@ import numpy as np
 import pandas as pd
 from communities import agreement
 from planted import membership, planted
-from reporting import markdown, timed
+from reporting import markdown, peak_gigabytes, timed
 
 import nx_dynhomophily as dh
-
-RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 def measure(nodes, snapshots):
@@ -27,10 +23,9 @@ def measure(nodes, snapshots):
     truth = planted(sizes, rng)
     panel = dh.simulate(truth, snapshots, lazy=True, seed=rng)
     model, seconds = timed(dh.fit, panel, truth.covariates, progress=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT
     result = {
         "Seconds": seconds,
-        "Peak GB": peak / 1e9,
+        "Peak GB": peak_gigabytes(),
         "ARI": agreement(model, membership(sizes))[1],
         "Correlation of log θ": np.log(model.theta).corr(np.log(truth.theta)),
     }

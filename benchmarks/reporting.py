@@ -1,6 +1,7 @@
 """What the benchmarks share: timing, and tables in Markdown."""
 
 import gc
+import sys
 import time
 
 
@@ -24,6 +25,14 @@ def timed(function, *args, **keywords):
     gc.collect()
     start = time.perf_counter()
     return function(*args, **keywords), time.perf_counter() - start
+
+
+def peak_gigabytes():
+    """Give the most memory that this process has held. Not for Windows."""
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def seconds(*functions, repeats=7, clock=time.perf_counter):

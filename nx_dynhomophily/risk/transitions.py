@@ -18,7 +18,7 @@ from nx_dynhomophily.arrays import (
     union,
     without,
 )
-from nx_dynhomophily.network.nodes import split
+from nx_dynhomophily.network.nodes import BLOCK, split
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
 
@@ -124,7 +124,11 @@ def count(
     events, exposure = np.zeros((2, len(keys) + 1))
     marked = np.zeros(len(keys) + 1, bool)
     if part == "formation":
-        exposure[:-1] = Attendance.of(steps, weights).at(keys)
+        attendance = Attendance.of(steps, weights)
+        for start in range(0, len(keys), BLOCK):
+            exposure[:-1][start : start + BLOCK] = attendance.at(
+                keys[start : start + BLOCK]
+            )
     latest, after = NO_KEYS, NO_KEYS
     for step, weight in zip(steps, weights.tolist(), strict=True):
         before = after if step.before is latest else find(step.before)
@@ -138,7 +142,7 @@ def count(
         np.add.at(events, having[~marked[having]], weight)
         marked[lacking] = False
     # Weights that should cancel may leave a trace of rounding.
-    return events[:-1], np.maximum(exposure[:-1], events[:-1])
+    return events[:-1], np.maximum(exposure, events, out=exposure)[:-1]
 
 
 def _finder(keys: Ints, steps: Sequence[Transition]) -> Callable[[Ints], Ints]:

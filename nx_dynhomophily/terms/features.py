@@ -12,6 +12,8 @@ from scipy import sparse
 from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, locate, union
 from nx_dynhomophily.network.nodes import Nodes, join, split
 
+_AT_ONCE = 2**22  # pairs, so that a feature's temporary arrays stay small
+
 
 class Feature(ABC):
     """One column of Z in one snapshot.
@@ -121,7 +123,8 @@ def evaluate(features: Sequence[Feature], keys: Ints) -> Floats:
     """Give Z for some pairs, with a row for each feature."""
     z = np.empty((len(features), len(keys)))
     for row, feature in zip(z, features, strict=True):
-        row[:] = feature.at(keys)
+        for start in range(0, len(keys), _AT_ONCE):
+            row[start : start + _AT_ONCE] = feature.at(keys[start : start + _AT_ONCE])
     return z
 
 

@@ -15,14 +15,16 @@ from problems import (
     random_rows,
     serial,
 )
-from scipy.optimize import approx_fprime
+from scipy.optimize import approx_fprime, minimize
 
 from nx_dynhomophily.estimation import links
 from nx_dynhomophily.estimation.likelihood import kernel
 from nx_dynhomophily.estimation.likelihood.curvature import measure
+from nx_dynhomophily.estimation.likelihood.detour import by_wider_tails
 from nx_dynhomophily.estimation.likelihood.objective import Guards
 from nx_dynhomophily.estimation.likelihood.paths import PathPosterior, PathPrior
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
+from nx_dynhomophily.estimation.likelihood.solver import Descent, Stop
 from nx_dynhomophily.estimation.parameters import principal_axes
 
 SEEDS = st.integers(0, 10**6)
@@ -61,6 +63,41 @@ def test_chunks_and_blocks_add_up_to_the_whole():
     pieces = [slopes.probability for slopes in objective.slopes(point)]
     assert len(pieces) > 1
     assert np.concatenate(pieces) == pytest.approx(plain_probability(objective, point))
+
+
+@pytest.mark.parametrize("steps", [1, 2])
+def test_matrix_products_and_the_loop_over_pairs_agree(steps, monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = random_rows(rng, 260, steps=steps)
+    drift = "steps" if steps > 1 else "none"
+    objective, point = random_problem(rng, rows, False, 3, drift)
+    assert len(objective.bands) > 1
+
+    def answers():
+        loss, gradient = objective.evaluate(point, serial)
+        return np.hstack([loss, gradient.flat(), measure(objective, point).blocks.flat])
+
+    by_bands = answers()
+    monkeypatch.setattr("nx_dynhomophily.estimation.likelihood.objective._BAND_RANK", 9)
+    assert not objective.bands
+    assert by_bands == pytest.approx(answers(), rel=1e-9, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("logit", "detour"), [(True, False), (False, False), (False, True)]
+)
+def test_the_search_finds_the_minimum_that_scipy_finds(logit, detour):
+    rng = np.random.default_rng(0)
+    rows = random_rows(rng, 20, 30)
+    objective, start = random_problem(rng, rows, logit, 1, "none", spread=0.1)
+    objective = replace(objective, signs=np.ones(1))
+    begin = by_wider_tails if detour else Descent
+    descent = begin(objective, start, serial, lambda: None)
+    scaling = Scaling(objective.penalties, measure(objective, start), rows.slots)
+    descent.run(scaling, Stop(500, 1e-5))
+    expected = minimize(lambda x: plain_loss(objective, start.like(x)), start.flat())
+    assert descent.converged
+    assert plain_loss(objective, descent.point) == pytest.approx(expected.fun, abs=1e-4)
 
 
 @pytest.mark.parametrize("logit", [False, True])

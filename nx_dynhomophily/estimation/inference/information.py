@@ -11,7 +11,7 @@ from nx_dynhomophily.estimation.likelihood.curvature import measure
 from nx_dynhomophily.estimation.likelihood.objective import Objective, Sums, accumulate
 from nx_dynhomophily.estimation.likelihood.penalties import Point
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
-from nx_dynhomophily.estimation.threads import Mapper
+from nx_dynhomophily.estimation.threads import Mapper, chunks
 
 # The error that this leaves in a variance is of second order.
 _RELATIVE_RESIDUAL = 1e-3
@@ -57,7 +57,7 @@ class Information:
             )  # fmt: skip
             return 0.0
 
-        product = accumulate(chunk, self.point, rows, self.each)[1]
+        product = accumulate(chunk, self.point, rows, chunks(len(rows)), self.each)[1]
         return product.plus(self.objective.penalty_gradient(direction))
 
     def moves_along(self, direction: Point) -> Floats:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.estimation.likelihood.bands import Band
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.penalties import Point
 
@@ -36,6 +37,34 @@ class Curvature:
         return np.diagonal(self.blocks, axis1=1, axis2=2)[:, 1:]
 
 
+class _BandBlocks:
+    """The traits' part of each slot's block, added up by matrix products."""
+
+    def __init__(self, ends: Floats) -> None:
+        self.signed = np.ascontiguousarray(ends[:, 1:])
+        self.upper = np.triu_indices(self.signed.shape[1])
+        self.products = self.signed[:, self.upper[0]] * self.signed[:, self.upper[1]]
+        self.cross = np.zeros(self.signed.shape)
+        self.squares = np.zeros(self.products.shape)
+
+    def add(self, band: Band, by_rate: Floats, by_bracket: Floats) -> None:
+        for total, factors, values in (
+            (self.cross, self.signed, by_rate * by_bracket),
+            (self.squares, self.products, by_bracket**2),
+        ):
+            weights = band.matrix(values)
+            total[band.first] += weights @ factors[band.second]
+            total[band.second] += weights.T @ factors[band.first]
+
+    def blocks(self, effects: Floats) -> Floats:
+        size, (k, m) = self.signed.shape[1] + 1, self.upper
+        blocks = np.empty((len(effects), size, size))
+        blocks[:, 0, 0] = effects
+        blocks[:, 0, 1:] = blocks[:, 1:, 0] = self.cross
+        blocks[:, k + 1, m + 1] = blocks[:, m + 1, k + 1] = self.squares
+        return blocks
+
+
 def measure(objective: Objective, point: Point) -> Curvature:
     """Take the curvature, in one pass over the rows."""
     from nx_dynhomophily.estimation.likelihood.kernel import add_blocks
@@ -47,7 +76,10 @@ def measure(objective: Objective, point: Point) -> Curvature:
     shared, by_step = np.zeros((size, size)), np.zeros((len(point.levels), size))
     bracket, z_sum, squares = np.zeros(whole.n_slots), np.zeros(size - 1), 0.0
     from_sampling = 0.0
-    for slopes in objective.slopes(point):
+    by_band = _BandBlocks(ends) if objective.bands else None
+    if by_band is not None:  # the kernel is left with the effects
+        ends, blocks = np.ones((whole.n_slots, 1)), np.zeros((whole.n_slots, 1, 1))
+    for number, slopes in enumerate(objective.slopes(point)):
         rows, score, root = slopes.rows, slopes.score(), np.sqrt(slopes.information())
         by_rate, by_bracket = root * slopes.by_rate, root * slopes.by_bracket
         add_blocks(
@@ -55,6 +87,8 @@ def measure(objective: Objective, point: Point) -> Curvature:
             by_rate, by_bracket, score * slopes.by_rate, ends,
             blocks, cells, cell_scores, bracket, np.empty(ends.shape[1]),
         )  # fmt: skip
+        if by_band is not None:
+            by_band.add(objective.bands[number], by_rate, by_bracket)
         design = np.empty((size, len(rows)))
         design[0] = by_rate
         np.multiply(rows.z, by_bracket, out=design[1:])
@@ -74,7 +108,7 @@ def measure(objective: Objective, point: Point) -> Curvature:
     return Curvature(
         shared=shared,
         by_step=by_step,
-        blocks=blocks,
+        blocks=blocks if by_band is None else by_band.blocks(blocks[:, 0, 0]),
         cells=cells.reshape(whole.n_slots, -1),
         cell_scores=cell_scores.reshape(whole.n_slots, -1),
         informative_z=z_sum / total,

@@ -56,6 +56,7 @@ def sweep(
     logit: bool, low_tail: float, high_tail: float,
     rates: Array, latent: Array, signs: Array, coef: Array,
     cell_grad: Array, latent_grad: Array, coef_grad: Array,
+    places: Array, band: Array, band_grad: Array,
     work: Array, bits: Array, keep: bool, detail: Array, start: int, stop: int,
 ) -> float:  # fmt: skip
     """Give the negative log-likelihood of rows start to stop, and add up its gradient.
@@ -63,6 +64,8 @@ def sweep(
     A pair's rate is the product of its cells' `rates`, and `cell_grad` is by their
     logs. `latent_grad` lacks the factor `signs`. With `keep`, nothing is added up, and
     the rows of `detail` get P and its derivatives by the log rate and by the bracket.
+    If the rows have `places`, H is read there from `band`, and its gradient is added
+    to `band_grad`; `signs` is then empty.
     `work` is 6 × BLOCK of scratch, and `bits` the same memory as integers.
     """
     rate, g, p, q, ds, dg = work[0], work[1], work[2], work[3], work[4], work[5]
@@ -79,6 +82,9 @@ def sweep(
             for k in range(rank):
                 total += latent[i[row], k] * latent[j[row], k] * signs[k]
             g[row] = total
+        place = places[low - start : high - start]
+        for row in range(len(place)):
+            g[row] = band[place[row]]
         for k in range(len(coef)):
             column, b = z[k, low:high], coef[k]
             for row in range(size):
@@ -148,6 +154,8 @@ def sweep(
             total += ds[row]
             cell_grad[cell_j[row]] += ds[row]
         cell_grad[one] += total
+        for row in range(len(place)):
+            band_grad[place[row]] += dg[row]
         for row in range(size if rank else 0):
             one, other, slope = i[row], j[row], dg[row]
             for k in range(rank):

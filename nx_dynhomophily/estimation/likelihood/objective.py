@@ -10,18 +10,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.estimation.likelihood.bands import Band
 from nx_dynhomophily.estimation.likelihood.penalties import Penalties, Point
 from nx_dynhomophily.estimation.likelihood.rows import Rows
 from nx_dynhomophily.estimation.links import HIGH_TAIL, LOW_TAIL
 from nx_dynhomophily.estimation.threads import Mapper, chunks
 
 _MAX_LOG_RATE = 50.0  # a wild trial step must not overflow
-_NO_DETAIL = np.empty((3, 0))
+_BAND_RANK = 2  # from here on, matrix products beat the loop over pairs
+_NO_DETAIL, _NO_SIGNS = np.empty((3, 0)), np.empty(0)
+_NO_BAND = np.empty(0, np.uint32), np.empty(0), np.empty(0)
 
 
 class Slopes(NamedTuple):
@@ -72,6 +76,7 @@ class Objective:
     signs: Floats
     penalties: Penalties
     guards: Guards | None = None
+    tail: float = LOW_TAIL  # where the identity link starts to bend
 
     @property
     def events(self) -> Floats:
@@ -106,59 +111,100 @@ class Objective:
         self, point: Point, events: Floats, each: Mapper
     ) -> tuple[float, Point]:
         """Give the negative log-likelihood of some events, and its gradient."""
-        rates = _rates(point)
-
-        def chunk(sums: Sums, start: int, stop: int) -> float:
-            return self._sweep(point, rates, events, sums, _NO_DETAIL, start, stop)
-
-        loss, gradient = accumulate(chunk, point, self.rows, each)
+        sweep = _Sweep(self, point, events)
+        loss, gradient = accumulate(sweep.add, point, self.rows, self.spans(), each)
         gradient.latent[:] *= self.signs
         return loss, gradient
 
+    @property
+    def bands(self) -> list[Band]:
+        """The bands of the rows, if they are the quicker way to the traits."""
+        return self.rows.bands if len(self.signs) >= _BAND_RANK else []
+
+    def spans(self) -> list[tuple[int, int]]:
+        """Give the ranges of rows that threads share out; none cuts a band."""
+        spans = chunks(len(self.rows))
+        if not self.bands:
+            return spans
+        starts = np.array([band.span.start for band in self.bands])
+        cuts = {int(starts[np.abs(starts - start).argmin()]) for start, _ in spans}
+        return list(pairwise([*sorted(cuts), len(self.rows)]))
+
     def slopes(self, point: Point) -> Iterator[Slopes]:
         """Give each row's probability and its derivatives, a piece at a time."""
-        rates, unused = _rates(point), _no_sums(point, self.rows)
+        sweep, unused = _Sweep(self, point, self.events), _no_sums(point, self.rows)
         for span, rows in self.rows.pieces():
-            detail = np.empty((3, len(rows)))
-            self._sweep(
-                point, rates, self.events, unused, detail, span.start, span.stop
-            )
-            chance, by_rate, by_bracket = detail
+            chance, by_rate, by_bracket = detail = np.empty((3, len(rows)))
+            sweep.add(unused, span.start, span.stop, detail)
             variance = (chance + 1e-200) * np.maximum(1 - chance, 1e-16)
             yield Slopes(span, rows, chance, by_rate, by_bracket, variance)
 
-    def _sweep(
+
+class _Sweep:
+    """The kernel's passes over the rows at one point."""
+
+    def __init__(self, objective: Objective, point: Point, events: Floats) -> None:
+        self.objective, self.point, self.events = objective, point, events
+        logs = point.log_rates().clip(-_MAX_LOG_RATE, _MAX_LOG_RATE)
+        self.rates = np.ravel(np.exp(logs))
+
+    def add(
+        self, sums: Sums, start: int, stop: int, detail: Floats = _NO_DETAIL
+    ) -> float:
+        """Add rows to the sums and give their loss; or else fill `detail`."""
+        objective, latent = self.objective, self.point.latent
+        if not objective.bands:
+            return self._kernel(sums, start, stop, detail, objective.signs, _NO_BAND)
+        loss = 0.0
+        for band in objective.bands:
+            if start <= band.span.start < stop:
+                one, other = latent[band.first], latent[band.second]
+                products = (one * objective.signs) @ other.T
+                slopes = np.zeros(band.shape)
+                arrays = band.places, products.ravel(), slopes.ravel()
+                ends = band.span.start, band.span.stop
+                loss += self._kernel(sums, *ends, detail, _NO_SIGNS, arrays)
+                if detail is _NO_DETAIL:
+                    sums.latent[band.first] += slopes @ other
+                    sums.latent[band.second] += slopes.T @ one
+        return loss
+
+    def _kernel(
         self,
-        point: Point,
-        rates: Floats,
-        events: Floats,
         sums: Sums,
-        detail: Floats,
         start: int,
         stop: int,
+        detail: Floats,
+        signs: Floats,
+        band: tuple[Ints, Floats, Floats],
     ) -> float:
         from nx_dynhomophily.estimation.likelihood.kernel import BLOCK, sweep
 
-        rows, work = self.rows, np.empty((6, BLOCK))
+        rows, point, work = self.objective.rows, self.point, np.empty((6, BLOCK))
         return float(sweep(
             rows.first, rows.second, rows.first_cell, rows.second_cell,
-            events, rows.exposure, rows.z, self.logit, LOW_TAIL, HIGH_TAIL,
-            rates, point.latent, self.signs, point.shared[1:],
-            sums.cells, sums.latent, sums.coef,
+            self.events, rows.exposure, rows.z,
+            self.objective.logit, self.objective.tail, HIGH_TAIL,
+            self.rates, point.latent, signs, point.shared[1:],
+            sums.cells, sums.latent, sums.coef, *band,
             work, work.view(np.int64), detail is not _NO_DETAIL, detail, start, stop,
         ))  # fmt: skip
 
 
 def accumulate(
-    work: Callable[[Sums, int, int], float], like: Point, rows: Rows, each: Mapper
+    work: Callable[[Sums, int, int], float],
+    like: Point,
+    rows: Rows,
+    spans: list[tuple[int, int]],
+    each: Mapper,
 ) -> tuple[float, Point]:
-    """Let `work` add each chunk of rows to sums of its own; add those up in order."""
+    """Let `work` add each span of rows to sums of its own; add those up in order."""
 
     def chunk(span: tuple[int, int]) -> tuple[float, Sums]:
         sums = _no_sums(like, rows)
         return work(sums, *span), sums
 
-    (loss, total), *others = each(chunk, chunks(len(rows)))
+    (loss, total), *others = each(chunk, spans)
     for more, sums in others:
         loss += more
         for field, part in zip(total, sums, strict=True):
@@ -169,7 +215,3 @@ def accumulate(
 def _no_sums(like: Point, rows: Rows) -> Sums:
     cells = np.zeros(rows.n_slots * rows.width)
     return Sums(cells, np.zeros(len(rows.z)), np.zeros(like.latent.shape))
-
-
-def _rates(point: Point) -> Floats:
-    return np.ravel(np.exp(point.log_rates().clip(-_MAX_LOG_RATE, _MAX_LOG_RATE)))

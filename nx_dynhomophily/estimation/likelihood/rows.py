@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from nx_dynhomophily.arrays import Floats, Ints, run_starts
+from nx_dynhomophily.estimation.likelihood.bands import Band, bands_of
 
 _TILE_BITS = 12  # the parameters of 4,096 slots fit the second-level cache
 _PIECE = 2**16  # rows whose temporary arrays do too
@@ -134,15 +135,25 @@ class Rows:
             values if self.step is None else np.add.reduceat(values, self.pair_starts())
         )
 
+    @cached_property
+    def bands(self) -> list[Band]:
+        """The rows in bands, if most pairs have one."""
+        return bands_of(self.first, self.second)
+
     def pieces(self) -> Iterator[tuple[slice, Rows]]:
-        """Visit whole pairs a piece at a time, so that no temporary array is large."""
+        """Visit whole pairs a piece at a time, so that no temporary array is large.
+
+        If there are bands, these are the pieces.
+        """
         return iter(self._pieces)
 
     @cached_property
     def _pieces(self) -> list[tuple[slice, Rows]]:
         # Sums by slot cost their own length for each piece.
         cuts = np.arange(0, len(self), max(_PIECE, self.n_slots))
-        if self.step is not None:
+        if self.bands:
+            cuts = np.array([band.span.start for band in self.bands])
+        elif self.step is not None:
             starts = self.pair_starts()
             cuts = np.unique(starts[np.searchsorted(starts, cuts, side="right") - 1])
         pieces = []

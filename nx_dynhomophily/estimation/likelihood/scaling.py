@@ -7,6 +7,8 @@ remains couples different nodes, and is weak.
 
 from __future__ import annotations
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
@@ -47,7 +49,8 @@ class Scaling:
             information[:, 0].size,
             0 if self.paths is None else curvature.cells.size,
         ]
-        self.size, self._cuts = sum(sizes), np.cumsum(sizes)[:-1]
+        self.size = sum(sizes)
+        self._parts = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
     def _set_shared(self, penalties: Penalties, curvature: Curvature) -> None:
         """Whiten (c, b) and the free patterns of levels, with the others following."""
@@ -66,7 +69,7 @@ class Scaling:
 
     def direction(self, step: Floats) -> Point:
         """Multiply by R: turn a step in round coordinates into a change of point."""
-        shared, levels, pools, by_slot, paths = np.split(step, self._cuts)
+        shared, levels, pools, by_slot, paths = (step[part] for part in self._parts)
         shared = self.shared_root @ shared
         levels = self.level_roots * levels - self.following @ shared
         levels += self.patterns @ shared[self.n_shared :]

@@ -11,6 +11,7 @@ import numpy as np
 from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints
 from nx_dynhomophily.estimation.likelihood import priors
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature, measure
+from nx_dynhomophily.estimation.likelihood.detour import by_wider_tails
 from nx_dynhomophily.estimation.likelihood.freedom import degrees_of_freedom
 from nx_dynhomophily.estimation.likelihood.guards import guards_at, remaining_ridge
 from nx_dynhomophily.estimation.likelihood.objective import Objective
@@ -19,7 +20,7 @@ from nx_dynhomophily.estimation.likelihood.penalties import Penalties, Point
 from nx_dynhomophily.estimation.likelihood.rows import Rows, sums
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
 from nx_dynhomophily.estimation.likelihood.solution import Solution
-from nx_dynhomophily.estimation.likelihood.solver import Descent, descend
+from nx_dynhomophily.estimation.likelihood.solver import Descent, Stop
 from nx_dynhomophily.estimation.likelihood.spectral import (
     MAX_AUTO_RANK,
     Spectrum,
@@ -33,6 +34,7 @@ _FREE_PRECISION = 1e-4  # keeps a node without events finite, and moves no other
 _PLAIN_COEF_RIDGE = 1e-5  # so that a plain logistic regression agrees with any other
 _EMPTY = 0.01  # a dimension's penalty, in log-likelihood, below which it does nothing
 _ROUGH_TOL = 0.3  # standard errors: near enough to choose the penalties from
+_ROUGH_TYPICAL = 0.07
 _ROUGH_ITERATIONS = 25
 _ROUND = 20  # iterations before the scaling is renewed
 _AT_OPTIMUM = 0.01  # standard errors: where rounding ends a search sooner, it is done
@@ -123,33 +125,22 @@ class _Search:
         self.options, self.each, self.tick = options, each, tick
         self.slots = objective.rows.slots
         self.most_ridge = 0.0
+        self.laboring = False  # whether the last rough fit ran out of iterations
         self.plain: Floats | None = None  # the events that rank 0 expects
 
-    def run(
-        self,
-        curvature: Curvature,
-        max_iter: int,
-        tol: float,
-        stall: float,
-        earlier: list[float],
-    ) -> Descent:
-        descent = descend(
-            self.objective,
-            self.point,
-            Scaling(self.objective.penalties, curvature, self.slots),
-            max_iter=max_iter,
-            tol=tol,
-            stall=stall,
-            each=self.each,
-            tick=self.tick,
-            earlier=earlier,
-        )
-        self.point = descent.point
-        return descent
+    def descent(self) -> Descent:
+        return Descent(self.objective, self.point, self.each, self.tick)
+
+    def scaling(self, curvature: Curvature) -> Scaling:
+        return Scaling(self.objective.penalties, curvature, self.slots)
 
     def run_roughly(self, curvature: Curvature) -> None:
-        max_iter = min(_ROUGH_ITERATIONS, self.options.max_iter)
-        self.run(curvature, max_iter, _ROUGH_TOL, stall=0, earlier=[])
+        descent = self.descent()
+        # Among many traits some always lag, the more so the larger the network.
+        typical = _ROUGH_TYPICAL if len(self.objective.signs) else 0.0
+        stop = Stop(min(_ROUGH_ITERATIONS, self.options.max_iter), _ROUGH_TOL, typical)
+        descent.run(self.scaling(curvature), stop)
+        self.point, self.laboring = descent.point, not descent.converged
 
     def settle_priors(self, rounds: int) -> None:
         """Alternate estimates of the penalties with rough fits."""
@@ -191,31 +182,46 @@ class _Search:
 
         With latent traits the objective can keep creeping down through nearly
         equivalent solutions. Sampling error alone moves it by about half the number of
-        parameters, so the run ends once it stalls at a small share of that.
+        parameters, and more if pairs vary more than the model says. So the run ends
+        once it stalls at a small share of that.
         """
         curvature, options = self.update_priors(), self.options
         self.plain = None
         tol, stall = options.tol, 0.0
         if len(self.objective.signs):
-            stall = tol * (self.point.effects.size + self.point.latent.size) / 20
+            count = self.point.effects.size + self.point.latent.size
+            stall = tol * count * curvature.dispersion / 10
         elif options.node_effects != "shrunk":  # plain maximum likelihood
             tol /= 100
-        losses: list[float] = []
+        descent = self.descent()
+        may_detour = self.laboring and stall > 0 and not self.objective.logit
         while True:
-            left = options.max_iter - len(losses)
-            descent = self.run(curvature, min(left, _ROUND), tol, stall, losses)
-            losses += descent.losses
+            done = len(descent.losses)
+            stop = Stop(min(options.max_iter - done, _ROUND), tol, stall=stall)
+            descent.run(self.scaling(curvature), stop)
+            self.point = descent.point
             # A search that got stuck is given one more try, with a fresh scaling.
-            hopeless = descent.stuck and len(descent.losses) == 1
-            if descent.converged or hopeless or len(losses) >= options.max_iter:
+            hopeless = descent.stuck and len(descent.losses) == done
+            if descent.converged or hopeless or len(descent.losses) >= options.max_iter:
                 break
-            curvature = measure(self.objective, self.point)
+            if may_detour:
+                descent, may_detour = self.after_detour(descent), False
+            curvature = measure(self.objective, descent.point)
+        losses = descent.losses or [descent.loss]
         converged = descent.converged or (hopeless and descent.distance < _AT_OPTIMUM)
         if converged and self.is_plain_regression():
             self.take_newton_step()
         freedom = degrees_of_freedom(self.objective, curvature)
         self.drop_empty_dimensions()
         return Solution(self.objective, self.point, losses, converged, freedom)
+
+    def after_detour(self, descent: Descent) -> Descent:
+        """Go on from where wider tails lead, if that is lower."""
+        other = by_wider_tails(self.objective, descent.point, self.each, self.tick)
+        if other.loss >= descent.loss:
+            return descent
+        other.losses = [*descent.losses, other.loss]
+        return other
 
     def is_plain_regression(self) -> bool:
         """Tell whether the scaling is the exact Hessian, as only coefficients vary."""
@@ -224,8 +230,7 @@ class _Search:
 
     def take_newton_step(self) -> None:
         """Gain the last digits, which are too fine for a line search to see."""
-        curvature = measure(self.objective, self.point)
-        scaling = Scaling(self.objective.penalties, curvature, self.slots)
+        scaling = self.scaling(measure(self.objective, self.point))
         gradient = self.objective.evaluate(self.point, self.each)[1]
         self.point = self.point.plus(scaling.direction(scaling.slope(gradient)), -1)
 

@@ -1,9 +1,15 @@
-"""Minimize an objective by L-BFGS, in coordinates that make it nearly round."""
+"""Minimize an objective by L-BFGS, starting each guess of the Hessian from a scaling.
+
+SciPy's L-BFGS takes no such start, forgets its steps whenever the scaling is renewed,
+and spends longer on each step than a small fit does.
+"""
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,83 +19,127 @@ from nx_dynhomophily.estimation.likelihood.penalties import Point
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
 from nx_dynhomophily.estimation.threads import Mapper
 
-if TYPE_CHECKING:
-    from scipy.optimize import OptimizeResult
-
 _STRETCH = 10  # iterations over which a stall is judged
-_HISTORY = 6  # steps that L-BFGS remembers; more cost memory and saved no iterations
-_TRIALS = 40  # in a line search, which the identity link's tails can make long
+_HISTORY = 8  # steps that are remembered; more cost memory and saved no iterations
+_TRIALS = 30  # in a line search, which the identity link's tails can make long
+_ENOUGH = 1e-4  # of the gain that the slope promises: Armijo's rule
+_ROUNDING = 1e-13  # of a loss
+# The level, a node and its partners each try to mend the same miss.
+_FIRST_LENGTH = 0.5
 
 
-class Descent(NamedTuple):
-    """Where a run ended, and the objective after each of its iterations."""
-
-    point: Point
-    losses: list[float]
-    converged: bool
-    distance: float  # the largest scaled derivative
-    stuck: bool  # no lower point could be found, so that going on is useless
-
-
-def descend(
-    objective: Objective,
-    start: Point,
-    scaling: Scaling,
-    *,
-    max_iter: int,
-    tol: float,
-    stall: float,
-    each: Mapper,
-    tick: Callable[[], object],
-    earlier: list[float],
-) -> Descent:
-    """Iterate until no scaled derivative exceeds `tol`, or the objective stalls.
+class Stop(NamedTuple):
+    """When a run ends.
 
     A scaled derivative is about the distance to the minimum along one coordinate, in
-    standard errors, so `tol` means the same on any data. A stall is ten iterations that
-    together gain less than `stall`; the losses of `earlier` runs count toward them.
+    standard errors, so `tol` means the same on any data.
     """
-    from scipy.optimize import minimize
 
-    def place(step: Floats) -> Point:
-        return start.plus(scaling.direction(step))
+    iterations: int  # in this run
+    tol: float  # for the largest scaled derivative
+    typical: float = 0.0  # for their root mean square, which will also do
+    stall: float = 0.0  # the least that ten iterations must gain
 
-    def evaluate(step: Floats) -> tuple[float, Floats]:
-        loss, gradient = objective.evaluate(place(step), each)
-        return loss, scaling.slope(gradient)
 
-    losses = list(earlier)
+class _Step(NamedTuple):
+    move: Floats
+    change: Floats  # of the gradient
+    bend: float  # their product
 
-    def stalled() -> bool:
+
+class Descent:
+    """A search on one objective, which can go on under a new scaling."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        start: Point,
+        each: Mapper,
+        tick: Callable[[], object],
+    ) -> None:
+        self.objective, self.each, self.tick, self.shape = objective, each, tick, start
+        self.values = start.flat()
+        self.loss, self.gradient = self._evaluate(self.values)
+        self.losses: list[float] = []  # after each iteration
+        self.history: deque[_Step] = deque(maxlen=_HISTORY)
+        self.length = _FIRST_LENGTH
+        self.distance = math.inf  # the largest scaled derivative
+        self.converged = False
+        self.stuck = False  # no lower point could be found
+
+    @property
+    def point(self) -> Point:
+        """The lowest point so far."""
+        return self.shape.like(self.values)
+
+    def run(self, scaling: Scaling, stop: Stop) -> None:
+        """Iterate until one of the rules of `stop` holds, or the search is stuck."""
+        self.stuck = False
+        for done in range(stop.iterations + 1):
+            scaled = self._round(scaling, self.gradient)
+            self.distance = float(np.abs(scaled).max())
+            self.converged = (
+                self.distance <= stop.tol
+                or float(scaled @ scaled) < stop.typical**2 * len(scaled)
+                or self._stalled(stop.stall)
+            )
+            if self.converged or done == stop.iterations:
+                return
+            if not self._advance(scaling):
+                self.history.clear()
+                self.length = _FIRST_LENGTH
+                if not self._advance(scaling):
+                    self.stuck = True
+                    return
+            self.losses.append(self.loss)
+            self.tick()
+
+    def _stalled(self, stall: float) -> bool:
+        losses = self.losses
         return len(losses) > _STRETCH and losses[-_STRETCH - 1] - losses[-1] < stall
 
-    def record(intermediate_result: OptimizeResult) -> None:
-        losses.append(float(intermediate_result.fun))
-        tick()
-        if stalled():
-            raise StopIteration
+    def _evaluate(self, values: Floats) -> tuple[float, Floats]:
+        loss, gradient = self.objective.evaluate(self.shape.like(values), self.each)
+        return loss, gradient.flat()
 
-    options = {
-        "maxiter": max_iter,
-        "gtol": tol,
-        "ftol": 0,
-        "maxcor": _HISTORY,
-        "maxls": _TRIALS,
-    }
-    result = minimize(
-        evaluate,
-        np.zeros(scaling.size),
-        method="L-BFGS-B",
-        jac=True,
-        callback=record,
-        options=options,
-    )
-    distance, own = float(np.abs(result.jac).max()), losses[len(earlier) :]
-    converged = stalled() or distance <= tol
-    return Descent(
-        point=place(result.x),
-        losses=own or [float(result.fun)],
-        converged=converged,
-        distance=distance,
-        stuck=not converged and len(own) < max_iter,
-    )
+    def _round(self, scaling: Scaling, gradient: Floats) -> Floats:
+        return scaling.slope(self.shape.like(gradient))
+
+    def _direction(self, scaling: Scaling) -> Floats:
+        """Multiply the gradient by minus the guess of the inverse Hessian."""
+        rest, weights = -self.gradient, []
+        for step in reversed(self.history):
+            weights.append(float(step.move @ rest) / step.bend)
+            rest -= weights[-1] * step.change
+        direction = scaling.direction(self.length * self._round(scaling, rest)).flat()
+        for step, weight in zip(self.history, reversed(weights), strict=True):
+            direction += (weight - (step.change @ direction) / step.bend) * step.move
+        return direction
+
+    def _advance(self, scaling: Scaling) -> bool:
+        """Take one step, shortened until it gains enough; tell whether one did."""
+        move = self._direction(scaling)
+        for _ in range(_TRIALS):
+            slope, noise = float(self.gradient @ move), _ROUNDING * abs(self.loss)
+            if not slope < -noise / 100:
+                return False
+            loss, gradient = self._evaluate(self.values + move)
+            rise = loss - self.loss
+            if rise <= _ENOUGH * slope + noise:
+                self._accept(move, loss, gradient, scaling)
+                return True
+            parabola = -slope / (2 * (rise - slope)) if math.isfinite(rise) else 0.0
+            move *= min(max(parabola, 0.1), 0.5)
+        return False
+
+    def _accept(
+        self, move: Floats, loss: float, gradient: Floats, scaling: Scaling
+    ) -> None:
+        change = gradient - self.gradient
+        if (bend := float(move @ change)) > 0:
+            self.history.append(_Step(move, change, bend))
+            scaled = self._round(scaling, change)
+            self.length = bend / float(scaled @ scaled)
+        else:  # the objective is concave here, so longer steps will do
+            self.length *= 2
+        self.values, self.loss, self.gradient = self.values + move, loss, gradient

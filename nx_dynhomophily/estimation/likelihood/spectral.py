@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from nx_dynhomophily.estimation.likelihood.rows import Rows, means
 from nx_dynhomophily.estimation.threads import Mapper
 
 MAX_AUTO_RANK = 32
-_DENSE_SLOTS = 700
+_DENSE_SLOTS = 200  # up to here, finding all eigenvalues is as quick as finding a few
+_SMALL_MATRIX = 100_000  # rows
 _FLIPS = 3
 # Whether there is any structure at all deserves more flips, where they are cheap.
 _MORE_FLIPS = 13
@@ -53,13 +55,16 @@ def leading_directions(
     ± pairs, of which the positive one is kept.
     """
     # A pair's rows are summed first: its spells need not be independent.
-    starts = rows.pair_starts()
-    if len(starts) < len(rows):
-        totals, residuals = np.add.reduceat(residuals, starts), np.zeros(len(rows))
+    if rows.step is not None:
+        starts = rows.pair_starts()
+        totals, residuals = np.add.reduceat(residuals, starts), np.zeros_like(residuals)
         residuals[starts] = totals
-    variance, modes = rows.by_slot(residuals**2), rows.slots.modes
+    squares = (piece.by_slot(residuals[span] ** 2) for span, piece in rows.pieces())
+    variance, modes = reduce(np.add, squares), rows.slots.modes
     scale = 1 / np.sqrt(variance + means(variance, modes)[modes] + 1e-300)
-    scaled = residuals * scale[rows.first] * scale[rows.second]
+    scaled = np.empty(len(rows), np.float32)
+    for span, piece in rows.pieces():
+        scaled[span] = residuals[span] * scale[piece.first] * scale[piece.second]
 
     def edge(rng: np.random.Generator) -> float:
         flipped = scaled * (2 * rng.integers(2, size=len(rows), dtype=np.int8) - 1)
@@ -102,28 +107,51 @@ def step_along(
     return np.asarray(directions * np.sqrt(gain / (bend + 1e-300)))
 
 
+def _operator(rows: Rows, values: Floats) -> Any:
+    """Give the symmetric matrix of a value of the rows, as products with vectors."""
+    from scipy.sparse.linalg import LinearOperator
+
+    # Single precision is plenty, and halves the memory that each product reads.
+    size, values = rows.n_slots, values.astype(np.float32, copy=False)
+    whole = slice(None)
+    parts: list[tuple[slice, slice, Any]]
+    if rows.bands:
+        parts = [
+            (band.first, band.second, band.matrix(values[band.span]).astype(np.float32))
+            for band in rows.bands
+        ]
+    elif len(rows) < _SMALL_MATRIX:  # a copy then costs less than a second product
+        half = rows.matrix(values)
+        return (half + half.T).tocsr().astype(float)
+    else:
+        parts = [(whole, whole, rows.matrix(values))]
+    turned = [matrix.T for *_, matrix in parts]
+
+    def times(vector: Floats) -> Floats:
+        vector, product = vector.astype(np.float32).ravel(), np.zeros(size)
+        for (first, second, matrix), other in zip(parts, turned, strict=True):
+            product[first] += matrix @ vector[second]
+            product[second] += other @ vector[first]
+        return product
+
+    return LinearOperator((size, size), times, dtype=float)
+
+
 def _extremes(
     rows: Rows, values: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Give at least `count` eigenpairs, if there are so many, largest first."""
-    from scipy.sparse.linalg import LinearOperator, eigsh
+    from scipy.sparse.linalg import eigsh
 
-    half, size = rows.matrix(values), rows.n_slots
-    other = half.T
-    dense = size <= _DENSE_SLOTS or count > size // 5
-    operator: Any = LinearOperator(
-        (size, size), lambda x: half @ x + other @ x, dtype=float
-    )
-    if dense:
-        operator = half.toarray()
-        operator += operator.T
+    size = rows.n_slots
     if not values.any():
         found, vectors = np.zeros(1), np.zeros((size, 1))
-    elif dense and (count > 1 or size < 50):
-        found, vectors = np.linalg.eigh(operator)
+    elif (size <= _DENSE_SLOTS and count > 1) or size < 50 or count > size // 5:
+        half = rows.matrix(values).toarray().astype(float)
+        found, vectors = np.linalg.eigh(half + half.T)
     else:
         which = "LA" if rows.slots.two_mode else "LM"
-        start = rng.standard_normal(size)
+        operator, start = _operator(rows, values), rng.standard_normal(size)
         found, vectors = eigsh(operator, count, which=which, v0=start, tol=_PRECISION)
     order = np.argsort(
         -(found if rows.slots.two_mode else np.abs(found)), kind="stable"
