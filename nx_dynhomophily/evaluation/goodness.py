@@ -93,7 +93,10 @@ def goodness_of_fit(
     Returns
     -------
     GoodnessOfFit
-        With ``tests``, a verdict on each statistic, and ``table``, the details.
+        With two DataFrames. ``tests`` gives each statistic a ``p_value``, an
+        ``adjusted`` one that allows for testing several, and ``flagged``, whether that
+        is at most 0.05. ``table`` sets each ``observed`` value beside the simulated
+        ``mean`` and 95% range.
 
     See Also
     --------

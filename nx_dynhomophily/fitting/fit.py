@@ -51,7 +51,12 @@ def fit(
     - P(form) = θ_i θ_j (β0 + Z_ij'β + H1_ij)
     - P(dissolve) = η_i η_j (ν0 + Z_ij'ν + H2_ij)
 
-    where Z holds the covariates, and H is a low-rank matrix of latent homophily.
+    where θ and η say how readily each node forms and drops ties, Z holds the pair's
+    covariates, and β and ν are their effects. H is latent homophily: likeness in a few
+    traits that nobody measured, whose number is its rank.
+
+    To explain, pass ``link="logit", drift="steps"``. To forecast, pass
+    ``link="logit", memory=True``.
 
     Parameters
     ----------
