@@ -76,8 +76,9 @@ def nine_networks(names):
     mean = np.exp(np.log(results["÷ LightGBM"]).mean())
     print(f"Geometric mean against LightGBM: {mean:.3f}")
     for part in ("Formed", "Dissolved"):
-        miss = (results[f"{part} ÷ expected"] - 1).abs().median()
-        print(f"{part} ties miss the expected by {miss:.1%} in the median network")
+        ratio = results[f"{part} ÷ expected"]
+        miss = (ratio - 1).abs().median()
+        print(f"{part} ÷ expected: median {ratio.median():.2f}, median miss {miss:.0%}")
 
 
 def matrix(model, G, nodes, steps=1):
