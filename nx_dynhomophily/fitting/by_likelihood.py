@@ -137,15 +137,13 @@ def _estimate(
     del table  # so that each array is freed as soon as it is converted
     solution = fit_part(_rows(arrays, nodes, width), options, rng, task.tick)
 
-    totals = solution.totals(len(steps))
+    totals, names = solution.totals(len(steps)), [columns[k].name for k in kept]
     notes += fit_notes(name, solution, totals, options)
-    notes += divergence_notes(
-        name, solution, [columns[k].name for k in kept], separating
-    )
+    notes += divergence_notes(name, solution, names, separating)
     if options.drift == "none":
         notes += steadiness_notes(name, steps, totals, list(dict.fromkeys(changing)))
     else:
-        notes += drift_notes(solution)
+        notes += drift_notes(solution, names)
     found = solution.parameters()
     terms = _columns_by_term([columns[k] for k in kept])
     clustered = task.settings.errors == "clustered"

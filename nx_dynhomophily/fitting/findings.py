@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from nx_dynhomophily.errors import some, warn
+from nx_dynhomophily.estimation.likelihood.priors import step_means
 from nx_dynhomophily.estimation.likelihood.rows import Rows
 from nx_dynhomophily.estimation.likelihood.search import Options
 from nx_dynhomophily.estimation.likelihood.solution import Solution, Totals
@@ -101,14 +103,19 @@ def steadiness_notes(
         )
 
 
-def drift_notes(solution: Solution) -> Iterator[str]:
-    """Say how far the rates moved."""
+def drift_notes(solution: Solution, columns: list[str]) -> Iterator[str]:
+    """Say how far the rates moved, and which columns compete with the levels."""
     point, paths = solution.point, solution.objective.penalties.paths
     if not len(point.levels):
         yield "With one transition, nothing can drift: its level is 1."
         return
     levels = np.exp(point.levels - point.levels.mean())
     yield f"The steps' levels run from {levels.min():.2f} to {levels.max():.2f}."
+    if alike := list(compress(columns, step_means(solution.objective.rows)[1])):
+        yield (
+            f"A term that is the same for all pairs of a step competes with the "
+            f"levels, and has only the {len(levels)} steps to go by: {some(alike)}."
+        )
     if paths is not None:
         yield (
             f"Each node's log propensity wanders with spread {paths.spread:.2f} and "

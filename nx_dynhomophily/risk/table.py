@@ -21,13 +21,14 @@ from nx_dynhomophily.terms.term import Column, features_of
 EXACT_PAIRS = 3_000_000
 """Up to here all pairs take seconds and under a gigabyte."""
 
-FIT_ROWS = 3_000_000
+FIT_ROWS = 2_000_000
 """The rows that changes may add to a table that is swept hundreds of times."""
 
 _ONE_PASS_ROWS = 10_000_000  # the same, for a table that is read once
 
 # With this many rows for each event, sampling adds about a tenth to a variance.
 _ROWS_AN_EVENT = 10
+_IDLE = 20  # pairs for each one at risk
 _FEW_ROWS = 1_000_000  # no table is sampled down to less
 
 
@@ -94,7 +95,7 @@ def risk_table(
         table = None
         if not by_step and not any(moving):
             table = steady_table(own, weights[run], part, columns, keys, weight)
-        elif not by_step and not sampled:
+        elif not by_step and not sampled and not _mostly_idle(own, part, len(keys)):
             limit = np.inf if unlimited else budget * portion
             table = spell_table(own, weights[run], part, columns, keys, limit)
         if table is None:
@@ -116,6 +117,12 @@ def _runs(steps: Sequence[Transition]) -> list[Ints]:
     for k, step in enumerate(steps):
         runs.setdefault(id(step.start.scope), []).append(k)
     return [np.array(run) for run in runs.values()]
+
+
+def _mostly_idle(steps: Sequence[Transition], part: str, n_pairs: int) -> bool:
+    """Tell whether following all pairs through the steps would be mostly wasted."""
+    linked = sum(len(step.before) for step in steps)
+    return part == "dissolution" and n_pairs * len(steps) > _IDLE * linked
 
 
 def _moves(column: Column, steps: Sequence[Transition], runs: list[Ints]) -> bool:

@@ -95,6 +95,18 @@ def test_a_trend_fools_a_steady_fit_which_warns_and_not_one_with_levels():
     assert part.coef["same(team)"] / part.intercept == pytest.approx(1, abs=0.2)
 
 
+def test_a_term_of_the_whole_graph_is_judged_by_the_spread_of_the_levels():
+    rng = np.random.default_rng(0)
+    shocks, weather = rng.normal(0, 0.4, 24), rng.normal(size=25)
+    graphs = drifting(shocks)[0]
+    for G, value in zip(graphs, weather, strict=True):
+        G.graph["weather"] = value
+    model = dh.fit(graphs, [dh.graph_attr("weather")], drift="steps", link="logit")
+    by_steps = sm.OLS(shocks, sm.add_constant(weather[:-1])).fit().bse[1]
+    assert model.formation.stderr.iloc[0] == pytest.approx(by_steps, rel=0.25)
+    assert "competes with the levels" in " ".join(str(model.summary()).split())
+
+
 def test_the_summary_says_when_rates_are_unsteady_or_gaps_unequal():
     assert "formation is not steady" in str(dh.fit(drifting()[0]).summary())
     graphs = drifting(levels=np.zeros(16))[0]

@@ -10,7 +10,7 @@ from nx_dynhomophily.estimation.likelihood.freedom import NO_PRIOR
 from nx_dynhomophily.estimation.likelihood.penalties import deviations
 from nx_dynhomophily.estimation.likelihood.rows import means
 
-_LEAST_VARIANCE = 1e-4
+_LEAST_VARIANCE = 1e-4  # of the effects, where all nodes are alike
 
 
 def slopes_on_targets(targets: Targets) -> Floats:

@@ -20,6 +20,7 @@ from nx_dynhomophily.estimation.likelihood.solver import Descent, Stop
 from nx_dynhomophily.estimation.links import LOW_TAIL
 from nx_dynhomophily.estimation.threads import Mapper
 
+# The crossing happens under the widest, which therefore gets two turns.
 _TAILS = (0.5, 0.5, 0.2, 0.08, LOW_TAIL)
 _STAGE = Stop(iterations=14, tol=0.3)
 

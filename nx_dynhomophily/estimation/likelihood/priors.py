@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.arrays import Bools, Floats
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.paths import PathPosterior, PathPrior
@@ -112,6 +112,18 @@ def with_drift_priors(
     return replace(penalties, levels=levels, paths=paths)
 
 
+def step_means(rows: Rows) -> tuple[Floats, Bools]:
+    """Give each column's mean by step; mark those alike for all pairs of a step."""
+    assert rows.step is not None
+    total = np.bincount(rows.step, rows.exposure, rows.width).clip(1e-300)
+    by_step, between = np.empty((len(rows.z), rows.width)), np.empty(len(rows.z))
+    for k, column in enumerate(rows.z):
+        weighted = column * rows.exposure.astype(float)
+        by_step[k] = np.bincount(rows.step, weighted, rows.width) / total
+        between[k] = (total @ by_step[k] ** 2) / (weighted @ column)
+    return by_step, between > 1 - 1e-6
+
+
 def free_levels(rows: Rows) -> Floats:
     """Give the patterns of levels that no prior holds back, the constant first.
 
@@ -119,15 +131,8 @@ def free_levels(rows: Rows) -> Floats:
     at no cost, and a covariate that happens to trend too is judged within steps alone.
     One that is the same for all pairs has only the steps to go by, and keeps its claim.
     """
-    assert rows.step is not None
-    total = np.bincount(rows.step, rows.exposure, rows.width).clip(1e-300)
-    held: list[Floats] = [np.ones(rows.width)]
-    freed: list[Floats] = []
-    for column in rows.z:
-        weighted = column * rows.exposure.astype(float)
-        mean = np.bincount(rows.step, weighted, rows.width) / total
-        between = float(total @ mean**2) / float(weighted @ column)
-        (held if between > 1 - 1e-6 else freed).append(mean)
+    by_step, alike = step_means(rows)
+    held, freed = [np.ones(rows.width), *by_step[alike]], by_step[~alike]
     basis: list[Floats] = []
     patterns = []
     for number, mean in enumerate([*held, *freed]):
