@@ -62,8 +62,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=10_000, help="the smallest size")
     parser.add_argument("--plot", help="where to save a picture")
+    parser.add_argument("--million", action="store_true", help="also 100 × the nodes")
     args = parser.parse_args()
-    cases = [(args.nodes * k, 20) for k in (1, 3, 10)] + [(args.nodes, 200)]
+    factors = (1, 3, 10, 100) if args.million else (1, 3, 10)
+    cases = [(args.nodes * k, 20) for k in factors] + [(args.nodes, 200)]
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         found = [pool.submit(measure, *case).result() for case in cases]
     index = pd.MultiIndex.from_tuples(cases, names=["Nodes", "Snapshots"])

@@ -20,6 +20,11 @@ def chunks(count: int) -> list[tuple[int, int]]:
     return [(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
 
 
+def in_turn(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Map without threads."""
+    return list(map(function, items))
+
+
 @cache
 def _controller() -> Any:
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
@@ -65,8 +70,8 @@ def workers() -> Iterator[Mapper]:
 
         def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
             listed = list(items)
-            if count == 1 or len(listed) == 1:
-                return list(map(function, listed))
+            if count == 1 or len(listed) <= 1:
+                return in_turn(function, listed)
             if len(listed) > count:
                 return list(pool.map(function, listed))
             others = [pool.submit(function, item) for item in listed[1:]]

@@ -25,6 +25,7 @@ from nx_dynhomophily.estimation.likelihood.objective import Guards
 from nx_dynhomophily.estimation.likelihood.paths import PathPosterior, PathPrior
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
 from nx_dynhomophily.estimation.likelihood.solver import Descent, Stop
+from nx_dynhomophily.estimation.likelihood.spectral import spectral_radius
 from nx_dynhomophily.estimation.parameters import principal_axes
 
 SEEDS = st.integers(0, 10**6)
@@ -194,3 +195,14 @@ def test_principal_axes_keep_h(seed, directed):
     )
     gram = new.T @ new
     assert gram == pytest.approx(np.diag(np.sort(np.diag(gram))[::-1]), abs=1e-9)
+
+
+@pytest.mark.parametrize(("size", "within"), [(3, 1e-9), (12, 1e-6), (300, 0.02)])
+def test_the_spectral_radius_is_that_of_the_dense_matrix(size, within):
+    rng = np.random.default_rng(size)
+    rows = random_rows(rng, size, steps=2)
+    values = rng.normal(size=len(rows)).astype(np.float32)
+    half = rows.matrix(values.astype(float)).toarray()
+    exact = np.abs(np.linalg.eigvalsh(half + half.T)).max()
+    assert spectral_radius(rows, values, rng) == pytest.approx(exact, rel=within)
+    assert spectral_radius(rows, 0 * values, rng) == 0

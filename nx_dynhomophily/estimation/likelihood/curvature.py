@@ -11,6 +11,7 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation.likelihood.bands import Band
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.penalties import Point
+from nx_dynhomophily.estimation.threads import MAX_CHUNKS, Mapper, in_turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +41,42 @@ class Curvature:
 class _BandBlocks:
     """The traits' part of each slot's block, added up by matrix products."""
 
-    def __init__(self, ends: Floats) -> None:
-        self.signed = np.ascontiguousarray(ends[:, 1:])
+    def __init__(self, ends: Floats, each: Mapper) -> None:
+        self.signed, self.each = np.ascontiguousarray(ends[:, 1:]), each
         self.upper = np.triu_indices(self.signed.shape[1])
         self.products = self.signed[:, self.upper[0]] * self.signed[:, self.upper[1]]
         self.cross = np.zeros(self.signed.shape)
         self.squares = np.zeros(self.products.shape)
+        self.waiting: list[tuple[Band, Floats, Floats]] = []  # a band for each thread
 
     def add(self, band: Band, by_rate: Floats, by_bracket: Floats) -> None:
+        self.waiting.append((band, by_rate, by_bracket))
+        if len(self.waiting) == MAX_CHUNKS:
+            self._add_waiting()
+
+    def _add_waiting(self) -> None:
+        for pieces in self.each(self._multiply, self.waiting):
+            for total, slots, piece in pieces:
+                total[slots] += piece
+        self.waiting = []
+
+    def _multiply(
+        self, job: tuple[Band, Floats, Floats]
+    ) -> list[tuple[Floats, slice, Floats]]:
+        """Give what a band adds, each piece with its total and its place there."""
+        band, by_rate, by_bracket = job
+        pieces: list[tuple[Floats, slice, Floats]] = []
         for total, factors, values in (
             (self.cross, self.signed, by_rate * by_bracket),
             (self.squares, self.products, by_bracket**2),
         ):
             weights = band.matrix(values)
-            total[band.first] += weights @ factors[band.second]
-            total[band.second] += weights.T @ factors[band.first]
+            pieces.append((total, band.first, weights @ factors[band.second]))
+            pieces.append((total, band.second, weights.T @ factors[band.first]))
+        return pieces
 
     def blocks(self, effects: Floats) -> Floats:
+        self._add_waiting()
         size, (k, m) = self.signed.shape[1] + 1, self.upper
         blocks = np.empty((len(effects), size, size))
         blocks[:, 0, 0] = effects
@@ -65,7 +85,7 @@ class _BandBlocks:
         return blocks
 
 
-def measure(objective: Objective, point: Point) -> Curvature:
+def measure(objective: Objective, point: Point, each: Mapper = in_turn) -> Curvature:
     """Take the curvature, in one pass over the rows."""
     from nx_dynhomophily.estimation.likelihood.kernel import add_blocks
 
@@ -76,7 +96,7 @@ def measure(objective: Objective, point: Point) -> Curvature:
     shared, by_step = np.zeros((size, size)), np.zeros((len(point.levels), size))
     bracket, z_sum, squares = np.zeros(whole.n_slots), np.zeros(size - 1), 0.0
     from_sampling = 0.0
-    by_band = _BandBlocks(ends) if objective.bands else None
+    by_band = _BandBlocks(ends, each) if objective.bands else None
     if by_band is not None:  # the kernel is left with the effects
         ends, blocks = np.ones((whole.n_slots, 1)), np.zeros((whole.n_slots, 1, 1))
     for number, slopes in enumerate(objective.slopes(point)):

@@ -32,7 +32,7 @@ def by_wider_tails(
     for tail in _TAILS:
         gentler = replace(objective, tail=tail)
         descent = Descent(gentler, _matching_totals(gentler, point), each, tick)
-        curvature = measure(gentler, descent.point)
+        curvature = measure(gentler, descent.point, each)
         descent.run(Scaling(gentler.penalties, curvature, gentler.rows.slots), _STAGE)
         point = descent.point
     return descent

@@ -258,3 +258,33 @@ def invert_roots(blocks: Array) -> None:
         for i in range(size):
             for j in range(i):
                 b[i, j] = 0.0
+
+
+@Compiled
+def lanczos(
+    first: Array, second: Array, values: Array,
+    vector: Array, other: Array, diagonal: Array, beside: Array,
+) -> int:  # fmt: skip
+    """Reduce the symmetric matrix of the rows' values to a tridiagonal one.
+
+    `vector` is a start of length 1 and `other` is zeros; both are used up. The result
+    goes into `diagonal` and `beside`, and its size is returned.
+    """
+    for step in range(len(diagonal)):
+        for row in range(len(values)):
+            i, j = first[row], second[row]
+            other[i] += values[row] * vector[j]
+            other[j] += values[row] * vector[i]
+        along = squares = 0.0
+        for k in range(len(vector)):
+            along += other[k] * vector[k]
+        for k in range(len(vector)):
+            other[k] -= along * vector[k]
+            squares += other[k] ** 2
+        length = math.sqrt(squares)
+        diagonal[step], beside[step] = along, length
+        if length < 1e-9:  # the matrix has no further direction
+            return step + 1
+        for k in range(len(vector)):
+            vector[k], other[k] = other[k] / length, -length * vector[k]
+    return len(diagonal)

@@ -73,8 +73,7 @@ class Scaling:
         shared = self.shared_root @ shared
         levels = self.level_roots * levels - self.following @ shared
         levels += self.patterns @ shared[self.n_shared :]
-        by_slot = by_slot.reshape(len(self.slots), -1)
-        by_slot = np.einsum("sij,sj->si", self.block_roots, by_slot)
+        by_slot = (self.block_roots @ by_slot.reshape(len(self.slots), -1, 1))[:, :, 0]
         effects = by_slot[:, 0].copy()
         if len(pools):
             effects += (self.pool_roots * pools)[self.slots.pools]
@@ -102,7 +101,7 @@ class Scaling:
                 shared @ self.shared_root,
                 self.level_roots * gradient.levels,
                 pools,
-                np.einsum("sij,si->sj", self.block_roots, by_slot).ravel(),
+                (by_slot[:, None, :] @ self.block_roots).ravel(),
                 paths.ravel(),
             ]
         )

@@ -149,7 +149,7 @@ class _Search:
 
     def update_priors(self) -> Curvature:
         """Choose the penalties at the present point, and give its curvature."""
-        curvature = measure(self.objective, self.point)
+        curvature = measure(self.objective, self.point, self.each)
         penalties, at = self.objective.penalties, (self.point, curvature, self.slots)
         if len(self.point.levels):
             penalties = priors.with_drift_priors(penalties, *at)
@@ -206,7 +206,7 @@ class _Search:
                 break
             if may_detour:
                 descent, may_detour = self.after_detour(descent), False
-            curvature = measure(self.objective, descent.point)
+            curvature = measure(self.objective, descent.point, self.each)
         losses = descent.losses or [descent.loss]
         converged = descent.converged or (hopeless and descent.distance < _AT_OPTIMUM)
         if converged and self.is_plain_regression():
@@ -298,7 +298,7 @@ class _Search:
         signs = np.append(self.objective.signs, signs)
         self.objective = replace(self.objective, signs=signs)
         self.set_ridge(self.most_ridge)
-        curvature = measure(self.objective, self.point)
+        curvature = measure(self.objective, self.point, self.each)
         self.guard(curvature)
         self.run_roughly(curvature)
         self.settle_priors(1)

@@ -60,6 +60,7 @@ class Descent:
         self.objective, self.each, self.tick, self.shape = objective, each, tick, start
         self.values = start.flat()
         self.loss, self.gradient = self._evaluate(self.values)
+        self.scaled: Floats = np.empty(0)  # the gradient, under the latest scaling
         self.losses: list[float] = []  # after each iteration
         self.history: deque[_Step] = deque(maxlen=_HISTORY)
         self.length = _FIRST_LENGTH
@@ -75,8 +76,9 @@ class Descent:
     def run(self, scaling: Scaling, stop: Stop) -> None:
         """Iterate until one of the rules of `stop` holds, or the search is stuck."""
         self.stuck = False
+        self.scaled = self._round(scaling, self.gradient)
         for done in range(stop.iterations + 1):
-            scaled = self._round(scaling, self.gradient)
+            scaled = self.scaled
             self.distance = float(np.abs(scaled).max())
             self.converged = (
                 self.distance <= stop.tol
@@ -135,11 +137,12 @@ class Descent:
     def _accept(
         self, move: Floats, loss: float, gradient: Floats, scaling: Scaling
     ) -> None:
-        change = gradient - self.gradient
+        change, scaled = gradient - self.gradient, self._round(scaling, gradient)
         if (bend := float(move @ change)) > 0:
             self.history.append(_Step(move, change, bend))
-            scaled = self._round(scaling, change)
-            self.length = bend / float(scaled @ scaled)
+            scaled_change = scaled - self.scaled
+            self.length = bend / float(scaled_change @ scaled_change)
         else:  # the objective is concave here, so longer steps will do
             self.length *= 2
-        self.values, self.loss, self.gradient = self.values + move, loss, gradient
+        self.values, self.loss = self.values + move, loss
+        self.gradient, self.scaled = gradient, scaled

@@ -21,6 +21,7 @@ _CLOSE_CALL = (0.95, 1.3)  # the largest eigenvalue, as a multiple of the noise 
 _SMALL_TABLE = 20_000  # rows
 _CLIFF = 2.5
 _PRECISION = 0.02  # of the eigenvalues, as a share
+_LANCZOS_STEPS = 24  # enough for that precision at the edge of noise
 
 
 class Spectrum(NamedTuple):
@@ -68,7 +69,7 @@ def leading_directions(
 
     def edge(rng: np.random.Generator) -> float:
         flipped = scaled * (2 * rng.integers(2, size=len(rows), dtype=np.int8) - 1)
-        return float(np.abs(_extremes(rows, flipped, 1, rng)[0]).max())
+        return spectral_radius(rows, flipped, rng)
 
     # The largest eigenvalue of noise varies by a share of about p^(-2/3).
     margin = 1 + max(2.5 * rows.n_slots ** (-2 / 3), _PRECISION)
@@ -105,6 +106,24 @@ def step_along(
     bend = (squares * rows.spread_over(weights, squares)).sum(axis=0)
     gain = np.maximum(slope - ridge * squares.sum(axis=0), slope / 10)
     return np.asarray(directions * np.sqrt(gain / (bend + 1e-300)))
+
+
+def spectral_radius(rows: Rows, values: Floats, rng: np.random.Generator) -> float:
+    """Give the size of the largest eigenvalue of the symmetric matrix of some values.
+
+    SciPy's `eigsh` does the same, but holds the interpreter's lock, and in a small
+    network spends ten times as long on its calls as on the products.
+    """
+    from nx_dynhomophily.estimation.likelihood.kernel import lanczos
+
+    start = rng.standard_normal(rows.n_slots)
+    start /= np.linalg.norm(start)
+    diagonal, beside = np.empty((2, _LANCZOS_STEPS))
+    size = lanczos(
+        rows.first, rows.second, values, start, np.zeros(len(start)), diagonal, beside
+    )
+    lower = np.diag(diagonal[:size]) + np.diag(beside[: size - 1], -1)
+    return float(np.abs(np.linalg.eigvalsh(lower)).max())
 
 
 def _operator(rows: Rows, values: Floats) -> Any:
@@ -146,7 +165,7 @@ def _extremes(
     size = rows.n_slots
     if not values.any():
         found, vectors = np.zeros(1), np.zeros((size, 1))
-    elif (size <= _DENSE_SLOTS and count > 1) or size < 50 or count > size // 5:
+    elif size <= _DENSE_SLOTS or count > size // 5:
         half = rows.matrix(values).toarray().astype(float)
         found, vectors = np.linalg.eigh(half + half.T)
     else:
