@@ -202,7 +202,8 @@ def test_the_spectral_radius_is_that_of_the_dense_matrix(size, within):
     rng = np.random.default_rng(size)
     rows = random_rows(rng, size, steps=2)
     values = rng.normal(size=len(rows)).astype(np.float32)
-    half = rows.matrix(values.astype(float)).toarray()
+    signs = rng.choice(np.array([-1, 1], np.int8), len(rows))
+    half = rows.matrix(values.astype(float) * signs).toarray()
     exact = np.abs(np.linalg.eigvalsh(half + half.T)).max()
-    assert spectral_radius(rows, values, rng) == pytest.approx(exact, rel=within)
-    assert spectral_radius(rows, 0 * values, rng) == 0
+    assert spectral_radius(rows, values, signs, rng) == pytest.approx(exact, rel=within)
+    assert spectral_radius(rows, 0 * values, signs, rng) == 0

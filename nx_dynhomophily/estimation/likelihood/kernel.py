@@ -262,19 +262,19 @@ def invert_roots(blocks: Array) -> None:
 
 @Compiled
 def lanczos(
-    first: Array, second: Array, values: Array,
+    first: Array, second: Array, values: Array, signs: Array,
     vector: Array, other: Array, diagonal: Array, beside: Array,
 ) -> int:  # fmt: skip
-    """Reduce the symmetric matrix of the rows' values to a tridiagonal one.
+    """Reduce the symmetric matrix of values times signs to a tridiagonal one.
 
     `vector` is a start of length 1 and `other` is zeros; both are used up. The result
     goes into `diagonal` and `beside`, and its size is returned.
     """
     for step in range(len(diagonal)):
         for row in range(len(values)):
-            i, j = first[row], second[row]
-            other[i] += values[row] * vector[j]
-            other[j] += values[row] * vector[i]
+            i, j, value = first[row], second[row], values[row] * signs[row]
+            other[i] += value * vector[j]
+            other[j] += value * vector[i]
         along = squares = 0.0
         for k in range(len(vector)):
             along += other[k] * vector[k]

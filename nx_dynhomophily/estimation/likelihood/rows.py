@@ -173,17 +173,17 @@ def make_rows(columns: dict[str, Any], slots: Slots, width: int = 1) -> Rows:
     of `z` may be constant.
     """
     first, second = (columns.pop(end).astype(np.uint32) for end in ("first", "second"))
+    n_pairs = float(columns["share"].sum(dtype=float))
+    z, center, spread = _standardized(columns.pop("z"), columns["share"], n_pairs)
     order: Ints | slice = slice(None)
     if len(slots) > 2**_TILE_BITS:
         # Visit the second ends a tile at a time, to keep their parameters in cache.
         order = np.argsort((second >> _TILE_BITS).astype(np.uint16), kind="stable")
-    first, second = first[order], second[order]
+        first, second, z = first[order], second[order], z.take(order, axis=1)
     same_share = columns["share"] is columns["weight"]
     weight = columns.pop("weight")[order]
     share = weight if same_share else columns["share"][order]
     del columns["share"]
-    n_pairs = float(share.sum(dtype=float))
-    z, center, spread = _standardized(columns.pop("z"), order, share, n_pairs)
     events, exposure = (
         (columns.pop(name)[order] * weight).astype(np.float32, copy=False)
         for name in ("events", "exposure")
@@ -219,15 +219,14 @@ def make_rows(columns: dict[str, Any], slots: Slots, width: int = 1) -> Rows:
 
 
 def _standardized(
-    z: Floats, order: Ints | slice, share: Floats, total: float
+    z: Floats, share: Floats, total: float
 ) -> tuple[Floats, Floats, Floats]:
     """Give each column mean 0 and variance 1 over the pairs; also what they were."""
     standard = np.empty(z.shape, np.float32)
     center, spread = np.empty((2, len(z)))
     for k, column in enumerate(z):
-        column = column.copy() if isinstance(order, slice) else column[order]
         center[k] = np.einsum("r,r->", column, share) / total
-        column -= center[k]
+        column = column - center[k]
         spread[k] = np.sqrt(np.einsum("r,r,r->", column, column, share) / total)
         np.divide(column, spread[k], out=standard[k], casting="same_kind")
     return standard, center, spread

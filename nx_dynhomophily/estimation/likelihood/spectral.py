@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.estimation.likelihood.rows import Rows, means
 from nx_dynhomophily.estimation.threads import Mapper
 
@@ -68,8 +68,8 @@ def leading_directions(
         scaled[span] = residuals[span] * scale[piece.first] * scale[piece.second]
 
     def edge(rng: np.random.Generator) -> float:
-        flipped = scaled * (2 * rng.integers(2, size=len(rows), dtype=np.int8) - 1)
-        return spectral_radius(rows, flipped, rng)
+        signs = 2 * rng.integers(2, size=len(rows), dtype=np.int8) - 1
+        return spectral_radius(rows, scaled, signs, rng)
 
     # The largest eigenvalue of noise varies by a share of about p^(-2/3).
     margin = 1 + max(2.5 * rows.n_slots ** (-2 / 3), _PRECISION)
@@ -108,8 +108,10 @@ def step_along(
     return np.asarray(directions * np.sqrt(gain / (bend + 1e-300)))
 
 
-def spectral_radius(rows: Rows, values: Floats, rng: np.random.Generator) -> float:
-    """Give the size of the largest eigenvalue of the symmetric matrix of some values.
+def spectral_radius(
+    rows: Rows, values: Floats, signs: Ints, rng: np.random.Generator
+) -> float:
+    """Give the size of the largest eigenvalue of the matrix of values times signs.
 
     SciPy's `eigsh` does the same, but holds the interpreter's lock, and in a small
     network spends ten times as long on its calls as on the products.
@@ -119,9 +121,8 @@ def spectral_radius(rows: Rows, values: Floats, rng: np.random.Generator) -> flo
     start = rng.standard_normal(rows.n_slots)
     start /= np.linalg.norm(start)
     diagonal, beside = np.empty((2, _LANCZOS_STEPS))
-    size = lanczos(
-        rows.first, rows.second, values, start, np.zeros(len(start)), diagonal, beside
-    )
+    matrix = rows.first, rows.second, values, signs
+    size = lanczos(*matrix, start, np.zeros(len(start)), diagonal, beside)
     lower = np.diag(diagonal[:size]) + np.diag(beside[: size - 1], -1)
     return float(np.abs(np.linalg.eigvalsh(lower)).max())
 
