@@ -9,7 +9,7 @@
 from nx_dynhomophily import datasets
 from nx_dynhomophily.errors import FitWarning, InputError
 from nx_dynhomophily.evaluation.bootstrap import bootstrap
-from nx_dynhomophily.evaluation.change_points import change_points
+from nx_dynhomophily.evaluation.changes.change_points import change_points
 from nx_dynhomophily.evaluation.compare import compare
 from nx_dynhomophily.evaluation.goodness import goodness_of_fit
 from nx_dynhomophily.evaluation.marginal import marginal_effects

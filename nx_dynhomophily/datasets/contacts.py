@@ -9,7 +9,7 @@ import networkx as nx
 import pandas as pd
 
 from nx_dynhomophily.datasets.dataset import Dataset
-from nx_dynhomophily.datasets.files import File, Folder, locate, reading
+from nx_dynhomophily.datasets.files import Folder, PublishedFile, locate, reading
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.terms.amounts import product
 from nx_dynhomophily.terms.categories import same
@@ -18,39 +18,39 @@ from nx_dynhomophily.terms.relation import relation
 _SITE = "https://sociopatterns.org/assets/data/"
 
 HIGH_SCHOOL_FILES = (
-    File(
+    PublishedFile(
         "High-School_data_2013.csv.gz",
         _SITE + "HighSchool2013_proximity_net.csv.gz",
         "ecf4a90312c8d72057f72e936c366b470e63876da7db846300044795f045e2ea",
     ),
-    File(
+    PublishedFile(
         "metadata_2013.txt",
         _SITE + "HighSchool2013_metadata.txt",
         "b960986186214d2dede8496a6d5c270805d150b88a0b76419815f1b5ccca4dd8",
     ),
-    File(
+    PublishedFile(
         "Friendship-network_data_2013.csv.gz",
         _SITE + "HighSchool2013_friendship_network.csv.gz",
         "22b2c9d09bfca93a18962698918ad58dce683952dc4fce4c69a9fc03d3c11713",
     ),
-    File(
+    PublishedFile(
         "Facebook-known-pairs_data_2013.csv.gz",
         _SITE + "HighSchool2013_facebook_known_pairs.csv.gz",
         "9365d8d3d744d304454ea5e6740c3f6b9625a04a75ce10c31ba83b796611cd9d",
     ),
-    File(
+    PublishedFile(
         "Contact-diaries-network_data_2013.csv.gz",
         _SITE + "HighSchool2013_contactdiaries_network.csv.gz",
         "e7a099811e6f6aaa738f4142a5c62b6ca523a9d08aa1bcfc117dc17063d1f5c9",
     ),
 )
 WORKPLACE_FILES = (
-    File(
+    PublishedFile(
         "workplace_InVS15_tij.dat.gz",
         _SITE + "workplace_InVS15_tij.dat.gz",
         "339eb090d506d750f38a2c1ac6aca76c00c55b462f9dea325933d8b7bc260871",
     ),
-    File(
+    PublishedFile(
         "workplace_InVS15_metadata.txt",
         _SITE + "workplace_InVS15_metadata.txt",
         "e78d9f582975d28f1d151dbb77d7f4479de143d29c372c95c83941d41d0d8b45",

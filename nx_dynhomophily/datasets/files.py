@@ -23,7 +23,7 @@ PAUSES = (0.5, 2.0)
 
 
 @dataclass(frozen=True)
-class File:
+class PublishedFile:
     """A published file: its original name, its address today, and its checksum."""
 
     name: str
@@ -37,7 +37,9 @@ class File:
         return next((path for path in paths if path.is_file()), None)
 
 
-def locate(subfolder: str, files: Sequence[File], data_dir: Folder) -> list[Path]:
+def locate(
+    subfolder: str, files: Sequence[PublishedFile], data_dir: Folder
+) -> list[Path]:
     """Find the files in `data_dir`, else the variable's folder, else the cache."""
     given = (os.environ.get(VARIABLE) or None) if data_dir is None else data_dir
     if given is None:
@@ -57,7 +59,7 @@ def locate(subfolder: str, files: Sequence[File], data_dir: Folder) -> list[Path
     return [path for path in found.values() if path is not None]
 
 
-def _download(subfolder: str, files: Sequence[File]) -> list[Path]:
+def _download(subfolder: str, files: Sequence[PublishedFile]) -> list[Path]:
     import pooch
 
     cache = Path(pooch.os_cache("nx_dynhomophily")) / subfolder
@@ -74,7 +76,7 @@ def _download(subfolder: str, files: Sequence[File]) -> list[Path]:
     return paths
 
 
-def _fetch(file: File, cache: Path) -> Path:
+def _fetch(file: PublishedFile, cache: Path) -> Path:
     """Give a file from the cache; download it first if it is not there, or damaged."""
     import pooch
 
@@ -90,15 +92,12 @@ def _fetch(file: File, cache: Path) -> Path:
     for pause in PAUSES:
         try:
             return retrieve()
-        except (
-            OSError,
-            ValueError,
-        ):  # a download that was cut short fails its checksum
+        except (OSError, ValueError):  # a download cut short fails its checksum
             time.sleep(pause)
     return retrieve()
 
 
-def _listing(files: Sequence[File]) -> str:
+def _listing(files: Sequence[PublishedFile]) -> str:
     return "".join(f"\n  {file.name} from {file.url}" for file in files)
 
 

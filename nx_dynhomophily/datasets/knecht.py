@@ -11,12 +11,12 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats
 from nx_dynhomophily.datasets.dataset import Dataset
-from nx_dynhomophily.datasets.files import File, Folder, locate, reading
+from nx_dynhomophily.datasets.files import Folder, PublishedFile, locate, reading
 from nx_dynhomophily.terms.categories import same
 from nx_dynhomophily.terms.relation import relation
 
 FILES = (
-    File(
+    PublishedFile(
         "knecht.rda",
         "https://raw.githubusercontent.com/cran/btergm/"
         "a9e5a85f743b29e4a86ca6b49263bf1687f599ab/data/knecht.rda",

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nx_dynhomophily.datasets.dataset import Dataset
-from nx_dynhomophily.datasets.files import File, Folder, locate, reading
+from nx_dynhomophily.datasets.files import Folder, PublishedFile, locate, reading
 
 _REPOSITORY = (
     "https://raw.githubusercontent.com/ZhengTracyKe/MADStat/"
@@ -21,17 +21,17 @@ _COCITATION_FOLDER = "Ready-to-use%20data%20matrice/Co-citation%20networks/"
 _COAUTHORSHIP_FOLDER = "Code%20for%20the%20paper/4.%20Sankey/data/"
 
 FILES = (
-    File(
+    PublishedFile(
         "CiteeDynamicFinal.mat",
         _REPOSITORY + _COCITATION_FOLDER + "CiteeDynamicFinal.mat",
         "62a8e947aee55fe715671533b5afa984eaeb43cc511d1d44f8677b23d5d64aa0",
     ),
-    File(
+    PublishedFile(
         "author_name.txt",
         _REPOSITORY + _COCITATION_FOLDER + "author_name.txt",
         "1be7bc4c8d2abaa714da469d92def34bed20833d9f59edffe885b1b410769a06",
     ),
-    File(
+    PublishedFile(
         "YearlyCoauNetworks_4journals.mat",
         _REPOSITORY + _COAUTHORSHIP_FOLDER + "YearlyCoauNetworks_4journals.mat",
         "66dc477d124f78d070220587dcb6f099661a034c32ca9988eed8745daeb6f35e",

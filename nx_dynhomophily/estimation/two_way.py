@@ -18,7 +18,7 @@ _RIDGE = 1.0
 _FAINT_RIDGE = 1e-3  # on the means, for networks that never change
 
 
-class Counts(NamedTuple):
+class PartCounts(NamedTuple):
     """The events and exposure of pairs of slots, in one part."""
 
     first: Ints
@@ -37,11 +37,11 @@ def chances(beta: Floats, first: Ints, second: Ints) -> Floats:
     return np.asarray(odds / odds.sum(axis=0))
 
 
-def fit_two_way(formation: Counts, dissolution: Counts, n_slots: int) -> Floats:
+def fit_two_way(formation: PartCounts, dissolution: PartCounts, n_slots: int) -> Floats:
     """Find the β of highest penalized likelihood."""
     from scipy.optimize import minimize
 
-    def by_slot(part: Counts, values: Floats) -> Floats:
+    def by_slot(part: PartCounts, values: Floats) -> Floats:
         sent = totals(part.first, values, n_slots)
         return sent + totals(part.second, values, n_slots)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nx_dynhomophily.estimation.two_way import Counts, chances, fit_two_way
+from nx_dynhomophily.estimation.two_way import PartCounts, chances, fit_two_way
 from nx_dynhomophily.evaluation.outcomes import Outcomes
 from nx_dynhomophily.forecasting.pair_memory import (
     PairCounts,
@@ -71,8 +71,8 @@ def two_way_outcomes(
     return found
 
 
-def _counts(steps: list[Transition], part: str) -> Counts:
+def _counts(steps: list[Transition], part: str) -> PartCounts:
     rows = risk_table(steps, part, [], "auto", np.random.default_rng(0))
     first, second = steps[0].start.nodes.slots(rows.keys)
     weight = rows.weight.astype(float)
-    return Counts(first, second, rows.events * weight, rows.exposure * weight)
+    return PartCounts(first, second, rows.events * weight, rows.exposure * weight)

@@ -25,7 +25,7 @@ from nx_dynhomophily.evaluation.outcomes import Outcomes, outcomes, part_outcome
 from nx_dynhomophily.evaluation.score import score_table
 from nx_dynhomophily.fitting.fit import fit_study
 from nx_dynhomophily.fitting.fit_nsl import fit_nsl_study
-from nx_dynhomophily.fitting.memory import with_lagged_regression
+from nx_dynhomophily.fitting.learning.memory import with_lagged_regression
 from nx_dynhomophily.fitting.nsl_input import plain_settings
 from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.fitting.preparation import Study, prepare

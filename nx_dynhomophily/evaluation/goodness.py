@@ -12,7 +12,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Seed
 from nx_dynhomophily.evaluation.replay import replicates
-from nx_dynhomophily.evaluation.statistics import Statistic, Values, choose_statistics
+from nx_dynhomophily.evaluation.statistics import Measured, Statistic, choose_statistics
 from nx_dynhomophily.model.align import align
 from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.model.summary import without_math
@@ -142,11 +142,11 @@ _COLUMNS = ["statistic", "value", "observed", "mean", "lower", "upper", "p_value
 
 def _measure(
     statistics: dict[str, Statistic], data: list[Snapshot], _: object = None
-) -> dict[str, Values]:
+) -> dict[str, Measured]:
     return {name: statistic(data) for name, statistic in statistics.items()}
 
 
-def _matrix(results: list[Values]) -> tuple[list[Any], Floats]:
+def _matrix(results: list[Measured]) -> tuple[list[Any], Floats]:
     """Line results up; a value that one lacks counts as 0 there."""
     values: list[Any] = list(
         dict.fromkeys(value for result in results for value in result)

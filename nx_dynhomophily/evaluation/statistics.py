@@ -25,15 +25,15 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import transitions_of
 from nx_dynhomophily.terms.pair_values import is_number
 
-Values: TypeAlias = dict[Hashable, float]
-Statistic: TypeAlias = Callable[[list[Snapshot]], Values]
+Measured: TypeAlias = dict[Hashable, float]
+Statistic: TypeAlias = Callable[[list[Snapshot]], Measured]
 
 _SOURCES = 64
 
 
 def choose_statistics(wanted: Any, directed: bool, absent: str) -> dict[str, Statistic]:
     """Turn the names and functions that a user lists into statistics, by name."""
-    of_graphs: dict[str, Callable[[Snapshot], Values]] = {
+    of_graphs: dict[str, Callable[[Snapshot], Measured]] = {
         "degree": partial(_degrees, [0, 1])
     }
     if directed:
@@ -88,7 +88,7 @@ def _name(item: Any) -> str:
     return str(getattr(getattr(item, "func", item), "__name__", item))
 
 
-def _mean(function: Callable[[Snapshot], Values], data: list[Snapshot]) -> Values:
+def _mean(function: Callable[[Snapshot], Measured], data: list[Snapshot]) -> Measured:
     later = [snapshot for _, snapshot in consecutive(data)]
     total: Counter[Hashable] = Counter()
     for snapshot in later:
@@ -96,7 +96,7 @@ def _mean(function: Callable[[Snapshot], Values], data: list[Snapshot]) -> Value
     return {value: number / len(later) for value, number in total.items()}
 
 
-def _users(name: str, function: Callable[[Any], Any], snapshot: Snapshot) -> Values:
+def _users(name: str, function: Callable[[Any], Any], snapshot: Snapshot) -> Measured:
     try:
         result = function(snapshot.to_graph())
     except Exception as error:
@@ -117,7 +117,7 @@ def _users(name: str, function: Callable[[Any], Any], snapshot: Snapshot) -> Val
     return {value: float(number) for value, number in result.items()}
 
 
-def _histogram(values: Ints) -> Values:
+def _histogram(values: Ints) -> Measured:
     return dict(enumerate(np.bincount(values).astype(float).tolist()))
 
 
@@ -128,20 +128,20 @@ def _in_series(snapshot: Snapshot) -> Bools:
     return snapshot.scope
 
 
-def _triads(absent: str, snapshot: Snapshot) -> Values:
+def _triads(absent: str, snapshot: Snapshot) -> Measured:
     if absent == "missing" and snapshot.present is not None:
         return triad_census(snapshot, snapshot.present)
     return triad_census(snapshot, _in_series(snapshot))
 
 
-def _degrees(ends: list[int], snapshot: Snapshot) -> Values:
+def _degrees(ends: list[int], snapshot: Snapshot) -> Measured:
     both = split(snapshot.edges)
     counted = np.concatenate([both[k] for k in ends])
     degrees = np.bincount(counted, minlength=len(snapshot.nodes))
     return _histogram(degrees[_in_series(snapshot)])
 
 
-def _reciprocity(snapshot: Snapshot) -> Values:
+def _reciprocity(snapshot: Snapshot) -> Measured:
     mutual = among(join(*split(snapshot.edges)[::-1]), snapshot.edges)
     return {None: float(mutual.sum()) / max(len(mutual), 1)}
 
@@ -161,21 +161,18 @@ def _partners(adjacency: Any) -> Ints:
     return np.asarray((upper + upper.multiply(adjacency @ adjacency)).data - 1)
 
 
-def _shared_partners(snapshot: Snapshot) -> Values:
+def _shared_partners(snapshot: Snapshot) -> Measured:
     return _histogram(_partners(_neighbors(snapshot)))
 
 
-def _clustering(snapshot: Snapshot) -> Values:
+def _clustering(snapshot: Snapshot) -> Measured:
     adjacency = _neighbors(snapshot)
     degree = np.diff(adjacency.indptr).astype(float)
-    return {
-        None: 2
-        * float(_partners(adjacency).sum())
-        / max(float(degree @ (degree - 1)), 1)
-    }
+    closed, paths = 2 * _partners(adjacency).sum(), degree @ (degree - 1)
+    return {None: float(closed) / max(float(paths), 1)}
 
 
-def _distances(snapshot: Snapshot) -> Values:
+def _distances(snapshot: Snapshot) -> Measured:
     """Count the nodes at each distance from a typical node, ignoring direction.
 
     The searches from up to 64 evenly spaced sources run together, one on each bit.
@@ -186,7 +183,7 @@ def _distances(snapshot: Snapshot) -> Values:
     seen = np.zeros(len(snapshot.nodes), np.uint64)
     bits = np.uint64(1) << np.arange(count, dtype=np.uint64)
     seen[members[np.arange(count) * len(members) // count]] = bits
-    found: Values = {}
+    found: Measured = {}
     while len(linked):
         new = (
             np.bitwise_or.reduceat(seen[adjacency.indices], adjacency.indptr[linked])
@@ -199,7 +196,7 @@ def _distances(snapshot: Snapshot) -> Values:
     return found
 
 
-def _turnover(absent: str, data: list[Snapshot]) -> Values:
+def _turnover(absent: str, data: list[Snapshot]) -> Measured:
     """Count the edges that form or dissolve on the way to each snapshot."""
     position = {id(snapshot): k for k, snapshot in enumerate(data)}
     return {
@@ -211,7 +208,7 @@ def _turnover(absent: str, data: list[Snapshot]) -> Values:
     }
 
 
-def _durations(data: list[Snapshot]) -> Values:
+def _durations(data: list[Snapshot]) -> Measured:
     """Count ties by how many snapshots in a row they were seen."""
     ended, edges, ages, series = [], NO_KEYS, NO_KEYS, data[0].series
     for snapshot in data:

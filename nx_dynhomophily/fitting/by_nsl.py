@@ -12,8 +12,8 @@ import numpy as np
 from nx_dynhomophily.arrays import Bools, Floats
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.estimation.nsl.rounds import (
-    Options,
-    Solution,
+    NslOptions,
+    NslSolution,
     fit_part,
     to_unit_scale,
 )
@@ -21,7 +21,7 @@ from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.fitting.preparation import constant_estimate
 from nx_dynhomophily.model.estimate import Estimate, Report
 from nx_dynhomophily.network.nodes import Nodes
-from nx_dynhomophily.risk.dense import Counts
+from nx_dynhomophily.risk.dense import DenseCounts
 from nx_dynhomophily.risk.screening import (
     separating_columns,
     separation_notes,
@@ -31,24 +31,24 @@ from nx_dynhomophily.terms.features import Feature, evaluate
 from nx_dynhomophily.terms.term import Column
 
 
-class Problem(NamedTuple):
+class NslProblem(NamedTuple):
     """One part, before it meets its counts or frequencies."""
 
     name: str
     columns: list[Column]
     features: dict[Column, Feature]
-    options: Options
+    options: NslOptions
     nodes: Nodes
 
 
 def nsl_estimate(
-    problem: Problem, source: Counts | Floats, unobserved: float
+    problem: NslProblem, source: DenseCounts | Floats, unobserved: float
 ) -> Estimate:
     """Fit one part to its counts, or to frequencies that the user gave."""
     name, columns, _, options, nodes = problem
     scale = "intercept" if options.intercept == "fixed" else "unit"
     upper = ~np.tri(len(nodes), dtype=bool)
-    if not isinstance(source, Counts):
+    if not isinstance(source, DenseCounts):
         report = Report(notes=("Fitted to the frequencies given, not to counts.",))
         z, kept = _screen(problem)
         observed, at_risk = source, upper[upper]
@@ -83,7 +83,7 @@ def nsl_estimate(
     return Estimate(name, nodes, parameters, tuple(kept), report, scale)
 
 
-def _screen(problem: Problem) -> tuple[Floats, list[Column]]:
+def _screen(problem: NslProblem) -> tuple[Floats, list[Column]]:
     """Give Z for all pairs, which the loss sums over whether at risk or not."""
     features = [problem.features[column] for column in problem.columns]
     z = evaluate(features, problem.nodes.all_pairs())
@@ -116,7 +116,7 @@ def _share(marked: Bools) -> str:
 
 
 def _fit_notes(
-    problem: Problem, solution: Solution, kept: list[Column]
+    problem: NslProblem, solution: NslSolution, kept: list[Column]
 ) -> Iterator[str]:
     """Describe a solution, and warn of what is doubtful in it."""
     name, asked = problem.name, problem.options.rank
@@ -139,7 +139,7 @@ def _fit_notes(
         yield note
 
 
-def _report(report: Report, solution: Solution, nodes: Nodes) -> Report:
+def _report(report: Report, solution: NslSolution, nodes: Nodes) -> Report:
     report = replace(
         report, converged=solution.converged, loss_history=tuple(solution.losses)
     )

@@ -10,7 +10,7 @@ import numpy as np
 from nx_dynhomophily.arrays import Seed, parent_generator
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.fitting.by_likelihood import explain
-from nx_dynhomophily.fitting.memory import with_memory
+from nx_dynhomophily.fitting.learning.memory import with_memory
 from nx_dynhomophily.fitting.preparation import Study, prepare
 from nx_dynhomophily.fitting.progress import Tick, no_tick, progress_bar
 from nx_dynhomophily.fitting.settings import FitSettings

@@ -11,7 +11,7 @@ import pandas as pd
 from nx_dynhomophily.errors import check_memory
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.fitting import nsl_input
-from nx_dynhomophily.fitting.by_nsl import Problem, nsl_estimate
+from nx_dynhomophily.fitting.by_nsl import NslProblem, nsl_estimate
 from nx_dynhomophily.fitting.preparation import Study, core_from, prepare
 from nx_dynhomophily.forecasting.annotate import annotate as annotate_graphs
 from nx_dynhomophily.forecasting.annotate import writable
@@ -118,7 +118,7 @@ def fit_nsl_study(
     problems = []
     for part in PARTS:
         options = nsl_input.options_of(keywords, init, part, data)
-        problems.append(Problem(part, columns[part], features, options, nodes))
+        problems.append(NslProblem(part, columns[part], features, options, nodes))
     sources = (
         count_all(transitions_of(data, "isolated"))
         if frequencies is None

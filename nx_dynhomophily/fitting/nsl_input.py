@@ -16,7 +16,7 @@ from nx_dynhomophily.errors import (
     warn,
 )
 from nx_dynhomophily.estimation.nsl.latent import default_penalty
-from nx_dynhomophily.estimation.nsl.rounds import Options
+from nx_dynhomophily.estimation.nsl.rounds import NslOptions
 from nx_dynhomophily.fitting.preparation import Study
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.panel import consecutive
@@ -86,7 +86,7 @@ def _rank(rank: Any) -> int | str | None:
 
 def options_of(
     settings: dict[str, Any], init: Any, part: str, data: list[Snapshot]
-) -> Options:
+) -> NslOptions:
     """Give the options of one part, checked against the data."""
     nodes, rank = data[0].nodes, settings["rank"][part]
     if isinstance(rank, int) and rank >= len(nodes):
@@ -99,7 +99,7 @@ def options_of(
         start = symmetric_matrix(start, nodes, f"The starting H of {part}")
     penalty = settings["penalty"][part] or default_penalty(len(data), len(nodes))
     intercept, max_iter, tol = (settings[k] for k in ("intercept", "max_iter", "tol"))
-    return Options(intercept, rank, penalty, start, max_iter, tol)
+    return NslOptions(intercept, rank, penalty, start, max_iter, tol)
 
 
 def as_one_network(study: Study) -> Study:

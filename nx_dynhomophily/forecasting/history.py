@@ -38,7 +38,7 @@ _BY_PAIR = (*HALF_LIVES, "volume", "now volume", "changes", "age", "since")
 _BY_END = (*HALF_LIVES, "degree", "gained", "lost", "changing")
 _BY_NODE = ("snapshots", "steps", "transitions", "idle", "pulse", "fewest", "most")
 
-Table = dict[str, Any]
+Arrays = dict[str, Any]
 """Arrays by name, with a last axis that runs over pairs or nodes."""
 
 
@@ -135,9 +135,9 @@ class History:
     """
 
     keys: Ints
-    pairs: Table
-    ends: Table
-    nodes: Table
+    pairs: Arrays
+    ends: Arrays
+    nodes: Arrays
     unit: float | None  # the typical weight of a tie, or None to ignore weights
 
     @classmethod
@@ -219,7 +219,7 @@ class History:
         }
         return History(keys, pairs, ends, by_node, self.unit)
 
-    def _listing(self, edges: Ints) -> tuple[Ints, Table]:
+    def _listing(self, edges: Ints) -> tuple[Ints, Arrays]:
         """Make room for the pairs that are linked for the first time."""
         new = edges[~among(edges, self.keys)]
         places = np.searchsorted(self.keys, new) + np.arange(len(new))
@@ -265,7 +265,7 @@ class History:
     def widened(self, count: int) -> History:
         """Add nodes at the end, of which nothing is known, until there are so many."""
 
-        def padded(table: Table) -> Table:
+        def padded(table: Arrays) -> Arrays:
             more = count - len(self.nodes["steps"])
             return {
                 name: np.concatenate([x, np.zeros((*x.shape[:-1], more))], axis=-1)

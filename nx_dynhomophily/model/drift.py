@@ -61,11 +61,8 @@ def next_level(levels: Floats, seen: Bools) -> float:
         return 0.0
     # From the plain mean, where every step counts alike, to the last step alone.
     decays = np.linspace(1, 0, 21)
-    mean, weight, errors = (
-        np.full(len(decays), past[0]),
-        np.ones(len(decays)),
-        0 * decays,
-    )
+    mean = np.full(len(decays), past[0])
+    weight, errors = np.ones(len(decays)), np.zeros(len(decays))
     for level in past[1:]:
         errors += (level - mean) ** 2
         weight = 1 + decays * weight

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.model.model import Model, core_of
-from nx_dynhomophily.model.tables import Table
+from nx_dynhomophily.model.tables import PrintedTable
 from nx_dynhomophily.terms.covariates import PARTS
 
 _STARS = (0.05, 0.01, 0.001)
@@ -62,7 +62,7 @@ def coefficient_table(models: Mapping[Any, Model]) -> pd.DataFrame:
     columns = [_cells(model, with_drift) for model in models.values()]
     rows = list(dict.fromkeys(row for column in columns for row in column))
     rows.sort(key=lambda row: _SECTIONS.index(row[0]))
-    return Table(
+    return PrintedTable(
         [[column.get(row, "") for column in columns] for row in rows],
         index=pd.MultiIndex.from_tuples(rows),
         columns=pd.Index(list(models), tupleize_cols=False),

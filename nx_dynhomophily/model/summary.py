@@ -76,7 +76,8 @@ def summarize(core: Core) -> Summary:
     """Describe the data, then each part, then how to read the numbers."""
     nodes, link, origin = core.nodes, core.link, core.origin
     kind = "directed" if nodes.directed else "undirected"
-    kind += ", bipartite" * (nodes.sides is not None)
+    if nodes.sides is not None:
+        kind += ", bipartite"
     data = f"{len(nodes):,} nodes ({kind})"
     if origin.transitions:
         series = len(core.timeline) - origin.transitions

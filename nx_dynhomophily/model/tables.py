@@ -29,12 +29,12 @@ _LATEX = str.maketrans(
 )
 
 
-class Table(pd.DataFrame):
+class PrintedTable(pd.DataFrame):
     """A DataFrame whose text shows as typed in LaTeX and in notebooks."""
 
     @property
-    def _constructor(self) -> type[Table]:
-        return Table
+    def _constructor(self) -> type[PrintedTable]:
+        return PrintedTable
 
     def to_latex(self, buf: Any = None, **options: Any) -> Any:
         """Write the table as `DataFrame.to_latex` does, but escaped by default."""
@@ -67,7 +67,7 @@ def _latex(value: Any) -> Any:
     return re.sub(r"^(?=\s*[\[*])|(?<=-)(?=-)", "{}", str(value).translate(_LATEX))
 
 
-def part_table(estimate: Estimate, alpha: float) -> Table:
+def part_table(estimate: Estimate, alpha: float) -> PrintedTable:
     """Give a row for each coefficient, with NaN for errors that it does not have."""
     unknown = np.full(len(estimate.columns), np.nan)
     columns = {
@@ -78,7 +78,7 @@ def part_table(estimate: Estimate, alpha: float) -> Table:
     if estimate.errors is not None and estimate.columns:
         columns["stderr"], columns["pvalue"] = estimate.stderr(), estimate.pvalues()
         columns["lower"], columns["upper"] = estimate.interval(alpha)
-    return Table(columns)
+    return PrintedTable(columns)
 
 
 def model_table(core: Core, alpha: float) -> pd.DataFrame:

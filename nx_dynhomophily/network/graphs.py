@@ -52,10 +52,10 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
     directed = None
     for G, series, attributes in graphs_in(snapshots):
         if directed not in (None, G.is_directed()):
+            kind = "directed" if G.is_directed() else "undirected"
             raise InputError(
-                f"Snapshot {len(reads)} is {'un' * bool(directed)}directed and the "
-                "ones before it are not. Make them alike, with G.to_undirected() or "
-                "G.to_directed()."
+                f"Snapshot {len(reads)} is {kind} and the ones before it are not. Make "
+                "them alike, with G.to_undirected() or G.to_directed()."
             )
         directed = G.is_directed()
         roster = _roster(G, position, reads[-1].roster if reads else None)

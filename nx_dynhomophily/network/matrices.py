@@ -15,7 +15,7 @@ from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.network.labels import as_known
 
 
-class Entries(NamedTuple):
+class MatrixEntries(NamedTuple):
     """The entries of a matrix that are off its diagonal and not zero."""
 
     first: Ints
@@ -26,7 +26,7 @@ class Entries(NamedTuple):
     symmetric: bool
 
 
-def read_matrix(matrix: Any, subject: str) -> Entries:
+def read_matrix(matrix: Any, subject: str) -> MatrixEntries:
     """Read a square matrix; `subject` names it in errors."""
     labels = None
     if isinstance(matrix, pd.DataFrame):
@@ -43,7 +43,7 @@ def read_matrix(matrix: Any, subject: str) -> Entries:
     off = cells.row != cells.col
     first, second, values = cells.row[off], cells.col[off], cells.data[off]
     symmetric = is_symmetric(first, second, values, size)
-    return Entries(first, second, values, size, labels, symmetric)
+    return MatrixEntries(first, second, values, size, labels, symmetric)
 
 
 def nonzero_cells(

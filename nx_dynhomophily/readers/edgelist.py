@@ -32,7 +32,7 @@ from nx_dynhomophily.readers.events.windows import (
     make_windows,
     warn_if_thin,
 )
-from nx_dynhomophily.readers.nodes.attributes import Rows, attributes_by_snapshot
+from nx_dynhomophily.readers.nodes.attributes import NodeRows, attributes_by_snapshot
 from nx_dynhomophily.readers.nodes.ids import Known
 from nx_dynhomophily.readers.nodes.nodetable import NodeTable, read_nodes
 from nx_dynhomophily.readers.sources import TableLike, open_events, open_nodes
@@ -311,7 +311,7 @@ def _node_data(
         ticks = plan.axis.ticks(times, f"The time {table.time.cite(0)}")
         snapshot = windows.snapshot_of(ticks)[table.time.codes]
         rank = pd.factorize(ticks, sort=True)[0][table.time.codes]
-    rows = Rows(roster.of_row, rank, snapshot)
+    rows = NodeRows(roster.of_row, rank, snapshot)
     changing = attributes_by_snapshot(table, rows, roster.labels, len(windows))
     return (columns | fixed for columns in changing)
 

@@ -14,7 +14,7 @@ from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.risk.transitions import Transition
 
 
-class Counts(NamedTuple):
+class DenseCounts(NamedTuple):
     """A part's events and exposure; undirected pairs are above the diagonal only."""
 
     events: Ints
@@ -29,7 +29,7 @@ class Counts(NamedTuple):
         return result if nodes.directed else result + result.T
 
 
-def count_all(steps: Sequence[Transition]) -> dict[str, Counts]:
+def count_all(steps: Sequence[Transition]) -> dict[str, DenseCounts]:
     """Count both parts in one pass."""
     nodes = steps[0].start.nodes
     size = len(nodes)
@@ -54,8 +54,8 @@ def count_all(steps: Sequence[Transition]) -> dict[str, Counts]:
     unlinked = np.asarray(attended, np.int32) - (linked + hidden).reshape(shape)
     unlinked *= nodes.counted(positions[:, None], positions)
     return {
-        "formation": Counts(formed.reshape(shape).copy(), unlinked),
-        "dissolution": Counts(
+        "formation": DenseCounts(formed.reshape(shape).copy(), unlinked),
+        "dissolution": DenseCounts(
             (linked - kept).reshape(shape), linked.reshape(shape).copy()
         ),
     }

@@ -40,7 +40,9 @@ def usable_columns(
             f"{some(dropped, 10)}."
         )
     if redundant:
-        others = "earlier covariates" + " or the node effects" * (ends is not None)
+        others = "earlier covariates"
+        if ends is not None:
+            others += " or the node effects"
         warn(f"Dropped from {part}, as collinear with {others}: {some(redundant, 10)}.")
     return kept
 

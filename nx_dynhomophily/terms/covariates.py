@@ -127,7 +127,9 @@ def _guess(name: str, snapshots: list[Snapshot]) -> Term:
         numeric = all(isinstance(value, numbers.Real) for value in values)
         if numeric and not all(float(value).is_integer() for value in values):
             return absdiff(name)
-    other = f", or dh.edge_attr({name!r}) for the edges' values" * (name in edge_names)
+    other = ""
+    if name in edge_names:
+        other = f", or dh.edge_attr({name!r}) for the edges' values"
     raise InputError(
         f"The attribute {name!r}, with values like {some(values[:3])}, could be read "
         f"in more than one way. Use dh.same({name!r}) for codes of groups, or "

@@ -59,7 +59,7 @@ def server(tmp_path, monkeypatch):
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as site:
         published = [
-            files.File(
+            files.PublishedFile(
                 name,
                 f"http://127.0.0.1:{site.server_port}/{name}",
                 hashlib.sha256(content).hexdigest(),

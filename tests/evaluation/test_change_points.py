@@ -8,8 +8,8 @@ from networks import untidy_series
 
 import nx_dynhomophily as dh
 from nx_dynhomophily.errors import held_warnings
-from nx_dynhomophily.evaluation import change_points_scan as scan
-from nx_dynhomophily.evaluation import change_points_scores
+from nx_dynhomophily.evaluation.changes import scan
+from nx_dynhomophily.evaluation.changes import scores as step_scores
 
 SIZE, STEPS = 80, 30
 
@@ -73,7 +73,7 @@ def test_a_denser_network_has_no_other_structure():
 
 
 def test_sampled_pairs_give_the_same_answer(monkeypatch):
-    monkeypatch.setattr(change_points_scores, "EXACT_CELLS", 0)
+    monkeypatch.setattr(step_scores, "EXACT_CELLS", 0)
     assert found(draw({12: {"effect": -0.5}})) == [(12, "formation", "coefficients")]
 
 

@@ -8,7 +8,7 @@ import pytest
 from networks import small_data
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.estimation.two_way import Counts, fit_two_way
+from nx_dynhomophily.estimation.two_way import PartCounts, fit_two_way
 from nx_dynhomophily.evaluation import outcomes, ranking
 
 
@@ -78,8 +78,8 @@ def test_the_two_way_model_recovers_its_own_parameters():
     beta, _, _, ties = two_way_data(60, 100)
     i, j = np.triu_indices(60, 1)
     before, after = ties[:-1, i, j], ties[1:, i, j]
-    formation = Counts(i, j, 1.0 * (after & ~before).sum(0), 1.0 * (~before).sum(0))
-    dissolution = Counts(i, j, 1.0 * (before & ~after).sum(0), 1.0 * before.sum(0))
+    formation = PartCounts(i, j, 1.0 * (after & ~before).sum(0), 1.0 * (~before).sum(0))
+    dissolution = PartCounts(i, j, 1.0 * (before & ~after).sum(0), 1.0 * before.sum(0))
     assert np.abs(fit_two_way(formation, dissolution, 60) - beta).mean() < 0.06
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.estimation.likelihood.blocks import Ties, find_blocks
+from nx_dynhomophily.estimation.likelihood.blocks import PairEvents, find_blocks
 from nx_dynhomophily.model.model import core_of
 
 SIZES = [100, 35, 10]
@@ -23,7 +23,7 @@ def counts(rates, seed):
     observed = (half + half.T).astype(float)
     degrees = observed.sum(axis=1)
     expected = np.outer(degrees, degrees) / degrees.sum() * (1 - np.eye(len(rates)))
-    return Ties(sparse.csr_array(observed), sparse.csr_array(expected))
+    return PairEvents(sparse.csr_array(observed), sparse.csr_array(expected))
 
 
 def same(labels):

@@ -16,7 +16,7 @@ import nx_dynhomophily as dh
 SIZE, LENGTH = 24, 12
 
 
-def snapshots(directed=False, bipartite=False, dated=False):
+def snapshots(directed=False, bipartite=False, dated=False, rooms=False):
     """Draw ties that favor a team, two hidden camps and the changing `plans`."""
     rng = random.Random(7)
     empty = nx.DiGraph() if directed else nx.Graph()
@@ -28,6 +28,9 @@ def snapshots(directed=False, bipartite=False, dated=False):
     pairs = [
         (u, v) for u, v in choose(empty, 2) if not bipartite or (u < 10) != (v < 10)
     ]
+    if rooms:
+        nx.set_node_attributes(empty, {node: node % 2 for node in empty}, "room")
+        pairs = [(u, v) for u, v in pairs if u % 2 == v % 2]
     graphs, linked = [], set()
     for step, plan in enumerate([nx.Graph(), *plans()[:-1]]):
         G = empty.copy()
@@ -69,8 +72,27 @@ def _planned(graphs):
     return dh.fit(graphs, ["team", dh.relation(plans(), "plan")], rank=0)
 
 
+def _designed(graphs):
+    """Forbid a pair that is never linked, and read the plans by year."""
+    never = min(nx.non_edges(nx.compose_all(graphs)))
+    plan = dh.relation(dict(enumerate(plans(), 2001)), "plan")
+    terms = [
+        dh.sender("team"),
+        dh.receiver("x") * dh.graph_attr("time"),
+        dh.common_neighbors("transitive", decay=0.5),
+        dh.popularity(),
+        plan,
+    ]
+    return dh.fit(graphs, terms, link="logit", rank=0, forbidden=[never])
+
+
+def _updated(graphs):
+    model = dh.fit(graphs[:-2], ["team"], link="logit", memory=True, period=3, rank=0)
+    return dh.update(model, graphs[-2:])
+
+
 # By name: the kind of snapshots, and how a model is made of them.
-STUDIES = {
+SINCE_FORMAT_1 = {
     "undirected": ({}, _fit("team", "x", dh.common_neighbors())),
     "logit": ({}, _fit(dh.mix("team"), dh.node_sum("x"), link="logit")),
     "directed": ({"directed": True}, _fit("team", dh.reciprocity(), "weight", rank=1)),
@@ -81,6 +103,12 @@ STUDIES = {
     "dated_relation": ({"dated": True}, _planned),
     "nsl": ({}, lambda graphs: dh.fit_nsl(graphs, ["team", "x"], rank=1)),
     "given": ({}, _given),
+}
+STUDIES = SINCE_FORMAT_1 | {
+    "drift": ({"dated": True}, _fit("team", drift="nodes")),
+    "design": ({"directed": True, "dated": True}, _designed),
+    "rooms": ({"rooms": True}, _fit("team", within="room", drift="steps")),
+    "updated_memory": ({"dated": True}, _updated),
 }
 
 
@@ -121,7 +149,8 @@ def forecasts(model, graphs):
         "annotated": [p for *_, p in annotated[1].edges(data="p_dissolve")],
     }
     if not re.search("common_neighbors|reciprocity", repr(model.covariates)):
-        found["later"] = dh.forecast(model, graphs[-1], steps=3).loc[3]
+        if "Forecasts use a memory of" not in str(model.summary()):  # which simulates
+            found["later"] = dh.forecast(model, graphs[-1], steps=3).loc[3]
         long_run = dh.stationary_graph(model, threshold=0)
         found["long run"] = [edge["weight"] for edge in long_run[3].values()]
     return _plain(found)

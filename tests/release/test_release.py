@@ -5,7 +5,15 @@ from functools import reduce
 from pathlib import Path
 
 import pytest
-from studies import STUDIES, errors, estimates, forecasts, parameters, snapshots
+from studies import (
+    SINCE_FORMAT_1,
+    STUDIES,
+    errors,
+    estimates,
+    forecasts,
+    parameters,
+    snapshots,
+)
 
 import nx_dynhomophily as dh
 
@@ -23,8 +31,9 @@ def assert_answers(model, graphs, expected, tolerance):
         assert found[key] == close, key
 
 
-def test_every_study_has_a_model_of_format_1():
-    assert {f"{name}.v1.dh" for name in STUDIES} <= {path.name for path in SAVED}
+@pytest.mark.parametrize(("version", "names"), [(1, SINCE_FORMAT_1), (2, STUDIES)])
+def test_every_study_has_a_model_of_each_format(version, names):
+    assert {f"{name}.v{version}.dh" for name in names} <= {p.name for p in SAVED}
 
 
 @pytest.mark.parametrize("saved_again", [False, True])
@@ -36,7 +45,9 @@ def test_a_saved_model_answers_as_it_did(path, saved_again, tmp_path):
         model = dh.load(tmp_path / "again.dh")
     kind, _ = STUDIES[path.name.split(".")[0]]
     expected = json.loads(path.with_suffix(".json").read_text())
-    assert_answers(model, snapshots(**kind), expected, 1e-9)
+    # From format 2 on, memory reads its signals in single precision.
+    is_single = "memory" in path.name and ".v1." not in path.name
+    assert_answers(model, snapshots(**kind), expected, 1e-5 if is_single else 1e-9)
 
 
 @pytest.mark.parametrize("name", STUDIES)

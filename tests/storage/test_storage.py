@@ -4,6 +4,8 @@ import datetime
 import json
 import os
 import pickle
+import subprocess
+import sys
 import uuid
 import zipfile
 from pathlib import Path
@@ -204,3 +206,17 @@ def test_a_damaged_file_is_refused_or_unharmed(tmp_path_factory, where, removed,
     except dh.InputError:
         return
     assert model.theta.equals(dh.load(DATA / "version1.dh").theta)
+
+
+def test_a_new_process_knows_every_kind_of_term_that_a_file_may_name():
+    code = """
+import importlib, pkgutil
+import nx_dynhomophily as dh
+from nx_dynhomophily.terms.term import KINDS
+
+known = set(KINDS)
+for module in pkgutil.walk_packages(dh.terms.__path__, "nx_dynhomophily.terms."):
+    importlib.import_module(module.name)
+assert "interaction" in known and known == set(KINDS), set(KINDS) - known
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, Ints, run_starts
+from nx_dynhomophily.arrays import Floats, Ints, run_starts, totals
 from nx_dynhomophily.estimation.inference.information import Information
 from nx_dynhomophily.estimation.likelihood.penalties import Point, pool_deviations
-from nx_dynhomophily.estimation.likelihood.rows import Rows, sums
+from nx_dynhomophily.estimation.likelihood.rows import Rows
 
 
 class Split(NamedTuple):
@@ -69,7 +69,7 @@ class Clusters:
 
     def by_pair(self, by_row: Floats) -> Floats:
         """Add up a value of the rows within unordered pairs."""
-        return by_row if self.pair is None else sums(by_row, self.pair)
+        return by_row if self.pair is None else totals(self.pair, by_row)
 
     def score(self, information: Information, direction: Point) -> Score:
         """Split the score along a direction at the information's point."""
@@ -95,5 +95,5 @@ class Clusters:
         by_slot += np.einsum("st,st->s", direction.paths, pull.paths)
         nodes = sign * by_slot.reshape(-1, self.n_nodes).sum(axis=0)
         for end in (self.first, self.second):
-            nodes += sums(pairs, end, self.n_nodes)
+            nodes += totals(end, pairs, self.n_nodes)
         return Split(pairs, nodes, float(pairs.sum()) + sign * direction.dot(pull))

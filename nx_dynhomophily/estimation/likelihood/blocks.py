@@ -35,15 +35,15 @@ _KINSHIP = 1 / 3
 _SEPARATE = 0.1
 
 
-class Ties(NamedTuple):
+class PairEvents(NamedTuple):
     """Events by pair of nodes, as symmetric matrices."""
 
     observed: sparse.csr_array
     expected: sparse.csr_array
 
-    def among(self, members: Ints) -> Ties:
+    def among(self, members: Ints) -> PairEvents:
         """Keep the pairs of some nodes."""
-        return Ties(*(matrix[members][:, members] for matrix in self))
+        return PairEvents(*(matrix[members][:, members] for matrix in self))
 
 
 def blocks_at(objective: Objective, point: Point, nodes: Ints) -> Ints:
@@ -54,7 +54,7 @@ def blocks_at(objective: Objective, point: Point, nodes: Ints) -> Ints:
         return np.where(_is_separate(ties, labels)[labels], labels, -1)[nodes]
 
 
-def _ties_of(objective: Objective, point: Point) -> Ties:
+def _ties_of(objective: Objective, point: Point) -> PairEvents:
     """Add up the events of each pair, in both directions, and those a fit expects."""
     rows = objective.rows
     expected = np.empty(len(rows))
@@ -66,10 +66,10 @@ def _ties_of(objective: Objective, point: Point) -> Ties:
         sparse.csr_array((values, ends), (size, size), float)
         for values in (rows.events, expected)
     )
-    return Ties(*(half + half.T for half in halves))
+    return PairEvents(*(half + half.T for half in halves))
 
 
-def find_blocks(ties: Ties) -> Ints:
+def find_blocks(ties: PairEvents) -> Ints:
     """Number each node's block."""
     rng = np.random.default_rng(0)  # for where eigsh starts
     labels = np.zeros(ties.observed.shape[0], np.intp)
@@ -88,7 +88,7 @@ def find_blocks(ties: Ties) -> Ints:
     return labels
 
 
-def _half(ties: Ties, rng: np.random.Generator) -> Ints:
+def _half(ties: PairEvents, rng: np.random.Generator) -> Ints:
     """Give the nodes to split off from a block; none if it is one group."""
     none = np.empty(0, np.intp)
     if ties.observed.shape[0] < 2 * _SMALLEST:
@@ -107,9 +107,9 @@ def _half(ties: Ties, rng: np.random.Generator) -> Ints:
     return np.flatnonzero(labels) if is_clear else none
 
 
-def _as_one_group(ties: Ties) -> Ties:
+def _as_one_group(ties: PairEvents) -> PairEvents:
     """Expect of each node as many events as it has within its block."""
-    return Ties(ties.observed, _scaled(ties.expected, _activity(*ties)))
+    return PairEvents(ties.observed, _scaled(ties.expected, _activity(*ties)))
 
 
 def _activity(observed: Matrix, expected: Matrix) -> Floats:
@@ -132,7 +132,7 @@ def _leading_direction(residuals: sparse.csr_array, rng: np.random.Generator) ->
     return np.asarray(eigsh(scaled, 1, which="LA", v0=start, tol=0.01)[1][:, 0])
 
 
-def _gain(ties: Ties, labels: Ints) -> float:
+def _gain(ties: PairEvents, labels: Ints) -> float:
     """Give the log-likelihood that blocks add to one group."""
     fit = _fit(ties, labels)[np.arange(len(labels)), labels]
     # Each pair counts for both of its nodes.
@@ -158,7 +158,7 @@ def _membership(labels: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
 
 
-def _between(ties: Ties, labels: Ints) -> tuple[Floats, Floats]:
+def _between(ties: PairEvents, labels: Ints) -> tuple[Floats, Floats]:
     """Sum the observed and expected events between blocks, and add one to each."""
     member = _membership(labels)
     observed, expected = ((member.T @ matrix @ member).toarray() for matrix in ties)
@@ -177,7 +177,7 @@ def _kinship(observed: Floats, expected: Floats) -> Floats:
     return kinship
 
 
-def _is_separate(ties: Ties, labels: Ints) -> Bools:
+def _is_separate(ties: PairEvents, labels: Ints) -> Bools:
     """Mark the blocks that favor none of the others, as a team does its department."""
     observed, expected = _between(ties, labels)
     if len(observed) <= 3:  # any ties between them can be put down to their activity
@@ -188,7 +188,7 @@ def _is_separate(ties: Ties, labels: Ints) -> Bools:
     return np.asarray(kinship.max(axis=1) < _SEPARATE)
 
 
-def _fit(ties: Ties, labels: Ints) -> Floats:
+def _fit(ties: PairEvents, labels: Ints) -> Floats:
     """Give each node's Poisson log-likelihood in each block, at its best own rate."""
     member = _membership(labels)
     observed, expected = ((matrix @ member).toarray() for matrix in ties)
@@ -198,7 +198,7 @@ def _fit(ties: Ties, labels: Ints) -> Floats:
     return np.asarray(fit)
 
 
-def _reassigned(ties: Ties, labels: Ints) -> Ints:
+def _reassigned(ties: PairEvents, labels: Ints) -> Ints:
     """Move each node to its likeliest block, and give up the tiny blocks."""
     for _ in range(_SWEEPS):
         sizes = np.bincount(labels)
@@ -211,7 +211,7 @@ def _reassigned(ties: Ties, labels: Ints) -> Ints:
     return labels
 
 
-def _merged(ties: Ties, labels: Ints) -> Ints:
+def _merged(ties: PairEvents, labels: Ints) -> Ints:
     """Join the two most akin blocks, until all are distinct."""
     while (kinship := _kinship(*_between(ties, labels))).max() > _KINSHIP:
         kept, joined = np.unravel_index(kinship.argmax(), kinship.shape)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.arrays import Floats, totals
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature
 from nx_dynhomophily.estimation.likelihood.objective import Objective
-from nx_dynhomophily.estimation.likelihood.rows import means, sums
+from nx_dynhomophily.estimation.likelihood.rows import means
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling, slot_information
 
 NO_PRIOR = 1e-3  # a precision this faint only keeps an effect finite
@@ -39,7 +39,7 @@ def degrees_of_freedom(objective: Objective, curvature: Curvature) -> float:
     total -= float((means(effects, slots.pools) / seen).sum())
     if penalties.effects is not None and slots.pooled:
         information = slot_information(curvature, scaling.paths)[:, 0, 0]
-        known = sums(information, slots.pools)
+        known = totals(slots.pools, information)
         # Between two modes, the data tell only the sum of two pools' means.
         pools = float((known / (known + penalties.pools)).sum()) / (1 + slots.two_mode)
         total += pools * (1 - (slots.modes.max() + 1) / len(known))

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Bools, Floats
+from nx_dynhomophily.arrays import Bools, Floats, totals
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.paths import PathPosterior, PathPrior
@@ -21,7 +21,7 @@ from nx_dynhomophily.estimation.likelihood.penalties import (
     deviations,
     pool_deviations,
 )
-from nx_dynhomophily.estimation.likelihood.rows import Rows, Slots, means, sums
+from nx_dynhomophily.estimation.likelihood.rows import Rows, Slots, means
 from nx_dynhomophily.estimation.parameters import principal_axes
 
 # Of the noise edge. On simulations, less let noise in, and more shrank real traits.
@@ -83,7 +83,7 @@ def with_effect_priors(
         precision[members] = _precision(information[members], pull[members])
     pools = penalties.pools
     if slots.pooled:
-        known = sums(information, slots.pools)
+        known = totals(slots.pools, information)
         pull = pool_deviations(point.effects, slots) * (known + pools)
         pools = _precision(known, pull, free=int(slots.modes.max()) + 1)
     return replace(penalties, effects=precision, pools=pools)

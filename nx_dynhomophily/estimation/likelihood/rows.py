@@ -66,11 +66,6 @@ class Slots:
         return np.asarray((sides / np.sqrt(sizes * len(sizes)))[self.modes])
 
 
-def sums(values: Floats, sets: Ints, count: int = 0) -> Floats:
-    """Add up values within numbered sets, of which there are at least `count`."""
-    return np.asarray(np.bincount(sets, values, count), float)
-
-
 def means(values: Floats, sets: Ints) -> Floats:
     """Average values within numbered sets."""
     return np.bincount(sets, values) / np.bincount(sets)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints
+from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, totals
 from nx_dynhomophily.estimation.likelihood import priors
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature, measure
 from nx_dynhomophily.estimation.likelihood.detour import by_wider_tails
@@ -17,7 +17,7 @@ from nx_dynhomophily.estimation.likelihood.guards import guards_at, remaining_ri
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.paths import PathPrior
 from nx_dynhomophily.estimation.likelihood.penalties import Penalties, Point
-from nx_dynhomophily.estimation.likelihood.rows import Rows, sums
+from nx_dynhomophily.estimation.likelihood.rows import Rows
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
 from nx_dynhomophily.estimation.likelihood.solution import Solution
 from nx_dynhomophily.estimation.likelihood.solver import Descent, Stop
@@ -99,8 +99,8 @@ def _start(rows: Rows, options: Options) -> tuple[Objective, Point]:
     if rows.width > 1:
         assert rows.step is not None
         penalties = replace(penalties, free_levels=priors.free_levels(rows))
-        events = sums(rows.events, rows.step, rows.width)
-        exposure = sums(rows.exposure, rows.step, rows.width)
+        events = totals(rows.step, rows.events, rows.width)
+        exposure = totals(rows.step, rows.exposure, rows.width)
         levels = np.log((events + 1) / (mean * exposure + 1))
         # Odds and probabilities part ways where events are common.
         point = point._replace(levels=levels if mean < 0.1 else levels / 2)

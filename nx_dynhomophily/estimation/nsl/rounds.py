@@ -19,7 +19,7 @@ from nx_dynhomophily.estimation.nsl.nodes import (
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 
 
-class Options(NamedTuple):
+class NslOptions(NamedTuple):
     """What the user chose; `penalty` counts only where `rank` is None."""
 
     intercept: bool | str
@@ -30,7 +30,7 @@ class Options(NamedTuple):
     tol: float
 
 
-class Solution(NamedTuple):
+class NslSolution(NamedTuple):
     """The estimates before Step 4, and how they were reached."""
 
     parameters: Parameters
@@ -67,7 +67,7 @@ class Design(NamedTuple):
         return float(constant.sum() - slopes @ self.center), slopes
 
 
-def fit_part(observed: Floats, z: Floats, options: Options) -> Solution:
+def fit_part(observed: Floats, z: Floats, options: NslOptions) -> NslSolution:
     """Fit Â, which has an entry above 0; `z` has a column for each pair i < j."""
     design = Design.of(z, len(observed), options.intercept is True)
     if options.intercept == "fixed":
@@ -98,7 +98,9 @@ def fit_part(observed: Floats, z: Floats, options: Options) -> Solution:
         *principal_axes(traits, np.sign(shrunk.values), directed=False),
     )
     bounded = at_bound(fit.shape, active)
-    return Solution(parameters, losses, converged and solved, solved, bounded, shrunk)
+    return NslSolution(
+        parameters, losses, converged and solved, solved, bounded, shrunk
+    )
 
 
 def settled(old: NodeFit, new: NodeFit, tol: float) -> bool:
@@ -116,7 +118,7 @@ def settled(old: NodeFit, new: NodeFit, tol: float) -> bool:
     )
 
 
-def spectral_start(observed: Floats, z: Floats, options: Options) -> Floats | None:
+def spectral_start(observed: Floats, z: Floats, options: NslOptions) -> Floats | None:
     """Take the low-rank part of Â for θ_i θ_j H_ij, and fit θ to the rest."""
     shrunk = soft_threshold(observed, options.rank, options.penalty)
     low_rank = _off_diagonal(shrunk, np.ones(len(observed)))
@@ -137,7 +139,7 @@ def to_unit_scale(parameters: Parameters, z: Floats) -> Parameters | None:
     return parameters.divided(float(np.linalg.norm(coef)) if len(coef) else intercept)
 
 
-def _fit_reduced(observed: Floats, design: Design) -> Solution:
+def _fit_reduced(observed: Floats, design: Design) -> NslSolution:
     """Fit the model without latent traits; its intercept of 1 stands in for H."""
     size, active = len(observed), with_events(observed)
     profile = Profile(observed, design.z, 1 - np.eye(size), None)
@@ -145,17 +147,17 @@ def _fit_reduced(observed: Floats, design: Design) -> Solution:
     coef, traits = design.original(fit.coef)[1], np.empty((size, 0))
     parameters = Parameters("identity", fit.propensity, 1.0, coef, traits, np.empty(0))
     bounded = at_bound(fit.shape, active)
-    return Solution(parameters, [max(fit.loss, 0.0)], solved, solved, bounded, None)
+    return NslSolution(parameters, [max(fit.loss, 0.0)], solved, solved, bounded, None)
 
 
-def _start(observed: Floats, z: Floats, options: Options) -> Floats | None:
+def _start(observed: Floats, z: Floats, options: NslOptions) -> Floats | None:
     if not isinstance(options.init, str):
         return options.init if options.init.any() else None
     return spectral_start(observed, z, options) if options.init == "spectral" else None
 
 
 def _latent_step(
-    observed: Floats, z: Floats, fit: NodeFit, options: Options
+    observed: Floats, z: Floats, fit: NodeFit, options: NslOptions
 ) -> tuple[Shrunk, float]:
     """Give L = D_f H D_f, and the penalized objective there."""
     root = np.sqrt(fit.propensity)

@@ -15,7 +15,7 @@ from nx_dynhomophily.readers.tables.frames import (
     pandas_pieces,
     with_index_columns,
 )
-from nx_dynhomophily.readers.tables.table import Column, Table, no_rows
+from nx_dynhomophily.readers.tables.table import Table, TableColumn, no_rows
 from nx_dynhomophily.readers.times.axis import without_open_ends
 
 #: The user's name or position for the column of each role, such as "source".
@@ -28,11 +28,11 @@ FRAME_NAME = "the edge table"
 class Events(NamedTuple):
     """Some rows of a log. Only `end` has gaps."""
 
-    source: Column
-    target: Column
-    time: Column
-    end: Column | None = None
-    weight: Column | None = None
+    source: TableColumn
+    target: TableColumn
+    time: TableColumn
+    end: TableColumn | None = None
+    weight: TableColumn | None = None
 
 
 class Log(Protocol):

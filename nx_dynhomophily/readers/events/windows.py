@@ -12,7 +12,13 @@ from nx_dynhomophily.errors import InputError, warn
 from nx_dynhomophily.network.calendar import DAY
 from nx_dynhomophily.readers.events.counts import Stretches
 from nx_dynhomophily.readers.times.axis import Axis, Notation
-from nx_dynhomophily.readers.times.grids import Calendar, Distinct, Even, Grid, rounding
+from nx_dynhomophily.readers.times.grids import (
+    Distinct,
+    Even,
+    OnWallClock,
+    TimeGrid,
+    rounding,
+)
 
 #: Over ten years of hours. More are nearly always a wrong unit, or a stray time.
 MAX_WINDOWS = 100_000
@@ -24,7 +30,7 @@ class Plan:
 
     notation: Notation
     axis: Axis
-    grid: Grid
+    grid: TimeGrid
     gap: float | None
     since: float | None
     until: float | None
@@ -34,7 +40,7 @@ class Plan:
 class Windows:
     """The windows that become snapshots, and the snapshots that each stretch covers."""
 
-    grid: Grid
+    grid: TimeGrid
     numbers: Numbers  # on the grid
     series: Ints
     first: Ints  # by stretch
@@ -106,7 +112,9 @@ def _number_times(stretches: Stretches) -> tuple[Numbers, Stretches]:
     return times, stretches._replace(first=first, last=last)
 
 
-def _bounds(stretches: Stretches, grid: Even | Calendar, plan: Plan) -> tuple[int, int]:
+def _bounds(
+    stretches: Stretches, grid: Even | OnWallClock, plan: Plan
+) -> tuple[int, int]:
     """Give the first and the last window; a long silence at either end is left out."""
     low, high = int(stretches.first.min()), int(stretches.last.max())
     since, until = plan.since, plan.until

@@ -19,7 +19,7 @@ from nx_dynhomophily.network.labels import loose_text
 from nx_dynhomophily.readers.nodes.nodetable import WHICH_IDS, NodeTable
 from nx_dynhomophily.readers.tables import numerals
 from nx_dynhomophily.readers.tables.numerals import EITHER_MARK, marks_of
-from nx_dynhomophily.readers.tables.table import ERROR_CELLS, MISSING, Column
+from nx_dynhomophily.readers.tables.table import ERROR_CELLS, MISSING, TableColumn
 from nx_dynhomophily.readers.times import dates
 
 #: What also means a missing value, where all else in the column is a number or a date.
@@ -32,7 +32,7 @@ _CODE = re.compile(r"0\d|\+\d+ ")  # 007, and telephone numbers
 _LONG_YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
 
 
-class Rows(NamedTuple):
+class NodeRows(NamedTuple):
     """For each row of a node table: its node, its rank in time, and its snapshot."""
 
     node: Ints
@@ -41,7 +41,7 @@ class Rows(NamedTuple):
 
 
 def attributes_by_snapshot(
-    table: NodeTable, rows: Rows, labels: list[Hashable], count: int
+    table: NodeTable, rows: NodeRows, labels: list[Hashable], count: int
 ) -> Iterator[dict[Hashable, Objects]]:
     """Yield columns by node for `count` snapshots; unchanged ones are shared."""
     marks = _decimal_marks(table.attributes)
@@ -72,8 +72,8 @@ def attributes_by_snapshot(
 
 def _check_conflicts(
     table: NodeTable,
-    column: Column,
-    rows: Rows,
+    column: TableColumn,
+    rows: NodeRows,
     ordered: Ints,
     values: Objects,
     labels: list[Hashable],
@@ -99,7 +99,7 @@ def _check_conflicts(
     )
 
 
-def _decimal_marks(columns: list[Column]) -> frozenset[str]:
+def _decimal_marks(columns: list[TableColumn]) -> frozenset[str]:
     """Find the decimal mark of a file, if its columns of numbers agree on one."""
     marks = EITHER_MARK
     for column in columns:
@@ -109,7 +109,7 @@ def _decimal_marks(columns: list[Column]) -> frozenset[str]:
     return marks or EITHER_MARK
 
 
-def _values(column: Column, marks: frozenset[str]) -> list[Any]:
+def _values(column: TableColumn, marks: frozenset[str]) -> list[Any]:
     """Make a column's distinct values native, with None for the missing."""
     if not column.table.is_file:
         values = column.values.tolist()
@@ -146,7 +146,7 @@ def _booleans(texts: list[str]) -> list[Any] | None:
 
 
 def _numbers(
-    column: Column, texts: list[str], marks: frozenset[str]
+    column: TableColumn, texts: list[str], marks: frozenset[str]
 ) -> list[Any] | None:
     """Read texts as numbers, if they all are; codes like 007 stay text."""
     subject = f"Column {column.name!r} of {column.table.name}"
@@ -192,7 +192,7 @@ def _numbers(
     return numbers
 
 
-def _dates(column: Column, texts: list[str]) -> list[Any] | None:
+def _dates(column: TableColumn, texts: list[str]) -> list[Any] | None:
     """Rewrite dates such as 31/01/2020 as ISO text, if they all are."""
     # With a short year, 1.2.20 may be a code. Months read well as they are.
     is_day = all(_LONG_YEAR.search(t) and len(re.findall(r"\w+", t)) > 2 for t in texts)
@@ -213,7 +213,10 @@ def _dates(column: Column, texts: list[str]) -> list[Any] | None:
 
 
 def _warn_of_equals(
-    column: Column, texts: list[str], key: Callable[[str], Hashable], consequence: str
+    column: TableColumn,
+    texts: list[str],
+    key: Callable[[str], Hashable],
+    consequence: str,
 ) -> None:
     first: dict[Hashable, str] = {}
     for text in texts:
@@ -226,7 +229,7 @@ def _warn_of_equals(
             return
 
 
-def _native(value: object, column: Column, index: int) -> bool | int | float | str:
+def _native(value: object, column: TableColumn, index: int) -> bool | int | float | str:
     """Give a value a type that every one of NetworkX's writers takes."""
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()

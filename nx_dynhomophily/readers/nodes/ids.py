@@ -17,7 +17,12 @@ from nx_dynhomophily.arrays import Ints, union
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text, lost_digits, whole_number
 from nx_dynhomophily.readers.tables.numerals import is_number
-from nx_dynhomophily.readers.tables.table import ERROR_CELLS, MISSING, Column, shapes
+from nx_dynhomophily.readers.tables.table import (
+    ERROR_CELLS,
+    MISSING,
+    TableColumn,
+    shapes,
+)
 
 # Up to 18 digits, which always fit in 64 bits.
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
@@ -62,7 +67,7 @@ class Labeled(NamedTuple):
     positions: list[Ints]
 
 
-def id_array(column: Column) -> NDArray[Any]:
+def id_array(column: TableColumn) -> NDArray[Any]:
     """Check a column's distinct ids, and give them as integers where that is safe."""
     values = column.values
     if values.dtype.kind == "i":

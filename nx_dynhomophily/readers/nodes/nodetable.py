@@ -22,8 +22,8 @@ from nx_dynhomophily.readers.tables import sheets
 from nx_dynhomophily.readers.tables.numerals import is_number
 from nx_dynhomophily.readers.tables.sheets import ROWS_ABOVE, Sheet
 from nx_dynhomophily.readers.tables.table import (
-    Column,
     Table,
+    TableColumn,
     fold,
     no_rows,
     object_index,
@@ -39,9 +39,11 @@ WHICH_IDS = (
 class NodeTable:
     """The columns of a node table; `time` is None if the attributes never change."""
 
-    ids: list[Column]  # one, or one for each side with gaps in the other side's rows
-    time: Column | None
-    attributes: list[Column]
+    ids: list[
+        TableColumn
+    ]  # one, or one for each side with gaps in the other side's rows
+    time: TableColumn | None
+    attributes: list[TableColumn]
 
 
 def read_nodes(source: pd.DataFrame | list[Sheet], known: Known) -> NodeTable:
@@ -150,9 +152,9 @@ def _is_attribute(table: Table, position: int) -> bool:
     return table.find(name) is not None
 
 
-def _side_columns(table: Table, positions: list[int | None]) -> list[Column]:
+def _side_columns(table: Table, positions: list[int | None]) -> list[TableColumn]:
     """Take the ids from the columns that are named after the sides."""
-    nothing = Column(table, None, np.full(len(table.frame), -1), object_index([]))
+    nothing = TableColumn(table, None, np.full(len(table.frame), -1), object_index([]))
     columns = [nothing if k is None else table.column(k) for k in positions]
     filled = np.sum([column.codes >= 0 for column in columns], axis=0)
     if np.any(filled != 1):
@@ -165,7 +167,7 @@ def _side_columns(table: Table, positions: list[int | None]) -> list[Column]:
 
 
 def _sides(
-    table: Table, ids: Column, known: Known, names: tuple[Hashable, Hashable]
+    table: Table, ids: TableColumn, known: Known, names: tuple[Hashable, Hashable]
 ) -> tuple[list[int], Ints]:
     """Find the side of each row; also give the position of a column that says so."""
     side_of = {fold(name): side for side, name in enumerate(names)}
@@ -194,7 +196,7 @@ def _is_label(value: object) -> bool:
     return isinstance(value, tuple) and len(value) == 2
 
 
-def _split_by_side(ids: Column, sides: Ints) -> list[Column]:
+def _split_by_side(ids: TableColumn, sides: Ints) -> list[TableColumn]:
     values = [v[1] if _is_label(v) else v for v in ids.values.tolist()]
     columns = []
     for side in (0, 1):

@@ -114,9 +114,8 @@ class File:
                 is_zip = start.startswith(_ZIP)
                 members = zipfile.ZipFile(stream).namelist() if is_zip else []
         # An OpenDocument file has a member called mimetype.
-        if start.startswith(_OLD_OFFICE) or {"mimetype", "xl/workbook.bin"} & {
-            *members
-        }:
+        is_other_zip = "mimetype" in members or "xl/workbook.bin" in members
+        if start.startswith(_OLD_OFFICE) or is_other_zip:
             raise InputError(
                 f"{self.name} is an .xls, .xlsb or .ods workbook, or has a password. "
                 f"Save it as .xlsx or CSV, or {USE_PANDAS}."

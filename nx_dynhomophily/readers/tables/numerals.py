@@ -10,7 +10,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Numbers
 from nx_dynhomophily.errors import warn
-from nx_dynhomophily.readers.tables.table import MISSING, Column, shapes
+from nx_dynhomophily.readers.tables.table import MISSING, TableColumn, shapes
 
 #: The largest size of a time or weight, so that the difference of two fits in 64 bits.
 LARGEST = 2.0**62
@@ -61,7 +61,9 @@ def to_python(texts: list[str], mark: str) -> list[str]:
     return ascii_digits("\0".join(texts)).translate(_TO_PYTHON[mark]).split("\0")
 
 
-def warn_if_thousands(column: Column, texts: list[str], is_time: bool = False) -> None:
+def warn_if_thousands(
+    column: TableColumn, texts: list[str], is_time: bool = False
+) -> None:
     """Warn of numbers like 1.200, where nothing shows what their point marks."""
     delimiter = column.table.delimiter
     pointed = [text for text in texts if "." in text]
@@ -80,7 +82,7 @@ def warn_if_thousands(column: Column, texts: list[str], is_time: bool = False) -
         )
 
 
-def read_numbers(column: Column, role: str, marks: frozenset[str]) -> Numbers:
+def read_numbers(column: TableColumn, role: str, marks: frozenset[str]) -> Numbers:
     """Read a column's values: exactly if all are whole numbers, else as floats.
 
     `marks` holds the decimal marks that the rest of the table allows.
@@ -98,7 +100,7 @@ def read_numbers(column: Column, role: str, marks: frozenset[str]) -> Numbers:
     return values.astype(np.int64 if is_whole else float, copy=False)
 
 
-def _from_floats(column: Column) -> Numbers:
+def _from_floats(column: TableColumn) -> Numbers:
     values = np.asarray(column.values.to_numpy())
     if values.dtype.itemsize < 8 and np.any(values != np.floor(values)):
         # Widening 0.7 gives 0.69999999; its shortest digits are what was meant.
@@ -106,7 +108,7 @@ def _from_floats(column: Column) -> Numbers:
     return values.astype(float, copy=False)
 
 
-def _from_texts(column: Column, role: str, marks: frozenset[str]) -> Numbers:
+def _from_texts(column: TableColumn, role: str, marks: frozenset[str]) -> Numbers:
     texts = column.texts()
     forms = shapes(texts)
     if not all(map(marks_of, forms)):

@@ -82,7 +82,7 @@ class Table:
             )
         return int(column) % len(names)
 
-    def column(self, position: int, distinct: bool = True) -> Column:
+    def column(self, position: int, distinct: bool = True) -> TableColumn:
         """Take a column as its distinct values, stripped; blank text is missing.
 
         Without `distinct`, numbers and dates may repeat, which saves looking for them.
@@ -90,10 +90,10 @@ class Table:
         cells = self.frame.iloc[:, position]
         name = self.frame.columns[position]
         if not distinct and cells.dtype.kind in "iufM" and not cells.hasnans:
-            return Column(self, name, np.arange(len(cells)), pd.Index(cells))
+            return TableColumn(self, name, np.arange(len(cells)), pd.Index(cells))
         if cells.dtype == np.int64:
             codes, numbers = factorize(cells.to_numpy())
-            return Column(self, name, codes, pd.Index(numbers, copy=False))
+            return TableColumn(self, name, codes, pd.Index(numbers, copy=False))
         try:
             codes, values = pd.factorize(cells)
         except (TypeError, NotImplementedError) as error:
@@ -104,14 +104,14 @@ class Table:
         if isinstance(values, pd.CategoricalIndex):
             values = values.astype(values.categories.dtype)
         if values.dtype.kind not in "OU" or isinstance(values, pd.PeriodIndex):
-            return Column(self, name, codes, values)
+            return TableColumn(self, name, codes, values)
         written = values.to_numpy(object).tolist()
         stripped = [v.strip() or None if isinstance(v, str) else v for v in written]
         kept = np.fromiter(stripped, object, len(stripped))
         if stripped != written:
             merged, kept = pd.factorize(kept)
             codes = np.append(merged, -1)[codes]
-        return Column(self, name, codes, object_index(kept))
+        return TableColumn(self, name, codes, object_index(kept))
 
     def without_empty_rows(self) -> Table:
         """Leave out the rows in which every cell is missing or blank."""
@@ -130,7 +130,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """Row r holds ``values[codes[r]]``, or nothing if its code is -1."""
 
     table: Table
@@ -152,7 +152,7 @@ class Column:
         if np.any(bad):
             raise InputError(f"{self.cite(int(np.argmax(bad)))} {complaint}")
 
-    def require(self, role: str) -> Column:
+    def require(self, role: str) -> TableColumn:
         """Refuse a column with gaps."""
         gaps = np.flatnonzero(self.codes < 0)
         if len(gaps):
@@ -162,7 +162,7 @@ class Column:
             )
         return self
 
-    def without(self, unwanted: Bools) -> Column:
+    def without(self, unwanted: Bools) -> TableColumn:
         """Take the marked values for missing."""
         renumbered = np.where(unwanted, -1, np.cumsum(~unwanted) - 1)
         codes = np.append(renumbered, -1)[self.codes]

@@ -28,7 +28,13 @@ from nx_dynhomophily.readers.tables.numerals import (
     marks_of,
     read_numbers,
 )
-from nx_dynhomophily.readers.tables.table import MISSING, Column, Table, fold, shapes
+from nx_dynhomophily.readers.tables.table import (
+    MISSING,
+    Table,
+    TableColumn,
+    fold,
+    shapes,
+)
 from nx_dynhomophily.readers.times import dates
 
 Moment: TypeAlias = "float | str | datetime.date | np.datetime64"
@@ -117,7 +123,7 @@ def wave_name(wave: Hashable) -> str:
     return fold(plain_text(wave))
 
 
-def written_dates(column: Column, notation: Notation) -> list[str]:
+def written_dates(column: TableColumn, notation: Notation) -> list[str]:
     """Give a column's texts if they are dates whose order of parts is not yet known."""
     is_given = notation.time_format is not None or notation.waves is not None
     if is_given or column.values.dtype.kind != "O" or not len(column.values):
@@ -126,7 +132,7 @@ def written_dates(column: Column, notation: Notation) -> list[str]:
     return [] if marks_of(first) or dates.is_iso(first) else column.texts()
 
 
-def notation_for(column: Column, events: Notation) -> Notation:
+def notation_for(column: TableColumn, events: Notation) -> Notation:
     """Let the events' way of writing settle what another table's rows leave open."""
     written = written_dates(column, events)
     notation = events
@@ -137,7 +143,7 @@ def notation_for(column: Column, events: Notation) -> Notation:
     return notation
 
 
-def read_times(column: Column, notation: Notation) -> Times:
+def read_times(column: TableColumn, notation: Notation) -> Times:
     """Read a column's values as ticks."""
     if notation.waves is not None:
         return Times(_wave_positions(column, notation.waves))
@@ -174,7 +180,7 @@ def read_times(column: Column, notation: Notation) -> Times:
     return _from_dates(column, dates.read_local(column, texts, notation.orders))
 
 
-def without_open_ends(column: Column) -> Column:
+def without_open_ends(column: TableColumn) -> TableColumn:
     """Take every way to say that a spell is still on for a blank."""
     values = column.values
     if values.dtype.kind == "f":
@@ -194,7 +200,7 @@ def _is_date_cell(text: str) -> bool:
     return re.fullmatch(r"\d{4}-\d\d-\d\d(T[\d:.]+)?", text) is not None
 
 
-def _wave_positions(column: Column, waves: tuple[Hashable, ...]) -> Ints:
+def _wave_positions(column: TableColumn, waves: tuple[Hashable, ...]) -> Ints:
     position = {wave_name(wave): k for k, wave in enumerate(waves)}
     found = np.array([position.get(wave_name(v), -1) for v in column.values.tolist()])
     column.refuse(
@@ -204,7 +210,7 @@ def _wave_positions(column: Column, waves: tuple[Hashable, ...]) -> Ints:
     return found
 
 
-def _from_dates(column: Column, read: Dates) -> Times:
+def _from_dates(column: TableColumn, read: Dates) -> Times:
     zoned = read.zoned
     column.refuse(
         zoned != zoned[0],
@@ -214,7 +220,7 @@ def _from_dates(column: Column, read: Dates) -> Times:
     return Times(read.ticks, dated=True, offsets=read.offsets if zoned[0] else None)
 
 
-def _from_numbers(column: Column, notation: Notation) -> Times:
+def _from_numbers(column: TableColumn, notation: Notation) -> Times:
     values = read_numbers(column, "time", notation.marks)
     if notation.time_format == "excel":
         _warn_if_rounded(column, unit=SECOND / DAY)
@@ -235,7 +241,7 @@ def _from_numbers(column: Column, notation: Notation) -> Times:
     return Times(ticks.astype(np.int64), dated=True, zone=datetime.UTC)
 
 
-def _from_excel(column: Column, days: Numbers) -> Ints:
+def _from_excel(column: TableColumn, days: Numbers) -> Ints:
     column.refuse(
         (days < 1) | (days >= _EXCEL_LAST + 1),
         "is not a spreadsheet's serial date, as 45292 is for 1 January 2024. Check "
@@ -247,7 +253,7 @@ def _from_excel(column: Column, days: Numbers) -> Ints:
     return seconds * SECOND
 
 
-def _warn_if_rounded(column: Column, unit: float) -> None:
+def _warn_if_rounded(column: TableColumn, unit: float) -> None:
     """Warn if a column's type is too narrow to tell apart times a `unit` apart."""
     if column.values.dtype.kind != "f":
         return

@@ -22,7 +22,7 @@ from nx_dynhomophily.network.calendar import (
     Written,
     minutes_east,
 )
-from nx_dynhomophily.readers.tables.table import Column, shapes
+from nx_dynhomophily.readers.tables.table import TableColumn, shapes
 
 _ISO = re.compile(r"\d{4}-\d|\d{8}T")
 _OFFSET = re.compile(r"[T: ]\d{2,6}(?:\.\d+)? ?(?:[AP]M )?(?:Z|([+-])(\d\d):?(\d\d)?)")
@@ -39,7 +39,7 @@ def is_date(text: str) -> bool:
     return is_iso(text) or bool(fitting_orders([text], ORDERS))
 
 
-def read_iso(column: Column, texts: list[str]) -> Dates:
+def read_iso(column: TableColumn, texts: list[str]) -> Dates:
     """Read ISO 8601 dates, with any of the usual ways to write a clock time."""
     forms = shapes(texts)
     if any(" UTC" in form for form in forms):
@@ -59,7 +59,7 @@ def read_iso(column: Column, texts: list[str]) -> Dates:
     return dates
 
 
-def read_formatted(column: Column, texts: list[str], time_format: str) -> Dates:
+def read_formatted(column: TableColumn, texts: list[str], time_format: str) -> Dates:
     """Read dates in a `strptime` format."""
     dates = _parse(texts, time_format)
     plain = _PLAIN_FORMAT.match(time_format)
@@ -81,7 +81,7 @@ def fitting_orders(texts: list[str], orders: Collection[str]) -> tuple[str, ...]
     return tuple(order for order in orders if not written.read(order).unreadable.any())
 
 
-def read_local(column: Column, texts: list[str], orders: Collection[str]) -> Dates:
+def read_local(column: TableColumn, texts: list[str], orders: Collection[str]) -> Dates:
     """Read dates such as 31/01/2020, if the orders that fit them all agree."""
     written = Written(texts)
     by_order = {order: written.read(order) for order in orders}

@@ -131,7 +131,7 @@ class _Months:
 
 
 @dataclass(frozen=True)
-class Calendar:
+class OnWallClock:
     """Days and longer units, counted on the wall clock: a day may have 23 hours."""
 
     axis: Axis
@@ -154,12 +154,12 @@ class Calendar:
         return replace(self.axis, zone=None).labels(self.on_wall.starts(windows))
 
 
-Grid: TypeAlias = Distinct | Even | Calendar
+TimeGrid: TypeAlias = Distinct | Even | OnWallClock
 
 
 def make_grid(
     axis: Axis, every: Span | None, origin: float | None, first: float
-) -> Grid:
+) -> TimeGrid:
     """Lay a grid through `origin` or, by default, to suit the `first` time."""
     if axis.waves is not None:
         return Even(axis, 0, 1)
@@ -174,7 +174,7 @@ def make_grid(
     if origin is None:
         start -= start % DAY
     if length is None:
-        return Calendar(axis, _month_grid(offset, every, start, origin is None))
+        return OnWallClock(axis, _month_grid(offset, every, start, origin is None))
     if not isinstance(offset, offsets.Day | offsets.Week):
         if origin is None:
             origin = int(axis.from_wall(np.array([start]))[0])
@@ -184,7 +184,7 @@ def make_grid(
         last_day = offset.kwds.get("weekday")
         first_day = 0 if last_day is None else last_day + 1
         start -= (start // DAY + _WEEKDAY_OF_1970 - first_day) % 7 * DAY
-    return Calendar(axis, Even(Axis(dated=True), start % length, length))
+    return OnWallClock(axis, Even(Axis(dated=True), start % length, length))
 
 
 def read_gap(axis: Axis, break_gap: Span) -> float:

@@ -18,7 +18,7 @@ from scipy import sparse
 from nx_dynhomophily.arrays import Floats, Ints, union
 from nx_dynhomophily.estimation import links
 from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.evaluation.change_points_scan import Scores
+from nx_dynhomophily.evaluation.changes.scan import Scores
 from nx_dynhomophily.evaluation.marginal import slope_by_bracket
 from nx_dynhomophily.model.estimate import Estimate
 from nx_dynhomophily.network.nodes import Nodes, split

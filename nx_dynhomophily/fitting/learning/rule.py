@@ -10,7 +10,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation.ridge import Problem, fit_ridge
-from nx_dynhomophily.fitting.memory_lessons import Lessons
+from nx_dynhomophily.fitting.learning.lessons import Lessons
 from nx_dynhomophily.forecasting.rule import MODEL, TERM, TRAITS, Rule
 from nx_dynhomophily.forecasting.seasons import Cycle
 

@@ -12,14 +12,14 @@ import numpy as np
 
 from nx_dynhomophily.errors import held_warnings
 from nx_dynhomophily.fitting.by_likelihood import explain
-from nx_dynhomophily.fitting.memory_lessons import (
+from nx_dynhomophily.fitting.learning.lessons import (
     Earlier,
     Lessons,
     gather,
     lateness_of,
 )
-from nx_dynhomophily.fitting.memory_notes import memory_notes, rule_note
-from nx_dynhomophily.fitting.memory_rule import (
+from nx_dynhomophily.fitting.learning.notes import memory_notes, rule_note
+from nx_dynhomophily.fitting.learning.rule import (
     learn_plain_rule,
     learn_rule,
     with_model_filled,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from nx_dynhomophily.fitting.memory_lessons import Lessons
+from nx_dynhomophily.fitting.learning.lessons import Lessons
 from nx_dynhomophily.forecasting.recall import Recall
 from nx_dynhomophily.forecasting.rule import MODEL, Rule
 

@@ -11,8 +11,8 @@ import pandas as pd
 from nx_dynhomophily.arrays import Seed, generator
 from nx_dynhomophily.errors import check_number, warn
 from nx_dynhomophily.estimation.threads import one_blas_thread
-from nx_dynhomophily.evaluation.change_points_scan import Scores, can_reach, find_cuts
-from nx_dynhomophily.evaluation.change_points_scores import Departures, departures
+from nx_dynhomophily.evaluation.changes.scan import Scores, can_reach, find_cuts
+from nx_dynhomophily.evaluation.changes.scores import Departures, departures
 from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.model import Model, core_of
 from nx_dynhomophily.network.panel import Snapshots

@@ -1,0 +1,1 @@
+"""Find change points: score each step, then scan the scores for shifts."""
