@@ -87,6 +87,7 @@ class _Design:
         factors = [factor for term in terms for factor in term.factors]
         self.fixed_terms = [factor for factor in factors if not factor.structural]
         self.reusable = not (core.drifts or any(t.reads_whole_graph for t in terms))
+        self.fullest = max(data, key=lambda snapshot: len(snapshot.edges))
         self.latest: Chain | None = None
         self.sources: list[object] = []
 
@@ -102,9 +103,11 @@ class _Design:
             # Pairs that were not at risk in the data take the state they had there.
             at_risk = without(within(drawn, step.active), step.hidden)
             edges = union([at_risk, without(observed.edges, step.after)])
+            # A snapshot without ties has no values to give to the simulated ones.
+            donor = observed if len(observed.edges) else self.fullest
             data = {
-                name: _edge_values(observed.edges, values, edges, rng)
-                for name, values in observed.edge_data.items()
+                name: _edge_values(donor.edges, values, edges, rng)
+                for name, values in donor.edge_data.items()
                 if name in self.edge_attrs
             }
             present = (

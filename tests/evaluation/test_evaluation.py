@@ -347,3 +347,12 @@ def test_a_statistic_that_fails_is_named():
     with pytest.raises(nx.NetworkXError) as caught:
         dh.goodness_of_fit(model, graphs, statistics=[nx.diameter])
     assert "statistic 'diameter'" in caught.value.__notes__[0]
+
+
+def test_ties_simulated_for_an_empty_snapshot_get_weights_from_another():
+    graphs = [nx.gnp_random_graph(20, 0.2 * (t != 2), t) for t in range(6)]
+    for G in graphs:
+        nx.set_edge_attributes(G, {(u, v): 1 + u % 3 for u, v in G.edges}, "weight")
+    model = dh.fit(graphs, [dh.edge_attr("weight")], rank=0)
+    refits = dh.bootstrap(model, graphs, 5).replicates["estimate"]
+    assert len(refits) == 5 and np.isfinite(refits).all()

@@ -70,7 +70,7 @@ def test_a_released_name_takes_the_calls_that_it_took(name):
     if released is None:  # an exception or a property, which only has to be there
         return
     current = parameters(item)
-    by_position = [p for p in released if p[1] != "KEYWORD_ONLY"]
+    by_position = [p for p in released if "POSITIONAL" in p[1]]
     assert current[: len(by_position)] == by_position
     assert all(parameter in current for parameter in released)
     added = [parameter for parameter in current if parameter not in released]
