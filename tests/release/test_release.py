@@ -60,7 +60,9 @@ def test_a_new_fit_answers_as_recorded(name):
         if key.startswith(f"{name}: ")
     }
     # A memory is learned in single precision, whose rounding differs by processor.
-    assert_answers(make(graphs), graphs, expected, 1e-4 if "memory" in name else 1e-6)
+    # The prior on paths comes from a search of SciPy's, which differs by its version.
+    is_rough = "memory" in name or name == "drift"
+    assert_answers(make(graphs), graphs, expected, 1e-4 if is_rough else 1e-6)
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
