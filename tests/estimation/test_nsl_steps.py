@@ -45,7 +45,7 @@ def step_one(observed, z, latent, level):
 
 
 def options(**changes):
-    return nsl.Options(True, None, 0.01, "zero", 2, 1e-4)._replace(**changes)
+    return nsl.NslOptions(True, None, 0.01, "zero", 2, 1e-4)._replace(**changes)
 
 
 @pytest.mark.parametrize("level", [None, 0.3])

@@ -114,8 +114,8 @@ def test_the_ridge_regression_equals_scikit_learns():
 
     problem = regression(np.random.default_rng(0), 0)
     found = fit_ridge(problem, np.array([1e-6, 50, 50]), levels=False)
-    theirs = LogisticRegression(C=1 / 50, tol=1e-8)
-    theirs.fit(problem.design[1:].T, problem.event, problem.weight)
+    theirs = LogisticRegression(tol=1e-8)  # its ridge of 1 is 50 at these weights
+    theirs.fit(problem.design[1:].T, problem.event, problem.weight / 50)
     assert found == pytest.approx([*theirs.intercept_, *theirs.coef_[0]], abs=1e-3)
 
 
