@@ -1,4 +1,4 @@
-"""Measure what reading graphs, importing the package and compiling its kernels cost."""
+"""Measure what reading graphs, importing, compiling and a summary cost."""
 
 import os
 import subprocess
@@ -7,9 +7,10 @@ import tempfile
 from functools import partial
 from itertools import chain
 
+import networkx as nx
 import numpy as np
 from planted import planted
-from reporting import seconds, table
+from reporting import seconds, table, timed
 
 import nx_dynhomophily as dh
 
@@ -47,6 +48,22 @@ def compiling(code):
     return ratio(cold, partial(python, code), 3)
 
 
+def summarizing(columns):
+    """Set the first summary against the fit, on 1,000 nodes with random attributes."""
+    rng = np.random.default_rng(0)
+    graphs = dh.simulate(planted([200] * 5, rng), 20, seed=rng)
+    for k in range(columns):
+        values = dict(enumerate(rng.normal(size=len(graphs[0])).tolist()))
+        for G in graphs:
+            nx.set_node_attributes(G, values, k)
+    terms, times = [dh.absdiff(k) for k in range(columns)], []
+    for _ in range(3):
+        model, fit = timed(dh.fit, graphs, terms, progress=False)
+        times.append((fit, timed(model.summary)[1]))
+    fit, summary = np.min(times, axis=0).tolist()
+    return summary / fit, summary
+
+
 def main():
     model = planted([2000] * 5, np.random.default_rng(0))
     large, school = dh.simulate(model, 20, seed=0), dh.datasets.load_high_school()
@@ -57,6 +74,8 @@ def main():
         ("Import", "networkx, pandas and scipy.sparse", *importing()),
         ("A script that fits, first run", cached, *compiling(FIT)),
         ("With `summary()` too", cached, *compiling(f"{FIT}.formation.stderr")),
+        ("`summary()`, 3 columns", "The fit", *summarizing(3)),
+        ("`summary()`, 50 columns", "The fit", *summarizing(50)),
     ]
     print(table(["What", "Against", "Ratio", "Extra seconds"], rows))
 

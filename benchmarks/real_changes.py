@@ -1,11 +1,26 @@
-"""Draw the levels and the change points of the high school and of Enron."""
+"""Draw the levels and the change points of the high school and of Enron.
+
+Also score forecasts of co-citation, which thins out, with and without drift.
+"""
 
 import argparse
 
 import matplotlib.pyplot as plt
-from networks import enron, high_school
+from networks import cocitation, enron, high_school
 
 import nx_dynhomophily as dh
+
+
+def cocitation_losses():
+    """Give held-out log losses as shares of the constant rates'."""
+    network = cocitation()
+
+    def loss(**options):
+        model = dh.fit(network.past, progress=False, **options)
+        return dh.score(model, network.future).loc["overall", "log_loss"]
+
+    constant = loss(rank=0, node_effects="none")
+    return {drift: loss(drift=drift) / constant for drift in ("none", "steps")}
 
 
 def main():
@@ -20,6 +35,8 @@ def main():
         print(name, changes if len(changes) else "No lasting change.", sep="\n")
         dh.plot_levels(model, changes=changes, ax=ax).set_title(name)
     figure.savefig(picture, dpi=110)
+    for drift, share in cocitation_losses().items():
+        print(f"Co-citation, drift={drift!r}: {share:.3f} of the constant rates' loss")
 
 
 if __name__ == "__main__":

@@ -81,6 +81,9 @@ class FitSettings:
             max_iter=int(self.max_iter),
             tol=float(self.tol),
             drift=self.drift,
+            # Ties that start together show who meets whom, and may well start again.
+            # Ties that end together are gone, and say nothing of those that are left.
+            must_last=part == "dissolution",
         )
 
     def _ranks(self) -> dict[str, int | str]:

@@ -9,6 +9,11 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints
 
+# In typical errors: the bound of Huber's that robust exponential smoothing takes
+# (Gelper, Fried and Croux, 2010).
+_MOST_SURPRISE = 2.0
+_ENOUGH_STEPS = 6  # to know a typical error
+
 
 @dataclass(frozen=True, eq=False)
 class Drift:
@@ -59,12 +64,24 @@ def next_level(levels: Floats, seen: Bools) -> float:
     past = levels[seen].tolist()
     if not past:
         return 0.0
+    if len(past) >= _ENOUGH_STEPS:
+        # A last step that surprises may be a holiday or a window cut short, and nothing
+        # has yet confirmed it. Taken in full, it would set the level of all later ones.
+        expected, error = _best_mean(past[:-1])
+        margin = _MOST_SURPRISE * error
+        past[-1] = min(max(past[-1], expected - margin), expected + margin)
+    return _best_mean(past)[0]
+
+
+def _best_mean(past: list[float]) -> tuple[float, float]:
+    """Give the weighted mean that forecast the past best, and its typical error."""
     # From the plain mean, where every step counts alike, to the last step alone.
     decays = np.linspace(1, 0, 21)
     mean = np.full(len(decays), past[0])
-    weight, errors = np.ones(len(decays)), np.zeros(len(decays))
+    weight, squares = np.ones(len(decays)), np.zeros(len(decays))
     for level in past[1:]:
-        errors += (level - mean) ** 2
+        squares += (level - mean) ** 2
         weight = 1 + decays * weight
         mean += (level - mean) / weight
-    return float(mean[errors.argmin()])
+    best = squares.argmin()
+    return float(mean[best]), float(np.sqrt(squares[best] / max(len(past) - 1, 1)))

@@ -156,6 +156,38 @@ def test_the_next_level_is_the_mean_of_noise_and_the_end_of_a_trend():
     assert next_level(np.arange(200.0), np.arange(200) < 50) == 49
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_leap_counts_in_full_only_once_another_step_confirms_it(sign):
+    trend, seen = np.arange(20) / 10, np.ones(22, bool)
+    once, twice = np.append(trend, [2, 5]), np.append(trend, [5, 5])
+    assert next_level(sign * once, seen) == pytest.approx(sign * 2.2)
+    assert next_level(sign * twice, seen) == pytest.approx(sign * 5)
+
+
+def teams(rng, fragile_camp):
+    """Draw teams of six whose ties all end at once; or pairs that end on their own."""
+    graphs, current = [], []
+    for _ in range(25):
+        chances = [0.7 if fragile_camp and max(t) < 40 else 0.2 for t in current]
+        current = [t for t, p in zip(current, chances, strict=True) if rng.random() > p]
+        size, count = (2, 150) if fragile_camp else (6, 4)
+        current += [rng.choice(80, size, replace=False).tolist() for _ in range(count)]
+        graphs.append(nx.empty_graph(80))
+        for team in current:
+            graphs[-1].add_edges_from(nx.complete_graph(team).edges)
+    return graphs
+
+
+def test_ties_that_end_together_are_no_trait_but_a_fragile_camp_is():
+    def rank(seed, fragile_camp):
+        graphs = teams(np.random.default_rng(seed), fragile_camp)
+        ranks = {"formation": 0, "dissolution": "auto"}
+        return dh.fit(graphs, rank=ranks, link="logit", drift="steps").dissolution.rank
+
+    assert [rank(seed, False) for seed in range(5)] == [0] * 5
+    assert all(rank(seed, True) > 0 for seed in range(5))
+
+
 def test_checks_replay_the_fitted_path_and_saving_keeps_it(tmp_path):
     graphs, _ = drifting(bursts=0.4, size=40)
     model = dh.fit(graphs, [dh.same("team")], drift="nodes", rank=0)

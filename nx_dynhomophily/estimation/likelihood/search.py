@@ -52,6 +52,7 @@ class Options(NamedTuple):
     tol: float
     drift: str = "none"
     gaps: Ints = NO_KEYS  # from each step to the next, if the nodes drift
+    must_last: bool = False  # whether what one step alone shows is no trait
 
 
 def fit_part(
@@ -281,7 +282,7 @@ class _Search:
                 self.slots, by_slot
             )
         directions, signs, spectrum = leading_directions(
-            rows, residuals, self.options.rank, rng, self.each
+            rows, residuals, self.options.rank, rng, self.each, self.options.must_last
         )
         latent = step_along(rows, directions, residuals, weights, self.most_ridge)
         if objective.logit:  # odds grow exponentially, so that can be much too far

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -47,14 +48,17 @@ def leading_directions(
     rank: int | None,
     rng: np.random.Generator,
     each: Mapper,
+    must_last: bool = False,
 ) -> tuple[Floats, Floats, Spectrum]:
     """Find the directions in which residuals line up, and their signs.
 
     Residuals are scaled by node, so that hubs do not dominate. Without a given rank, an
     eigenvalue counts if it exceeds those of copies whose residuals got random signs,
     which keep the noise and lose the structure. Between two modes, eigenvalues come in
-    ± pairs, of which the positive one is kept.
+    ± pairs, of which the positive one is kept. With `must_last`, and a row for each
+    step, it must also exceed what the accidents of single steps give.
     """
+    by_row = residuals
     # A pair's rows are summed first: its spells need not be independent.
     if rows.step is not None:
         starts = rows.pair_starts()
@@ -83,6 +87,8 @@ def leading_directions(
         edges += each(edge, rng.spawn(_MORE_FLIPS))
         mean, spread = float(np.mean(edges)), float(np.std(edges, ddof=1))
         noise = max(margin * mean, mean + 3 * spread)
+    if must_last and rows.width > 1:
+        noise = max(noise, margin * _passing_edge(rows, by_row, scale, rng, each))
     while (
         rank is None
         and len(values) == count < MAX_AUTO_RANK
@@ -95,6 +101,32 @@ def leading_directions(
     spectrum = Spectrum(values[: max(2 * rank, 12)], noise)
     signs = np.where(values[:rank] < 0, -1.0, 1.0)
     return scale[:, None] * vectors[:, :rank], signs, spectrum
+
+
+def _passing_edge(
+    rows: Rows, residuals: Floats, scale: Floats, rng: np.random.Generator, each: Mapper
+) -> float:
+    """Give the eigenvalue that the accidents of single steps reach.
+
+    Ties often end together, as those of one team do. That is one accident and no
+    lasting trait, yet random signs by pair would take it for one. So we remove what
+    lasts, each pair's mean over the steps, and give each step one random sign.
+    """
+    assert rows.step is not None
+    step, starts = rows.step, rows.pair_starts()
+    means_by_pair = rows.by_pair(residuals) / rows.by_pair(rows.exposure)
+    lengths = np.diff(starts, append=len(rows))
+    passing = residuals - np.repeat(means_by_pair, lengths) * rows.exposure
+    pairs = replace(rows, first=rows.first[starts], second=rows.second[starts])
+    factors = scale[pairs.first] * scale[pairs.second]
+
+    def edge(rng: np.random.Generator) -> float:
+        signs = rng.choice(np.array([-1, 1], np.int8), rows.width)
+        totals = np.add.reduceat(passing * signs[step], starts) * factors
+        ones = np.ones(len(starts), np.int8)
+        return spectral_radius(pairs, totals.astype(np.float32), ones, rng)
+
+    return float(np.mean(each(edge, rng.spawn(_FLIPS))))
 
 
 def step_along(
