@@ -10,13 +10,14 @@ from typing import Any, TypeAlias
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
 MAX_CHUNKS = 8
+FEW_ROWS = 30_000  # below this, handing work to a thread takes longer than doing it
 _lock = threading.Lock()
 _limits: list[Any] = []
 
 
 def chunks(count: int) -> list[tuple[int, int]]:
     """Cut rows into ranges that depend on their number alone."""
-    pieces = 1 if count < 30_000 else 2 if count < 2_000_000 else MAX_CHUNKS
+    pieces = 1 if count < FEW_ROWS else 2 if count < 2_000_000 else MAX_CHUNKS
     return [(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
 
 

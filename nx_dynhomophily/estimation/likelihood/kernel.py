@@ -271,10 +271,17 @@ def lanczos(
     goes into `diagonal` and `beside`, and its size is returned.
     """
     for step in range(len(diagonal)):
-        for row in range(len(values)):
-            i, j, value = first[row], second[row], values[row] * signs[row]
-            other[i] += value * vector[j]
-            other[j] += value * vector[i]
+        i, total = first[0], 0.0
+        own = vector[i]
+        for row in range(len(values)):  # rows come in runs of one first node
+            if first[row] != i:
+                other[i] += total
+                i, total = first[row], 0.0
+                own = vector[i]
+            j, value = second[row], values[row] * signs[row]
+            total += value * vector[j]
+            other[j] += value * own
+        other[i] += total
         along = squares = 0.0
         for k in range(len(vector)):
             along += other[k] * vector[k]

@@ -28,7 +28,7 @@ from nx_dynhomophily.estimation.likelihood.spectral import (
     step_along,
 )
 from nx_dynhomophily.estimation.parameters import principal_axes
-from nx_dynhomophily.estimation.threads import Mapper, workers
+from nx_dynhomophily.estimation.threads import FEW_ROWS, Mapper, in_turn, workers
 
 _FREE_PRECISION = 1e-4  # keeps a node without events finite, and moves no other
 _PLAIN_COEF_RIDGE = 1e-5  # so that a plain logistic regression agrees with any other
@@ -59,7 +59,8 @@ def fit_part(
     rows: Rows, options: Options, rng: np.random.Generator, tick: Callable[[], object]
 ) -> Solution:
     """Fit rows with both events and non-events; `tick` is called each iteration."""
-    with workers() as each:
+    with workers() as threads:
+        each = threads if len(rows) >= FEW_ROWS else in_turn
         search = _Search(*_start(rows, options), options, each, tick)
         # The spread of the paths and their fitted values take a while to agree.
         search.settle_priors(4 if options.drift == "nodes" else 2)
@@ -195,7 +196,10 @@ class _Search:
         elif options.node_effects != "shrunk":  # plain maximum likelihood
             tol /= 100
         descent = self.descent()
-        may_detour = self.laboring and stall > 0 and not self.objective.logit
+        is_thorough = tol < _ROUGH_TOL and options.max_iter > _ROUGH_ITERATIONS
+        if self.laboring and is_thorough and stall and not self.objective.logit:
+            descent = self.after_detour(descent)
+            curvature = measure(self.objective, descent.point, self.each)
         while True:
             done = len(descent.losses)
             stop = Stop(min(options.max_iter - done, _ROUND), tol, stall=stall)
@@ -205,8 +209,6 @@ class _Search:
             hopeless = descent.stuck and len(descent.losses) == done
             if descent.converged or hopeless or len(descent.losses) >= options.max_iter:
                 break
-            if may_detour:
-                descent, may_detour = self.after_detour(descent), False
             curvature = measure(self.objective, descent.point, self.each)
         losses = descent.losses or [descent.loss]
         converged = descent.converged or (hopeless and descent.distance < _AT_OPTIMUM)
@@ -221,7 +223,7 @@ class _Search:
         other = by_wider_tails(self.objective, descent.point, self.each, self.tick)
         if other.loss >= descent.loss:
             return descent
-        other.losses = [*descent.losses, other.loss]
+        other.losses = [other.loss]
         return other
 
     def is_plain_regression(self) -> bool:
