@@ -17,6 +17,7 @@ from nx_dynhomophily.estimation.threads import Mapper, chunks
 _RELATIVE_RESIDUAL = 1e-3
 _MOST_ITERATIONS = 500
 _WILD = 1e30  # keeps the residual of an impossible event within single precision
+_NO_MOVES = np.empty(0, np.float32)
 
 
 class Information:
@@ -26,8 +27,8 @@ class Information:
         self.objective, self.point, self.each = objective, point, each
         self.rows = objective.rows
         # Each row's residual and derivatives, in units of its standard error.
-        self.pearson, self.by_rate, self.by_bracket, self.moves = np.empty(
-            (4, len(self.rows)), np.float32
+        self.pearson, self.by_rate, self.by_bracket = np.empty(
+            (3, len(self.rows)), np.float32
         )
         for slopes in objective.slopes(point):
             root = np.sqrt(slopes.information())
@@ -44,26 +45,14 @@ class Information:
 
     def times(self, direction: Point) -> Point:
         """Give A v."""
-        from nx_dynhomophily.estimation.likelihood.kernel import fisher_sweep
-
-        rows, by_cell = self.rows, direction.log_rates().ravel()
-
-        def chunk(sums: Sums, start: int, stop: int) -> float:
-            fisher_sweep(
-                rows.first, rows.second, rows.first_cell, rows.second_cell,
-                self.by_rate, self.by_bracket, rows.z, self.signed,
-                by_cell, direction.latent, direction.shared[1:],
-                sums.cells, sums.latent, sums.coef, self.moves, start, stop,
-            )  # fmt: skip
-            return 0.0
-
-        product = accumulate(chunk, self.point, rows, chunks(len(rows)), self.each)[1]
+        product = self._sweep(direction, _NO_MOVES)
         return product.plus(self.objective.penalty_gradient(direction))
 
     def moves_along(self, direction: Point) -> Floats:
-        """Give each row's move along v, in standard errors, until the next product."""
-        self.times(direction)
-        return self.moves
+        """Give each row's move along v, in standard errors."""
+        moves = np.empty(len(self.rows), np.float32)
+        self._sweep(direction, moves)
+        return moves
 
     def solve(self, gradient: Point) -> Point:
         """Give A⁻¹ times a gradient, by conjugate gradients."""
@@ -82,3 +71,20 @@ class Information:
             maxiter=_MOST_ITERATIONS,
         )
         return scaling.direction(step)
+
+    def _sweep(self, direction: Point, moves: Floats) -> Point:
+        from nx_dynhomophily.estimation.likelihood.kernel import BLOCK, fisher_sweep
+
+        rows, by_cell = self.rows, direction.log_rates().ravel()
+
+        def chunk(sums: Sums, start: int, stop: int) -> float:
+            fisher_sweep(
+                rows.first, rows.second, rows.first_cell, rows.second_cell,
+                self.by_rate, self.by_bracket, rows.z, self.signed,
+                by_cell, direction.latent, direction.shared[1:],
+                sums.cells, sums.latent, sums.coef,
+                np.empty((2, BLOCK)), moves, start, stop,
+            )  # fmt: skip
+            return 0.0
+
+        return accumulate(chunk, self.point, rows, chunks(len(rows)), self.each)[1]

@@ -171,32 +171,53 @@ def fisher_sweep(
     by_rate: Array, by_bracket: Array, z: Array, signed: Array,
     d_cells: Array, d_latent: Array, d_coef: Array,
     cell_sum: Array, latent_sum: Array, coef_sum: Array,
-    moves: Array, start: int, stop: int,
+    work: Array, moves: Array, start: int, stop: int,
 ) -> None:  # fmt: skip
-    """Multiply a direction d by J'J, and keep J d in `moves`.
+    """Multiply a direction d by J'J; or, if `moves` has room, only write J d there.
 
     J is the derivative of each row's P in units of its standard error: `by_rate` and
     `by_bracket` are in those units, and `signed` is the traits times their signs.
+    `work` is 2 × BLOCK of scratch.
     """
-    rank, count = signed.shape[1], len(d_coef)
-    for row in range(start, stop):
-        i, j, bracket = first[row], second[row], 0.0
-        for k in range(count):
-            bracket += z[k, row] * d_coef[k]
-        for k in range(rank):
-            bracket += d_latent[i, k] * signed[j, k] + d_latent[j, k] * signed[i, k]
-        cell_i, cell_j = first_cell[row], second_cell[row]
-        move = by_rate[row] * (d_cells[cell_i] + d_cells[cell_j])
-        move += by_bracket[row] * bracket
-        moves[row] = move
-        cell_sum[cell_i] += by_rate[row] * move
-        cell_sum[cell_j] += by_rate[row] * move
-        move *= by_bracket[row]
-        for k in range(count):
-            coef_sum[k] += move * z[k, row]
-        for k in range(rank):
-            latent_sum[i, k] += move * signed[j, k]
-            latent_sum[j, k] += move * signed[i, k]
+    bracket, move, rank = work[0], work[1], signed.shape[1]
+    for low in range(start, stop, BLOCK):
+        high = low + BLOCK if low + BLOCK < stop else stop
+        i, j, size = first[low:high], second[low:high], high - low
+        cell_i, cell_j = first_cell[low:high], second_cell[low:high]
+        ds, dg = by_rate[low:high], by_bracket[low:high]
+
+        for row in range(size):
+            one, other, total = i[row], j[row], 0.0
+            for k in range(rank):
+                total += d_latent[one, k] * signed[other, k]
+                total += d_latent[other, k] * signed[one, k]
+            bracket[row] = total
+            move[row] = d_cells[cell_i[row]] + d_cells[cell_j[row]]
+        for k in range(len(d_coef)):
+            column, b = z[k, low:high], d_coef[k]
+            for row in range(size):
+                bracket[row] += b * column[row]
+        for row in range(size):
+            move[row] = ds[row] * move[row] + dg[row] * bracket[row]
+        if len(moves):
+            for row in range(size):
+                moves[low + row] = move[row]
+            continue
+
+        for row in range(size):
+            bracket[row] = dg[row] * move[row]
+        for k in range(len(d_coef)):
+            column, total = z[k, low:high], 0.0
+            for row in range(size):
+                total += bracket[row] * column[row]
+            coef_sum[k] += total
+        for row in range(size):
+            one, other, slope = i[row], j[row], bracket[row]
+            cell_sum[cell_i[row]] += ds[row] * move[row]
+            cell_sum[cell_j[row]] += ds[row] * move[row]
+            for k in range(rank):
+                latent_sum[one, k] += slope * signed[other, k]
+                latent_sum[other, k] += slope * signed[one, k]
 
 
 @Compiled
