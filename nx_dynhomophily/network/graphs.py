@@ -157,6 +157,7 @@ def _assemble(
     _check_label_types(rosters, labels)
     data = dict(zip(map(id, rosters), _node_data(rosters, len(labels)), strict=True))
     nodes = Nodes(labels, directed, find_sides(data[id(rosters[-1])], labels))
+    shuffled = {id(one): bool((np.diff(one.positions) < 0).any()) for one in rosters}
     snapshots = []
     for step, read in enumerate(reads):
         present = None
@@ -179,7 +180,7 @@ def _assemble(
                 series=read.series,
                 step=step,
                 forbidden=forbidden,
-                shuffled=bool((np.diff(read.roster.positions) < 0).any()),
+                shuffled=shuffled[id(read.roster)],
             )
         )
     return snapshots
@@ -246,7 +247,7 @@ def check_sides(nodes: Nodes, edges: Ints, step: int) -> None:
 
 
 def _check_forbidden(nodes: Nodes, edges: Ints, forbidden: Ints, step: int) -> None:
-    if (banned := among(edges, forbidden)).any():
+    if len(forbidden) and (banned := among(edges, forbidden)).any():
         raise InputError(
             f"Snapshot {step} has ties on pairs that its G.graph['forbidden'] lists: "
             f"{some(nodes.pairs(edges[banned]))}. Remove the ties, or take those pairs "

@@ -21,6 +21,7 @@ from nx_dynhomophily.network.snapshot import Snapshot
 
 # Months differ by a tenth, and a day on which the clocks change by less.
 _EVEN_GAPS = 1.25
+_ISO_DATE = re.compile(r"\d{4}-\d\d")
 
 
 def moment(time: Any) -> Hashable:
@@ -31,6 +32,8 @@ def moment(time: Any) -> Hashable:
     """
     if isinstance(time, str):
         return _moment_of_text(time.strip())
+    if isinstance(time, pd.Timestamp):
+        return time if time.tz is None else time.tz_convert(None)
     if time is None or pd.isna(time) is True:
         return None
     if isinstance(time, datetime.timedelta | np.timedelta64):
@@ -42,19 +45,14 @@ def moment(time: Any) -> Hashable:
     if isinstance(time, pd.Period):
         return time.start_time
     if isinstance(time, datetime.date | np.datetime64):
-        stamp = pd.Timestamp(time)
-        return stamp if stamp.tz is None else stamp.tz_convert(None)
+        return moment(pd.Timestamp(time))
     return str(time)
 
 
 def _moment_of_text(text: str) -> Hashable:
-    with suppress(ValueError):
-        return int(text)
-    with suppress(ValueError):
-        return moment(float(text))
-    if re.match(r"\d{4}-\d\d", text):
+    for read in (pd.Timestamp,) if _ISO_DATE.match(text) else (int, float):
         with suppress(ValueError):
-            return moment(pd.Timestamp(text))
+            return moment(read(text))
     return text
 
 
@@ -137,7 +135,7 @@ class Timeline:
 
     def gaps(self) -> Floats | None:
         """Give the length of each step, if the times are numbers or dates."""
-        axis = clock(self.times) if self.dated else None
+        axis = clock(self.moments) if self.dated else None
         if axis is None:
             return None
         return np.abs(np.diff(axis)[self.starts])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -37,6 +37,11 @@ class Transition:
     def formed(self) -> Ints:
         """The new ties."""
         return without(self.after, self.before)
+
+    @cached_property
+    def n_kept(self) -> int:
+        """How many ties last."""
+        return int(np.count_nonzero(among(self.before, self.after)))
 
     def could_form(self, keys: Ints) -> Bools:
         """Mark the pairs at risk of a new tie, among those that can have one."""
@@ -134,7 +139,9 @@ def count(
         before = after if step.before is latest else find(step.before)
         latest, after = step.after, find(step.after)
         if part == "formation":
-            np.subtract.at(exposure, np.append(before, find(step.hidden)), weight)
+            np.subtract.at(exposure, before, weight)
+            if len(step.hidden):
+                np.subtract.at(exposure, find(step.hidden), weight)
         else:
             np.add.at(exposure, before, weight)
         having, lacking = (after, before) if part == "formation" else (before, after)
@@ -166,11 +173,10 @@ def counts_by_step(steps: Sequence[Transition], part: str) -> tuple[Floats, Floa
     """Count the events and the exposure of each step."""
     events, exposure = np.empty((2, len(steps)))
     for k, step in enumerate(steps):
-        kept = int(among(step.before, step.after).sum())
         if part == "dissolution":
-            events[k], exposure[k] = len(step.before) - kept, len(step.before)
+            events[k], exposure[k] = len(step.before) - step.n_kept, len(step.before)
         else:
             pairs = step.start.nodes.count_pairs(step.active)
-            events[k] = len(step.after) - kept
+            events[k] = len(step.after) - step.n_kept
             exposure[k] = pairs - len(step.before) - len(step.hidden)
     return events, exposure
