@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
 MAX_CHUNKS = 8
-FEW_ROWS = 30_000  # below this, handing work to a thread takes longer than doing it
+FEW_ROWS = 15_000  # below this, handing work to a thread takes longer than doing it
 _lock = threading.Lock()
 _limits: list[Any] = []
 

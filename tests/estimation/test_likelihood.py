@@ -1,6 +1,6 @@
 """The kernels and the objective, against plain NumPy and finite differences."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -18,11 +18,13 @@ from problems import (
 from scipy.optimize import approx_fprime, minimize
 
 from nx_dynhomophily.estimation import links
-from nx_dynhomophily.estimation.likelihood import kernel
+from nx_dynhomophily.estimation.likelihood import kernel, triangles
+from nx_dynhomophily.estimation.likelihood.bands import rectangle
 from nx_dynhomophily.estimation.likelihood.curvature import measure
 from nx_dynhomophily.estimation.likelihood.detour import by_wider_tails
 from nx_dynhomophily.estimation.likelihood.objective import Guards
 from nx_dynhomophily.estimation.likelihood.paths import PathPosterior, PathPrior
+from nx_dynhomophily.estimation.likelihood.rows import Slots
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
 from nx_dynhomophily.estimation.likelihood.solver import Descent, Stop
 from nx_dynhomophily.estimation.likelihood.spectral import spectral_radius
@@ -72,16 +74,38 @@ def test_matrix_products_and_the_loop_over_pairs_agree(steps, monkeypatch):
     rows = random_rows(rng, 260, steps=steps)
     drift = "steps" if steps > 1 else "none"
     objective, point = random_problem(rng, rows, False, 3, drift)
-    assert len(objective.bands) > 1
+    assert len(objective.spans) > 1
+    assert objective.bands
 
     def answers():
         loss, gradient = objective.evaluate(point, serial)
-        return np.hstack([loss, gradient.flat(), measure(objective, point).blocks.flat])
+        fields = astuple(measure(objective, point))
+        return np.concatenate([loss, gradient.flat(), *fields], axis=None)
 
     by_bands = answers()
     monkeypatch.setattr("nx_dynhomophily.estimation.likelihood.objective._BAND_RANK", 9)
     assert not objective.bands
     assert by_bands == pytest.approx(answers(), rel=1e-9, abs=1e-7)
+
+
+@pytest.mark.parametrize("first_slot", [0, 7])
+def test_bands_give_the_same_matrix_as_the_rows(first_slot):
+    rng = np.random.default_rng(0)
+    rows = random_rows(rng, 130, steps=2)
+    modes = np.zeros(130 + first_slot, int)
+    rows = replace(
+        rows,
+        first=rows.first + np.uint32(first_slot),
+        second=rows.second + np.uint32(first_slot),
+        slots=Slots(modes, modes),
+    )
+    assert len(rows.bands) > 1
+    values, vectors = rng.normal(size=len(rows)), rng.normal(size=(rows.n_slots, 3))
+    half = rows.matrix(values).toarray()
+    first, second, matrix = rectangle(rows.bands, values)
+    assert matrix == pytest.approx(half[first, second])
+    assert np.count_nonzero(matrix) == np.count_nonzero(half)
+    assert rows.spread_over(values, vectors) == pytest.approx((half + half.T) @ vectors)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +118,8 @@ def test_the_search_finds_the_minimum_that_scipy_finds(logit, detour):
     objective = replace(objective, signs=np.ones(1))
     begin = by_wider_tails if detour else Descent
     descent = begin(objective, start, serial, lambda: None)
-    scaling = Scaling(objective.penalties, measure(objective, start), rows.slots)
+    curvature = measure(objective, start)
+    scaling = Scaling(objective.penalties, curvature, rows.slots, damped=detour)
     descent.run(scaling, Stop(500, 1e-5))
     expected = minimize(lambda x: plain_loss(objective, start.like(x)), start.flat())
     assert descent.converged
@@ -122,6 +147,19 @@ def test_the_curvature_is_part_of_the_dense_information(logit):
         assert values == pytest.approx(expected, rel=1e-4, abs=1e-4)
 
 
+def test_a_damped_scaling_adds_the_misfit_to_the_ridge():
+    rng = np.random.default_rng(0)
+    rows = random_rows(rng, 9)
+    objective, point = random_problem(rng, rows, True, 2, "none")
+    # Under the logit link, a row's score is its events less the expected ones.
+    scores = rows.events - rows.exposure * plain_probability(objective, point)
+    misfit = np.linalg.norm(scores[(rows.first == 4) | (rows.second == 4)])
+    penalties, curvature = objective.penalties, measure(objective, point)
+    added = np.diag([penalties.effects[4], *[penalties.ridge + misfit] * 2])
+    root = Scaling(penalties, curvature, rows.slots, damped=True).block_roots[4]
+    assert root @ root.T == pytest.approx(np.linalg.inv(curvature.blocks[4] + added))
+
+
 @settings(max_examples=30)
 @given(SEEDS, st.integers(0, 3), DRIFTS, st.booleans())
 def test_the_scaling_and_its_transpose_agree(seed, rank, drift, pooled):
@@ -140,7 +178,7 @@ def test_block_roots_invert_their_blocks(seed, size):
     factors = np.random.default_rng(seed).normal(size=(3, size, size + 2))
     blocks = factors @ factors.transpose(0, 2, 1)
     roots = blocks.copy()
-    kernel.invert_roots(roots)
+    triangles.invert_roots(roots)
     assert roots @ roots.transpose(0, 2, 1) == pytest.approx(np.linalg.inv(blocks))
 
 

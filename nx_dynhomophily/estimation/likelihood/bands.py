@@ -6,12 +6,14 @@ faster than a loop over the pairs. A band is small enough to stay in the cache.
 
 from __future__ import annotations
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, run_starts
+from nx_dynhomophily.estimation.threads import FEW_ROWS
 
 _BAND_ROWS = 2**15
 _MOST_CELLS = 3  # for each row; in a sparser table the loop is quicker
@@ -36,6 +38,12 @@ class Band(NamedTuple):
         totals = np.bincount(self.places, values, height * width)
         return np.asarray(totals, float).reshape(height, width)
 
+    def spread(self, values: Floats, vectors: Floats, totals: Floats) -> None:
+        """Multiply vectors by the symmetric matrix of a value, and add to `totals`."""
+        matrix = self.matrix(values)
+        totals[self.first] += matrix @ vectors[self.second]
+        totals[self.second] += matrix.T @ vectors[self.first]
+
 
 def bands_of(first: Ints, second: Ints) -> list[Band]:
     """Cut sorted rows into bands of whole nodes; give none for a sparse table."""
@@ -44,8 +52,9 @@ def bands_of(first: Ints, second: Ints) -> list[Band]:
     if height * width > 2 * _MOST_CELLS * len(first) or (first[1:] < first[:-1]).any():
         return []
     starts = np.flatnonzero(run_starts(first))
-    # Even a small table gets a few bands, which then hug its triangle.
-    wanted = np.arange(0, len(first), min(_BAND_ROWS, max(len(first) // 2, 2**13)))
+    # Two threads must get equal shares.
+    count = 1 if len(first) < FEW_ROWS else 2 * math.ceil(len(first) / (2 * _BAND_ROWS))
+    wanted = np.arange(count) * len(first) // count
     cuts = np.unique(starts[np.searchsorted(starts, wanted, side="right") - 1])
     bands = []
     for start, stop in pairwise([*cuts.tolist(), len(first)]):
@@ -54,3 +63,15 @@ def bands_of(first: Ints, second: Ints) -> list[Band]:
         places = (i - rows.start) * (columns.stop - columns.start) + (j - columns.start)
         bands.append(Band(slice(start, stop), rows, columns, places.astype(np.uint32)))
     return bands
+
+
+def rectangle(bands: list[Band], values: Floats) -> tuple[slice, slice, Floats]:
+    """Join a value of all bands in one matrix, after the slots of its two sides."""
+    top, bottom = bands[0].first.start, bands[-1].first.stop
+    left = min(band.second.start for band in bands)
+    right = max(band.second.stop for band in bands)
+    matrix = np.zeros((bottom - top, right - left), values.dtype)
+    for band in bands:
+        corner = matrix[band.first.start - top :, band.second.start - left :]
+        corner[: band.shape[0], : band.shape[1]] = band.matrix(values[band.span])
+    return slice(top, bottom), slice(left, right), matrix

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.estimation.likelihood.bands import Band
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.penalties import Point
-from nx_dynhomophily.estimation.threads import MAX_CHUNKS, Mapper, in_turn
+from nx_dynhomophily.estimation.likelihood.rows import Rows
+from nx_dynhomophily.estimation.threads import Mapper, in_turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Curvature:
     cells: Floats  # of each cell's log rate, as slots × steps
     cell_scores: Floats  # the log-likelihood's derivative by the same
     informative_z: Floats  # the mean of Z, weighted by the information on the bracket
+    misfit: Floats  # by slot: the length of its rows' scores by the bracket
     dispersion: float  # how much more pairs vary than the model says; at least 1
     sampling: float  # how much more a step's sums vary because steps were sampled
 
@@ -38,100 +40,117 @@ class Curvature:
         return np.diagonal(self.blocks, axis1=1, axis2=2)[:, 1:]
 
 
-class _BandBlocks:
-    """The traits' part of each slot's block, added up by matrix products."""
+class _Sums(NamedTuple):
+    """What a pass adds up over the rows."""
 
-    def __init__(self, ends: Floats, each: Mapper) -> None:
-        self.signed, self.each = np.ascontiguousarray(ends[:, 1:]), each
-        self.upper = np.triu_indices(self.signed.shape[1])
-        self.products = self.signed[:, self.upper[0]] * self.signed[:, self.upper[1]]
-        self.cross = np.zeros(self.signed.shape)
-        self.squares = np.zeros(self.products.shape)
-        self.waiting: list[tuple[Band, Floats, Floats]] = []  # a band for each thread
-
-    def add(self, band: Band, by_rate: Floats, by_bracket: Floats) -> None:
-        self.waiting.append((band, by_rate, by_bracket))
-        if len(self.waiting) == MAX_CHUNKS:
-            self._add_waiting()
-
-    def _add_waiting(self) -> None:
-        for pieces in self.each(self._multiply, self.waiting):
-            for total, slots, piece in pieces:
-                total[slots] += piece
-        self.waiting = []
-
-    def _multiply(
-        self, job: tuple[Band, Floats, Floats]
-    ) -> list[tuple[Floats, slice, Floats]]:
-        """Give what a band adds, each piece with its total and its place there."""
-        band, by_rate, by_bracket = job
-        pieces: list[tuple[Floats, slice, Floats]] = []
-        for total, factors, values in (
-            (self.cross, self.signed, by_rate * by_bracket),
-            (self.squares, self.products, by_bracket**2),
-        ):
-            weights = band.matrix(values)
-            pieces.append((total, band.first, weights @ factors[band.second]))
-            pieces.append((total, band.second, weights.T @ factors[band.first]))
-        return pieces
-
-    def blocks(self, effects: Floats) -> Floats:
-        self._add_waiting()
-        size, (k, m) = self.signed.shape[1] + 1, self.upper
-        blocks = np.empty((len(effects), size, size))
-        blocks[:, 0, 0] = effects
-        blocks[:, 0, 1:] = blocks[:, 1:, 0] = self.cross
-        blocks[:, k + 1, m + 1] = blocks[:, m + 1, k + 1] = self.squares
-        return blocks
+    shared: Floats
+    by_step: Floats
+    blocks: Floats  # with bands, of the effects alone
+    products: Floats  # with bands, the rest of each block: see `_trait_products`
+    cells: Floats
+    cell_scores: Floats
+    bracket: Floats  # by slot: the information on the bracket, and its squared scores
+    z: Floats
+    squares: Floats  # of the pairs' scores, and of those that sampling steps adds
 
 
 def measure(objective: Objective, point: Point, each: Mapper = in_turn) -> Curvature:
     """Take the curvature, in one pass over the rows."""
+    rows, signed = objective.rows, point.latent * objective.signs
+    if objective.bands:  # there are few slots, so each thread can have sums of its own
+        ends, spans = np.ones((rows.n_slots, 1)), objective.spans
+        products = _trait_products(signed)
+    else:
+        ends = np.column_stack([np.ones(rows.n_slots), signed])
+        spans, products = [(0, len(rows))], np.empty((rows.n_slots, 0))
+    sums, *others = each(partial(_add_up, objective, point, ends, products), spans)
+    for more in others:
+        for field, part in zip(sums, more, strict=True):
+            field += part
+    total = float(sums.bracket[:, 0].sum()) / 2 + 1e-300
+    of_pairs, of_sampling = sums.squares.tolist()
+    return Curvature(
+        shared=sums.shared,
+        by_step=sums.by_step,
+        blocks=_whole_blocks(sums, signed.shape[1]) if objective.bands else sums.blocks,
+        cells=sums.cells.reshape(rows.n_slots, -1),
+        cell_scores=sums.cell_scores.reshape(rows.n_slots, -1),
+        informative_z=sums.z / total,
+        misfit=np.sqrt(sums.bracket[:, 1]),
+        dispersion=max(1.0, of_pairs / total),
+        sampling=1 + of_sampling / (float(sums.shared[0, 0]) + 1e-300),
+    )
+
+
+def _add_up(
+    objective: Objective,
+    point: Point,
+    ends: Floats,
+    products: Floats,
+    span: tuple[int, int],
+) -> _Sums:
+    """Add up a span of the rows, a piece at a time."""
     from nx_dynhomophily.estimation.likelihood.kernel import add_blocks
 
-    whole, size = objective.rows, len(point.shared)
-    ends = np.column_stack([np.ones(whole.n_slots), point.latent * objective.signs])
-    blocks = np.zeros((whole.n_slots, ends.shape[1], ends.shape[1]))
-    cells, cell_scores = np.zeros((2, whole.n_slots * whole.width))
-    shared, by_step = np.zeros((size, size)), np.zeros((len(point.levels), size))
-    bracket, z_sum, squares = np.zeros(whole.n_slots), np.zeros(size - 1), 0.0
-    from_sampling = 0.0
-    by_band = _BandBlocks(ends, each) if objective.bands else None
-    if by_band is not None:  # the kernel is left with the effects
-        ends, blocks = np.ones((whole.n_slots, 1)), np.zeros((whole.n_slots, 1, 1))
-    for number, slopes in enumerate(objective.slopes(point)):
+    size, (n_slots, width) = len(point.shared), ends.shape
+    sums = _Sums(
+        shared=np.zeros((size, size)),
+        by_step=np.zeros((len(point.levels), size)),
+        blocks=np.zeros((n_slots, width, width)),
+        products=np.zeros(products.shape),
+        cells=np.zeros(n_slots * objective.rows.width),
+        cell_scores=np.zeros(n_slots * objective.rows.width),
+        bracket=np.zeros((n_slots, 2)),
+        z=np.zeros(size - 1),
+        squares=np.zeros(2),
+    )
+    bands = {band.span.start: band for band in objective.bands}
+    for slopes in objective.slopes(point, span):
         rows, score, root = slopes.rows, slopes.score(), np.sqrt(slopes.information())
         by_rate, by_bracket = root * slopes.by_rate, root * slopes.by_bracket
+        rate_score, bracket_score = score * slopes.by_rate, score * slopes.by_bracket
         add_blocks(
             rows.first, rows.second, rows.first_cell, rows.second_cell,
-            by_rate, by_bracket, score * slopes.by_rate, ends,
-            blocks, cells, cell_scores, bracket, np.empty(ends.shape[1]),
+            by_rate, by_bracket, rate_score, bracket_score, ends,
+            sums.blocks, sums.cells, sums.cell_scores, sums.bracket, np.empty(width),
         )  # fmt: skip
-        if by_band is not None:
-            by_band.add(objective.bands[number], by_rate, by_bracket)
-        design = np.empty((size, len(rows)))
-        design[0] = by_rate
-        np.multiply(rows.z, by_bracket, out=design[1:])
-        shared += design @ design.T
-        z_sum += design[1:] @ by_bracket
-        if len(by_step):
-            assert rows.step is not None
-            for k, column in enumerate(design):
-                by_step[:, k] += np.bincount(rows.step, column * by_rate, len(by_step))
-        by_pair = rows.by_pair(score * slopes.by_bracket)
-        squares += float(by_pair @ by_pair)
+        if bands:
+            band, rank = bands[slopes.span.start], len(objective.signs)
+            cross, squares = np.s_[:, :rank], np.s_[:, rank:]
+            band.spread(by_rate * by_bracket, products[cross], sums.products[cross])
+            band.spread(by_bracket**2, products[squares], sums.products[squares])
+        _add_shared(sums, rows, by_rate, by_bracket)
+        by_pair = rows.by_pair(bracket_score)
+        sums.squares[0] += by_pair @ by_pair
         if rows.steps_sampled:
-            from_sampling += float(
-                (score * slopes.by_rate) ** 2 @ (1 - 1 / rows.weight)
-            )
-    total = float(bracket.sum()) / 2 + 1e-300
-    return Curvature(
-        shared=shared,
-        by_step=by_step,
-        blocks=blocks if by_band is None else by_band.blocks(blocks[:, 0, 0]),
-        cells=cells.reshape(whole.n_slots, -1),
-        cell_scores=cell_scores.reshape(whole.n_slots, -1),
-        informative_z=z_sum / total,
-        dispersion=max(1.0, squares / total),
-        sampling=1 + from_sampling / (float(shared[0, 0]) + 1e-300),
-    )
+            sums.squares[1] += rate_score**2 @ (1 - 1 / rows.weight)
+    return sums
+
+
+def _add_shared(sums: _Sums, rows: Rows, by_rate: Floats, by_bracket: Floats) -> None:
+    """Add the information on the level and the coefficients."""
+    design = np.empty((len(sums.shared), len(rows)))
+    design[0] = by_rate
+    np.multiply(rows.z, by_bracket, out=design[1:])
+    sums.shared[:] += design @ design.T
+    sums.z[:] += design[1:] @ by_bracket
+    if n_steps := len(sums.by_step):
+        assert rows.step is not None
+        for k, column in enumerate(design):
+            sums.by_step[:, k] += np.bincount(rows.step, column * by_rate, n_steps)
+
+
+def _trait_products(signed: Floats) -> Floats:
+    """Give each slot's traits, and then the product of each two of them."""
+    k, m = np.triu_indices(signed.shape[1])
+    return np.hstack([signed, signed[:, k] * signed[:, m]])
+
+
+def _whole_blocks(sums: _Sums, rank: int) -> Floats:
+    """Put the sums of `_trait_products` in their places in each slot's block."""
+    # Row by row, a block's upper triangle is the effect, the traits, their products.
+    upper = np.hstack([sums.blocks[:, 0], sums.products])
+    places = np.empty((rank + 1, rank + 1), np.intp)
+    k, m = np.triu_indices(rank + 1)
+    places[k, m] = places[m, k] = np.arange(len(k))
+    return upper.take(places, axis=1)

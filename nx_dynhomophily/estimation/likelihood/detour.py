@@ -33,7 +33,8 @@ def by_wider_tails(
         gentler = replace(objective, tail=tail)
         descent = Descent(gentler, _matching_totals(gentler, point), each, tick)
         curvature = measure(gentler, descent.point, each)
-        descent.run(Scaling(gentler.penalties, curvature, gentler.rows.slots), _STAGE)
+        scaling = Scaling(gentler.penalties, curvature, gentler.rows.slots, damped=True)
+        descent.run(scaling, _STAGE)
         point = descent.point
     return descent
 

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numba
+import numpy as np
 
 # numba types the arguments when it compiles, and mypy cannot follow them there.
 Array: TypeAlias = Any
@@ -49,6 +50,24 @@ class Compiled:
             return self.kernel(*arguments)
 
 
+@numba.njit(**_OPTIONS)  # type: ignore[untyped-decorator]
+def _log(x: float) -> float:
+    """Give the log of a positive number; unlike `math.log`, this can be vectorized.
+
+    Splitting off the binary exponent leaves an m near 1, and log m is 2 atanh u for
+    u = (m - 1) / (m + 1), whose series is short.
+    """
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _ROOT_HALF) >> 52
+    m = np.int64(bits - (power << 52)).view(np.float64)
+    u = (m - 1) / (m + 1)
+    v = u * u
+    w = v * v  # two short sums need not wait for each other
+    even = 1 + w * (1 / 5 + w * (1 / 9 + w * (1 / 13 + w * (1 / 17))))
+    odd = 1 / 3 + w * (1 / 7 + w * (1 / 11 + w * (1 / 15)))
+    return float(np.int32(power) * _LOG_TWO + 2 * u * (even + v * odd))
+
+
 @Compiled
 def sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
@@ -57,7 +76,7 @@ def sweep(
     rates: Array, latent: Array, signs: Array, coef: Array,
     cell_grad: Array, latent_grad: Array, coef_grad: Array,
     places: Array, band: Array, band_grad: Array,
-    work: Array, bits: Array, keep: bool, detail: Array, start: int, stop: int,
+    work: Array, keep: bool, detail: Array, start: int, stop: int,
 ) -> float:  # fmt: skip
     """Give the negative log-likelihood of rows start to stop, and add up its gradient.
 
@@ -66,7 +85,7 @@ def sweep(
     the rows of `detail` get P and its derivatives by the log rate and by the bracket.
     If the rows have `places`, H is read there from `band`, and its gradient is added
     to `band_grad`; `signs` is then empty.
-    `work` is 6 × BLOCK of scratch, and `bits` the same memory as integers.
+    `work` is 6 × BLOCK of scratch.
     """
     rate, g, p, q, ds, dg = work[0], work[1], work[2], work[3], work[4], work[5]
     rank, loss = len(signs), 0.0
@@ -78,13 +97,16 @@ def sweep(
 
         for row in range(size):
             rate[row] = rates[cell_i[row]] * rates[cell_j[row]]
-            total = 0.0
-            for k in range(rank):
-                total += latent[i[row], k] * latent[j[row], k] * signs[k]
-            g[row] = total
         place = places[low - start : high - start]
-        for row in range(len(place)):
-            g[row] = band[place[row]]
+        if len(place):
+            for row in range(size):
+                g[row] = band[place[row]]
+        else:
+            for row in range(size):
+                total = 0.0
+                for k in range(rank):
+                    total += latent[i[row], k] * latent[j[row], k] * signs[k]
+                g[row] = total
         for k in range(len(coef)):
             column, b = z[k, low:high], coef[k]
             for row in range(size):
@@ -125,21 +147,7 @@ def sweep(
             slope = (n[row] * p[row] - y[row]) / (p[row] * q[row])
             ds[row] *= slope
             dg[row] *= slope
-            rate[row], g[row] = y[row], n[row] - y[row]
-        for side in range(2):  # events times log P, then the others times log(1 - P)
-            # math.log is not vectorized. So split off the binary exponent, which leaves
-            # m near 1, and sum the series of log m = 2 atanh((m - 1) / (m + 1)).
-            times, m, word = work[side], work[2 + side], bits[2 + side]
-            for row in range(size):
-                power = (word[row] - _ROOT_HALF) >> 52
-                word[row] -= power << 52
-                loss -= times[row] * numba.int32(power) * _LOG_TWO
-            for row in range(size):
-                u = (m[row] - 1) / (m[row] + 1)
-                v = u * u
-                e = 1 / 9 + v * (1 / 11 + v * (1 / 13 + v * (1 / 15 + v * (1 / 17))))
-                e = 1 + v * (1 / 3 + v * (1 / 5 + v * (1 / 7 + v * e)))
-                loss -= times[row] * 2 * u * e
+            loss -= y[row] * _log(p[row]) + (n[row] - y[row]) * _log(q[row])
 
         for k in range(len(coef)):
             column, total = z[k, low:high], 0.0
@@ -223,7 +231,8 @@ def fisher_sweep(
 @Compiled
 def add_blocks(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
-    by_rate: Array, by_bracket: Array, score: Array, ends: Array,
+    by_rate: Array, by_bracket: Array, rate_score: Array, bracket_score: Array,
+    ends: Array,
     blocks: Array, cells: Array, cell_scores: Array, bracket: Array, factors: Array,
 ) -> None:  # fmt: skip
     """Add each row's information to the blocks and cells at both of its ends.
@@ -238,8 +247,9 @@ def add_blocks(
             other = second[row] if side else first[row]
             cell = first_cell[row] if side else second_cell[row]
             cells[cell] += by_rate[row] ** 2
-            cell_scores[cell] += score[row]
-            bracket[own] += by_bracket[row] ** 2
+            cell_scores[cell] += rate_score[row]
+            bracket[own, 0] += by_bracket[row] ** 2
+            bracket[own, 1] += bracket_score[row] ** 2
             for k in range(size):
                 factors[k] = by_bracket[row] * ends[other, k]
             factors[0] = by_rate[row]
@@ -247,38 +257,6 @@ def add_blocks(
                 factor = factors[k]
                 for m in range(size):
                     blocks[own, k, m] += factor * factors[m]
-
-
-@Compiled
-def invert_roots(blocks: Array) -> None:
-    """Replace each positive definite B by the upper triangular R with R R' = B⁻¹.
-
-    LAPACK does the same, but spends longer on each call than a small block takes.
-    """
-    size = blocks.shape[1]
-    for slot in range(len(blocks)):
-        b = blocks[slot]
-        for j in range(size):  # Cholesky's L, into the lower triangle
-            for i in range(j, size):
-                total = b[i, j]
-                for k in range(j):
-                    total -= b[i, k] * b[j, k]
-                if i == j:
-                    least = 1e-12 * b[j, j]
-                    b[j, j] = math.sqrt(total if total > least else least)
-                else:
-                    b[i, j] = total / b[j, j]
-        for j in range(size):  # the transpose of its inverse, into the upper one
-            b[j, j] = 1 / b[j, j]
-        for j in range(size):
-            for i in range(j + 1, size):
-                total = 0.0
-                for k in range(j, i):
-                    total -= b[i, k] * b[j, k]
-                b[j, i] = total * b[i, i]
-        for i in range(size):
-            for j in range(i):
-                b[i, j] = 0.0
 
 
 @Compiled

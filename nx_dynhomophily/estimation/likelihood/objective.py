@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from nx_dynhomophily.estimation.threads import Mapper, chunks
 
 _MAX_LOG_RATE = 50.0  # a wild trial step must not overflow
 _BAND_RANK = 2  # from here on, matrix products beat the loop over pairs
+_BAND_WORK = 80_000  # rows times rank; below this, their calls cost more than they save
 _NO_DETAIL, _NO_SIGNS = np.empty((3, 0)), np.empty(0)
 _NO_BAND = np.empty(0, np.uint32), np.empty(0), np.empty(0)
 
@@ -87,10 +89,11 @@ class Objective:
         """Give the loss and its gradient."""
         loss, gradient = self.data_loss(point, self.events, each)
         pull = self.penalty_gradient(point)
-        loss += point.dot(pull) / 2
-        for total, part in zip(gradient, pull, strict=True):
-            total += part
-        if self.guards is not None:
+        for values, total, part in zip(point, gradient, pull, strict=True):
+            if part.size:
+                loss += float(np.vdot(values, part)) / 2
+                total += part
+        if self.guards is not None and len(self.guards.tilt):
             loss += float(self.guards.tilt @ point.shared[1:])
             gradient.shared[1:] += self.guards.tilt
         if self.penalties.effects is None:
@@ -101,28 +104,38 @@ class Objective:
         """Give the gradient of the quadratic penalties."""
         slots = self.rows.slots
         pull = self.penalties.gradient(point, slots)
-        if self.guards is not None:
-            axis, against = slots.constant_axis, slots.two_mode | (self.signs < 0)
-            along = self.guards.anchor * against * (axis @ point.latent)
-            pull.latent[:] += np.outer(axis, along)
+        if self._anchors is not None:
+            axis, latent = slots.constant_axis, pull.latent
+            latent += axis[:, None] * (self._anchors * (axis @ point.latent))
         return pull
+
+    @cached_property
+    def _anchors(self) -> Floats | None:
+        """The anchor on each trait, if any can put a negative constant into H."""
+        against = self.rows.slots.two_mode | (self.signs < 0)
+        if self.guards is None or not against.any():
+            return None
+        return np.asarray(self.guards.anchor * against)
 
     def data_loss(
         self, point: Point, events: Floats, each: Mapper
     ) -> tuple[float, Point]:
         """Give the negative log-likelihood of some events, and its gradient."""
         sweep = _Sweep(self, point, events)
-        loss, gradient = accumulate(sweep.add, point, self.rows, self.spans(), each)
-        gradient.latent[:] *= self.signs
+        loss, gradient = accumulate(sweep.add, point, self.rows, self.spans, each)
+        np.multiply(gradient.latent, self.signs, out=gradient.latent)
         return loss, gradient
 
     @property
     def bands(self) -> list[Band]:
         """The bands of the rows, if they are the quicker way to the traits."""
-        return self.rows.bands if len(self.signs) >= _BAND_RANK else []
+        rank = len(self.signs)
+        is_quicker = rank >= _BAND_RANK and rank * len(self.rows) >= _BAND_WORK
+        return self.rows.bands if is_quicker else []
 
+    @cached_property
     def spans(self) -> list[tuple[int, int]]:
-        """Give the ranges of rows that threads share out; none cuts a band."""
+        """The ranges of rows that threads share out; none cuts a band."""
         spans = chunks(len(self.rows))
         if not self.bands:
             return spans
@@ -130,10 +143,14 @@ class Objective:
         cuts = {int(starts[np.abs(starts - start).argmin()]) for start, _ in spans}
         return list(pairwise([*sorted(cuts), len(self.rows)]))
 
-    def slopes(self, point: Point) -> Iterator[Slopes]:
+    def slopes(
+        self, point: Point, within: tuple[int, int] | None = None
+    ) -> Iterator[Slopes]:
         """Give each row's probability and its derivatives, a piece at a time."""
         sweep, unused = _Sweep(self, point, self.events), _no_sums(point, self.rows)
         for span, rows in self.rows.pieces():
+            if within is not None and not within[0] <= span.start < within[1]:
+                continue
             chance, by_rate, by_bracket = detail = np.empty((3, len(rows)))
             sweep.add(unused, span.start, span.stop, detail)
             variance = (chance + 1e-200) * np.maximum(1 - chance, 1e-16)
@@ -145,8 +162,8 @@ class _Sweep:
 
     def __init__(self, objective: Objective, point: Point, events: Floats) -> None:
         self.objective, self.point, self.events = objective, point, events
-        logs = point.log_rates().clip(-_MAX_LOG_RATE, _MAX_LOG_RATE)
-        self.rates = np.ravel(np.exp(logs))
+        logs = np.maximum(point.log_rates().ravel(), -_MAX_LOG_RATE)
+        self.rates = np.exp(np.minimum(logs, _MAX_LOG_RATE, out=logs), out=logs)
 
     def add(
         self, sums: Sums, start: int, stop: int, detail: Floats = _NO_DETAIL
@@ -187,7 +204,7 @@ class _Sweep:
             self.objective.logit, self.objective.tail, HIGH_TAIL,
             self.rates, point.latent, signs, point.shared[1:],
             sums.cells, sums.latent, sums.coef, *band,
-            work, work.view(np.int64), detail is not _NO_DETAIL, detail, start, stop,
+            work, detail is not _NO_DETAIL, detail, start, stop,
         ))  # fmt: skip
 
 

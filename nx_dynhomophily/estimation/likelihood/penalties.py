@@ -30,11 +30,17 @@ class Point(NamedTuple):
 
     def like(self, vector: Floats) -> Point:
         """Cut a vector into arrays of the same shapes, which share its memory."""
-        fields, start = [], 0
-        for field in self:
-            fields.append(vector[start : start + field.size].reshape(field.shape))
-            start += field.size
-        return Point(*fields)
+        effects = len(self.shared)  # where each field starts
+        latent = effects + len(self.effects)
+        levels = latent + self.latent.size
+        paths = levels + len(self.levels)
+        return Point(
+            vector[:effects],
+            vector[effects:latent],
+            vector[latent:levels].reshape(self.latent.shape),
+            vector[levels:paths],
+            vector[paths:].reshape(self.paths.shape),
+        )
 
     def plus(self, other: Point, times: float = 1.0) -> Point:
         """Add a multiple of another point."""
@@ -59,15 +65,14 @@ class Point(NamedTuple):
 
     def gathered(self, by_cell: Floats, coef: Floats, latent: Floats) -> Point:
         """Make a gradient of this shape from one by the cells' log rates."""
-        cells = by_cell.reshape(len(self.effects), -1)
-        effects = cells.sum(axis=1)
-        return Point(
-            shared=np.append(effects.sum() / 2, coef),
-            effects=effects,
-            latent=latent,
-            levels=cells.sum(axis=0) / 2 if len(self.levels) else self.levels,
-            paths=cells if self.paths.size else self.paths,
-        )
+        effects, levels, paths = by_cell, self.levels, self.paths
+        if len(levels):
+            cells = by_cell.reshape(len(self.effects), -1)
+            effects, levels = cells.sum(axis=1), cells.sum(axis=0) / 2
+            paths = cells if paths.size else paths
+        shared = np.empty(len(self.shared))
+        shared[0], shared[1:] = effects.sum() / 2, coef
+        return Point(shared, effects, latent, levels, paths)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ spread is the one that makes those measurements likeliest: empirical Bayes.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -155,8 +156,8 @@ def _precision(information: Floats, pull: Floats, free: int = 0) -> float:
     low, high = (float(np.log(sigma**2)) for sigma in _SIGMA_RANGE)
     for _ in range(18):  # bisect on the sign of the derivative by σ²
         middle = (low + high) / 2
-        inflation = 1 + np.exp(middle) * information
-        if ((squares / inflation - counted) / inflation).sum() > 0:
+        inflation = 1 + math.exp(middle) * information
+        if (squares / inflation - counted) @ (1 / inflation) > 0:
             low = middle
         else:
             high = middle

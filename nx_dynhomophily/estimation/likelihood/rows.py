@@ -53,7 +53,7 @@ class Slots:
         """How many slots each pool has."""
         return np.bincount(self.pools)
 
-    @property
+    @cached_property
     def pooled(self) -> bool:
         """Whether there are separate groups."""
         return bool(len(self.pool_modes) > self.pool_modes.max() + 1)
@@ -117,6 +117,11 @@ class Rows:
 
     def spread_over(self, values: Floats, vectors: Floats) -> Floats:
         """Multiply vectors by the symmetric matrix of a value of the rows."""
+        if self.bands:
+            product = np.zeros(vectors.shape)
+            for band in self.bands:
+                band.spread(values[band.span], vectors, product)
+            return product
         half = self.matrix(values)
         return np.asarray(half @ vectors + half.T @ vectors)
 

@@ -26,17 +26,26 @@ class Scaling:
 
     It has spare columns for the directions that a prior leaves free, such as the mean
     of a pool, along which steps of single parameters would be far too timid.
+
+    The information leaves out that a pair's score ties the traits of its two ends
+    together. An event in the link's tail has a huge score, and would force tiny steps
+    on all slots. If `damped`, each slot's misfit shortens its own steps instead.
     """
 
     def __init__(
-        self, penalties: Penalties, curvature: Curvature, slots: Slots
+        self,
+        penalties: Penalties,
+        curvature: Curvature,
+        slots: Slots,
+        damped: bool = False,
     ) -> None:
         self.slots, self.n_shared = slots, len(curvature.shared)
         self.paths = None
         if penalties.paths is not None:
             self.paths = PathPosterior(penalties.paths, curvature.cells)
         information = slot_information(curvature, self.paths)
-        self.block_roots = _block_roots(information, penalties)
+        ridges = penalties.ridge + damped * curvature.misfit
+        self.block_roots = _block_roots(information, penalties, ridges)
         self.pool_roots = np.empty(0)
         if penalties.effects is not None and slots.pooled:
             by_pool = np.bincount(slots.pools, information[:, 0, 0])
@@ -69,42 +78,44 @@ class Scaling:
 
     def direction(self, step: Floats) -> Point:
         """Multiply by R: turn a step in round coordinates into a change of point."""
-        shared, levels, pools, by_slot, paths = (step[part] for part in self._parts)
+        from nx_dynhomophily.estimation.likelihood.triangles import times_roots
+
+        shared, levels, pools, by_slot, paths = [step[part] for part in self._parts]
         shared = self.shared_root @ shared
-        levels = self.level_roots * levels - self.following @ shared
-        levels += self.patterns @ shared[self.n_shared :]
-        by_slot = (self.block_roots @ by_slot.reshape(len(self.slots), -1, 1))[:, :, 0]
-        effects = by_slot[:, 0].copy()
+        if len(levels):
+            levels = self.level_roots * levels - self.following @ shared
+            levels += self.patterns @ shared[self.n_shared :]
+        count, size = self.block_roots.shape[:2]
+        effects, latent = np.empty(count), np.empty((count, size - 1))
+        times_roots(self.block_roots, by_slot.reshape(count, size), effects, latent)
         if len(pools):
             effects += (self.pool_roots * pools)[self.slots.pools]
         if self.paths is None:
-            paths = np.empty((len(effects), 0))
+            paths = np.empty((count, 0))
         else:
             paths = self.paths.root(paths) - self.paths.following * effects[:, None]
-        latent = np.ascontiguousarray(by_slot[:, 1:])
         return Point(shared[: self.n_shared], effects, latent, levels, paths)
 
     def slope(self, gradient: Point) -> Floats:
         """Multiply by R': turn a gradient into one by the round coordinates."""
-        effects, paths = gradient.effects, gradient.paths
+        from nx_dynhomophily.estimation.likelihood.triangles import times_turned_roots
+
+        slope = np.empty(self.size)
+        at_shared, levels, pools, by_slot, paths = self._parts
+        shared, effects = gradient.shared, gradient.effects
+        if len(gradient.levels):
+            slope[levels] = self.level_roots * gradient.levels
+            shared = np.append(shared, gradient.levels @ self.patterns)
+            shared -= gradient.levels @ self.following
+        slope[at_shared] = shared @ self.shared_root
         if self.paths is not None:
-            effects = effects - np.einsum("st,st->s", self.paths.following, paths)
-            paths = self.paths.root(paths, transposed=True)
-        pools = self.pool_roots
-        if len(pools):
-            pools = pools * np.bincount(self.slots.pools, effects)
-        by_slot = np.column_stack([effects, gradient.latent])
-        shared = np.append(gradient.shared, gradient.levels @ self.patterns)
-        shared -= gradient.levels @ self.following
-        return np.concatenate(
-            [
-                shared @ self.shared_root,
-                self.level_roots * gradient.levels,
-                pools,
-                (by_slot[:, None, :] @ self.block_roots).ravel(),
-                paths.ravel(),
-            ]
-        )
+            slope[paths] = self.paths.root(gradient.paths, transposed=True).ravel()
+            following = np.einsum("st,st->s", self.paths.following, gradient.paths)
+            effects = effects - following
+        if len(self.pool_roots):
+            slope[pools] = self.pool_roots * np.bincount(self.slots.pools, effects)
+        times_turned_roots(self.block_roots, effects, gradient.latent, slope[by_slot])
+        return slope
 
 
 def slot_information(curvature: Curvature, paths: PathPosterior | None) -> Floats:
@@ -118,14 +129,14 @@ def slot_information(curvature: Curvature, paths: PathPosterior | None) -> Float
     return blocks
 
 
-def _block_roots(information: Floats, penalties: Penalties) -> Floats:
+def _block_roots(information: Floats, penalties: Penalties, ridges: Floats) -> Floats:
     """Give each slot a triangular root of the inverse of its penalized block."""
-    from nx_dynhomophily.estimation.likelihood.kernel import invert_roots
+    from nx_dynhomophily.estimation.likelihood.triangles import invert_roots
 
     blocks = information.copy()
     diagonal = np.einsum("sii->si", blocks)
     diagonal *= 1 + _JITTER
-    diagonal[:, 1:] += penalties.ridge
+    diagonal[:, 1:] += ridges[:, None]
     if penalties.effects is None:
         blocks[:, 0, :] = blocks[:, :, 0] = 0
         blocks[:, 0, 0] = 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -127,14 +128,15 @@ class _Search:
         self.options, self.each, self.tick = options, each, tick
         self.slots = objective.rows.slots
         self.most_ridge = 0.0
-        self.laboring = False  # whether the last rough fit ran out of iterations
+        self.labored: list[bool] = []  # whether each rough fit ran out of iterations
+        self.damped = False
         self.plain: Floats | None = None  # the events that rank 0 expects
 
     def descent(self) -> Descent:
         return Descent(self.objective, self.point, self.each, self.tick)
 
     def scaling(self, curvature: Curvature) -> Scaling:
-        return Scaling(self.objective.penalties, curvature, self.slots)
+        return Scaling(self.objective.penalties, curvature, self.slots, self.damped)
 
     def run_roughly(self, curvature: Curvature) -> None:
         descent = self.descent()
@@ -142,7 +144,8 @@ class _Search:
         typical = _ROUGH_TYPICAL if len(self.objective.signs) else 0.0
         stop = Stop(min(_ROUGH_ITERATIONS, self.options.max_iter), _ROUGH_TOL, typical)
         descent.run(self.scaling(curvature), stop)
-        self.point, self.laboring = descent.point, not descent.converged
+        self.point = descent.point
+        self.labored.append(not descent.converged)
 
     def settle_priors(self, rounds: int) -> None:
         """Alternate estimates of the penalties with rough fits."""
@@ -196,13 +199,14 @@ class _Search:
         elif options.node_effects != "shrunk":  # plain maximum likelihood
             tol /= 100
         descent = self.descent()
-        is_thorough = tol < _ROUGH_TOL and options.max_iter > _ROUGH_ITERATIONS
-        if self.laboring and is_thorough and stall and not self.objective.logit:
-            descent = self.after_detour(descent)
-            curvature = measure(self.objective, descent.point, self.each)
+        detour_at = self.when_to_detour()
         while True:
+            if len(descent.losses) >= detour_at:
+                descent, detour_at = self.after_detour(descent), math.inf
+                curvature = measure(self.objective, descent.point, self.each)
             done = len(descent.losses)
-            stop = Stop(min(options.max_iter - done, _ROUND), tol, stall=stall)
+            length = 2 * _ROUND if self.damped else _ROUND  # a damped one lasts longer
+            stop = Stop(min(options.max_iter - done, length), tol, stall=stall)
             descent.run(self.scaling(curvature), stop)
             self.point = descent.point
             # A search that got stuck is given one more try, with a fresh scaling.
@@ -218,12 +222,26 @@ class _Search:
         self.drop_empty_dimensions()
         return Solution(self.objective, self.point, losses, converged, freedom)
 
+    def when_to_detour(self) -> float:
+        """Give the iterations after which the last search tries wider tails.
+
+        A rough fit also ends when most traits have settled, which can be a lull before
+        many brackets cross into the tail. So one that labored earlier still counts.
+        """
+        options, objective = self.options, self.objective
+        is_thorough = options.tol < _ROUGH_TOL and options.max_iter > _ROUGH_ITERATIONS
+        has_tail = len(objective.signs) > 0 and not objective.logit
+        if not (is_thorough and has_tail and any(self.labored)):
+            return math.inf
+        return 0 if self.labored[-1] else 2 * _ROUND
+
     def after_detour(self, descent: Descent) -> Descent:
         """Go on from where wider tails lead, if that is lower."""
+        self.damped = True
         other = by_wider_tails(self.objective, descent.point, self.each, self.tick)
         if other.loss >= descent.loss:
             return descent
-        other.losses = [other.loss]
+        other.losses = [*descent.losses, other.loss]
         return other
 
     def is_plain_regression(self) -> bool:

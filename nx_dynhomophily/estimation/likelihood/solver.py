@@ -109,13 +109,17 @@ class Descent:
 
     def _direction(self, scaling: Scaling) -> Floats:
         """Multiply the gradient by minus the guess of the inverse Hessian."""
-        rest, weights = -self.gradient, []
+        # These work in place, and cost a fraction of NumPy's operators on each call.
+        from scipy.linalg.blas import daxpy, ddot
+
+        size, rest, weights = len(self.values), -self.gradient, []
         for step in reversed(self.history):
-            weights.append(float(step.move @ rest) / step.bend)
-            rest -= weights[-1] * step.change
+            weights.append(ddot(step.move, rest) / step.bend)
+            rest = daxpy(step.change, rest, size, -weights[-1])
         direction = scaling.direction(self.length * self._round(scaling, rest)).flat()
-        for step, weight in zip(self.history, reversed(weights), strict=True):
-            direction += (weight - (step.change @ direction) / step.bend) * step.move
+        for step in self.history:
+            weight = weights.pop() - ddot(step.change, direction) / step.bend
+            direction = daxpy(step.move, direction, size, weight)
         return direction
 
     def _advance(self, scaling: Scaling) -> bool:

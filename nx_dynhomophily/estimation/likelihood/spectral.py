@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.estimation.likelihood.bands import rectangle
 from nx_dynhomophily.estimation.likelihood.rows import Rows, means
 from nx_dynhomophily.estimation.threads import Mapper
 
@@ -133,6 +134,8 @@ def step_along(
     rows: Rows, directions: Floats, residuals: Floats, weights: Floats, ridge: float
 ) -> Floats:
     """Go as far along each direction as the quadratic approximation says."""
+    if not directions.size:
+        return directions
     squares = directions**2
     slope = np.abs((directions * rows.spread_over(residuals, directions)).sum(axis=0))
     bend = (squares * rows.spread_over(weights, squares)).sum(axis=0)
@@ -148,6 +151,8 @@ def spectral_radius(
     SciPy's `eigsh` does the same, but holds the interpreter's lock, and in a small
     network spends ten times as long on its calls as on the products.
     """
+    from scipy.linalg.lapack import dsterf
+
     from nx_dynhomophily.estimation.likelihood.kernel import lanczos
 
     start = rng.standard_normal(rows.n_slots)
@@ -155,8 +160,9 @@ def spectral_radius(
     diagonal, beside = np.empty((2, _LANCZOS_STEPS))
     matrix = rows.first, rows.second, values, signs
     size = lanczos(*matrix, start, np.zeros(len(start)), diagonal, beside)
-    lower = np.diag(diagonal[:size]) + np.diag(beside[: size - 1], -1)
-    return float(np.abs(np.linalg.eigvalsh(lower)).max())
+    # The wrapper wants one value beside the diagonal even of a 1 × 1 matrix.
+    eigenvalues = dsterf(diagonal[:size], beside[: max(size - 1, 1)])[0]
+    return float(max(-eigenvalues[0], eigenvalues[-1]))
 
 
 def _operator(rows: Rows, values: Floats) -> Any:
@@ -165,25 +171,21 @@ def _operator(rows: Rows, values: Floats) -> Any:
 
     # Single precision is plenty, and halves the memory that each product reads.
     size, values = rows.n_slots, values.astype(np.float32, copy=False)
-    whole = slice(None)
-    parts: list[tuple[slice, slice, Any]]
+    half: Any
+    first = second = slice(None)
     if rows.bands:
-        parts = [
-            (band.first, band.second, band.matrix(values[band.span]).astype(np.float32))
-            for band in rows.bands
-        ]
-    elif len(rows) < _SMALL_MATRIX:  # a copy then costs less than a second product
-        half = rows.matrix(values)
-        return (half + half.T).tocsr().astype(float)
+        first, second, half = rectangle(rows.bands, values)
     else:
-        parts = [(whole, whole, rows.matrix(values))]
-    turned = [matrix.T for *_, matrix in parts]
+        half = rows.matrix(values)
+        if len(rows) < _SMALL_MATRIX:  # a copy then costs less than a second product
+            both = (half + half.T).tocsr().astype(float)
+            return LinearOperator((size, size), both.__matmul__, dtype=float)
+    turned = half.T
 
     def times(vector: Floats) -> Floats:
         vector, product = vector.astype(np.float32).ravel(), np.zeros(size)
-        for (first, second, matrix), other in zip(parts, turned, strict=True):
-            product[first] += matrix @ vector[second]
-            product[second] += other @ vector[first]
+        product[first] = half @ vector[second]
+        product[second] += turned @ vector[first]
         return product
 
     return LinearOperator((size, size), times, dtype=float)
