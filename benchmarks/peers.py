@@ -23,8 +23,8 @@ TERMS = "edges + sociality + nodematch('class') + absdiff('female')"
 INSTANT = 0.1  # seconds; nobody minds a shorter wait
 
 
-def quick_tools(graphs, covariates, **timing):
-    """Give the best times of our fits and of glum, and glum's problems."""
+def quick_tools(graphs, covariates):
+    """Give our fits and glum's as functions, and glum's problems."""
     X = regression.design(graphs[0], covariates)
     problems = [regression.problem(X, counts) for counts in regression.count(graphs)]
     fit = partial(dh.fit, graphs, covariates, progress=False)
@@ -34,19 +34,26 @@ def quick_tools(graphs, covariates, **timing):
         "`fit`, rank 0, logit": partial(fit, rank=0, link="logit"),
         "glum": lambda: [regression.fit_glum(*problem) for problem in problems],
     }
-    times = seconds(*tools.values(), **timing)
-    return pd.Series(times, list(tools)), problems
+    return tools, problems
+
+
+def best_times(tools, **timing):
+    return pd.Series(seconds(*tools.values(), **timing), list(tools))
 
 
 def nine_networks(**timing):
-    rows = {}
+    # Each turn visits all networks, or one busy spell could spoil all turns of one.
+    tools = {}
     for name, load in networks.NINE.items():
         network = load()
-        times = quick_tools(network.past, network.terms, **timing)[0]
-        counted = times.clip(lower=INSTANT)
-        rows[name] = (counted / counted["glum"]).drop("glum")
-        rows[name]["glum, seconds"] = times["glum"]
-    ratios = pd.DataFrame(rows).T.rename_axis("Time against glum")
+        for tool, function in quick_tools(network.past, network.terms)[0].items():
+            tools[name, tool] = function
+    best = best_times(tools, **timing)
+    times = best.set_axis(pd.MultiIndex.from_tuples(best.index)).unstack(sort=False)
+    counted = times.clip(lower=INSTANT)
+    ratios = counted.drop(columns="glum").div(counted["glum"], axis=0)
+    ratios["glum, seconds"] = times["glum"]
+    ratios = ratios.rename_axis("Time against glum")
     ratios.loc["Geometric mean"] = np.exp(np.log(ratios).mean())
     print(markdown(ratios, "{:.2f}"), flush=True)
 
@@ -66,7 +73,7 @@ def slow_tools(graphs, problems):
         "statsmodels": partial(fit_statsmodels, dense),
     }
     with warnings.catch_warnings(action="ignore"):  # both meet separation
-        return pd.Series(seconds(*tools.values(), repeats=1), list(tools))
+        return best_times(tools, repeats=1)
 
 
 def one_school_day():
@@ -78,7 +85,8 @@ def one_school_day():
         for _, data in G.nodes(data=True):
             data.pop("gender", None)
     terms = [dh.same("class"), dh.absdiff("female")]
-    times, problems = quick_tools(tuesday, terms, repeats=15)
+    tools, problems = quick_tools(tuesday, terms)
+    times = best_times(tools, repeats=15)
     times = pd.concat([times, slow_tools(tuesday, problems)]).rename_axis("Tool")
     print(markdown(pd.DataFrame({"Seconds": times, "× glum": times / times["glum"]})))
 
