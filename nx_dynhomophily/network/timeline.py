@@ -58,7 +58,10 @@ def _moment_of_text(text: str) -> Hashable:
 
 def clock(times: Sequence[Any]) -> Floats | None:
     """Put times on one axis (dates in seconds), or give None if they are only names."""
-    moments: list[Any] = [moment(time) for time in times]
+    return _axis([moment(time) for time in times])
+
+
+def _axis(moments: list[Any]) -> Floats | None:
     if all(isinstance(one, pd.Timestamp) for one in moments):
         return np.array([one.timestamp() for one in moments])
     if all(isinstance(one, int | float) for one in moments):
@@ -135,7 +138,7 @@ class Timeline:
 
     def gaps(self) -> Floats | None:
         """Give the length of each step, if the times are numbers or dates."""
-        axis = clock(self.moments) if self.dated else None
+        axis = _axis(self.moments) if self.dated else None
         if axis is None:
             return None
         return np.abs(np.diff(axis)[self.starts])
