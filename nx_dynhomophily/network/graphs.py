@@ -247,7 +247,7 @@ def check_sides(nodes: Nodes, edges: Ints, step: int) -> None:
 
 
 def _check_forbidden(nodes: Nodes, edges: Ints, forbidden: Ints, step: int) -> None:
-    if len(forbidden) and (banned := among(edges, forbidden)).any():
+    if (banned := among(edges, forbidden)).any():
         raise InputError(
             f"Snapshot {step} has ties on pairs that its G.graph['forbidden'] lists: "
             f"{some(nodes.pairs(edges[banned]))}. Remove the ties, or take those pairs "

@@ -49,7 +49,8 @@ class _Sums(NamedTuple):
     products: Floats  # with bands, the rest of each block: see `_trait_products`
     cells: Floats
     cell_scores: Floats
-    bracket: Floats  # by slot: the information on the bracket, and its squared scores
+    bracket: Floats  # by slot: the information on the bracket
+    bracket_squares: Floats  # by slot: the squared scores by the bracket
     z: Floats
     squares: Floats  # of the pairs' scores, and of those that sampling steps adds
 
@@ -67,7 +68,7 @@ def measure(objective: Objective, point: Point, each: Mapper = in_turn) -> Curva
     for more in others:
         for field, part in zip(sums, more, strict=True):
             field += part
-    total = float(sums.bracket[:, 0].sum()) / 2 + 1e-300
+    total = float(sums.bracket.sum()) / 2 + 1e-300
     of_pairs, of_sampling = sums.squares.tolist()
     return Curvature(
         shared=sums.shared,
@@ -76,7 +77,7 @@ def measure(objective: Objective, point: Point, each: Mapper = in_turn) -> Curva
         cells=sums.cells.reshape(rows.n_slots, -1),
         cell_scores=sums.cell_scores.reshape(rows.n_slots, -1),
         informative_z=sums.z / total,
-        misfit=np.sqrt(sums.bracket[:, 1]),
+        misfit=np.sqrt(sums.bracket_squares),
         dispersion=max(1.0, of_pairs / total),
         sampling=1 + of_sampling / (float(sums.shared[0, 0]) + 1e-300),
     )
@@ -100,7 +101,8 @@ def _add_up(
         products=np.zeros(products.shape),
         cells=np.zeros(n_slots * objective.rows.width),
         cell_scores=np.zeros(n_slots * objective.rows.width),
-        bracket=np.zeros((n_slots, 2)),
+        bracket=np.zeros(n_slots),
+        bracket_squares=np.zeros(n_slots),
         z=np.zeros(size - 1),
         squares=np.zeros(2),
     )
@@ -112,7 +114,8 @@ def _add_up(
         add_blocks(
             rows.first, rows.second, rows.first_cell, rows.second_cell,
             by_rate, by_bracket, rate_score, bracket_score, ends,
-            sums.blocks, sums.cells, sums.cell_scores, sums.bracket, np.empty(width),
+            sums.blocks, sums.cells, sums.cell_scores,
+            sums.bracket, sums.bracket_squares, np.empty(width),
         )  # fmt: skip
         if bands:
             band, rank = bands[slopes.span.start], len(objective.signs)

@@ -232,8 +232,8 @@ def fisher_sweep(
 def add_blocks(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     by_rate: Array, by_bracket: Array, rate_score: Array, bracket_score: Array,
-    ends: Array,
-    blocks: Array, cells: Array, cell_scores: Array, bracket: Array, factors: Array,
+    ends: Array, blocks: Array, cells: Array, cell_scores: Array,
+    bracket: Array, bracket_squares: Array, factors: Array,
 ) -> None:  # fmt: skip
     """Add each row's information to the blocks and cells at both of its ends.
 
@@ -248,8 +248,8 @@ def add_blocks(
             cell = first_cell[row] if side else second_cell[row]
             cells[cell] += by_rate[row] ** 2
             cell_scores[cell] += rate_score[row]
-            bracket[own, 0] += by_bracket[row] ** 2
-            bracket[own, 1] += bracket_score[row] ** 2
+            bracket[own] += by_bracket[row] ** 2
+            bracket_squares[own] += bracket_score[row] ** 2
             for k in range(size):
                 factors[k] = by_bracket[row] * ends[other, k]
             factors[0] = by_rate[row]

@@ -89,11 +89,10 @@ class Objective:
         """Give the loss and its gradient."""
         loss, gradient = self.data_loss(point, self.events, each)
         pull = self.penalty_gradient(point)
-        for values, total, part in zip(point, gradient, pull, strict=True):
-            if part.size:
-                loss += float(np.vdot(values, part)) / 2
-                total += part
-        if self.guards is not None and len(self.guards.tilt):
+        loss += point.dot(pull) / 2
+        for total, part in zip(gradient, pull, strict=True):
+            total += part
+        if self.guards is not None:
             loss += float(self.guards.tilt @ point.shared[1:])
             gradient.shared[1:] += self.guards.tilt
         if self.penalties.effects is None:
@@ -105,8 +104,8 @@ class Objective:
         slots = self.rows.slots
         pull = self.penalties.gradient(point, slots)
         if self._anchors is not None:
-            axis, latent = slots.constant_axis, pull.latent
-            latent += axis[:, None] * (self._anchors * (axis @ point.latent))
+            axis = slots.constant_axis
+            pull.latent[:] += np.outer(axis, self._anchors * (axis @ point.latent))
         return pull
 
     @cached_property
@@ -123,7 +122,7 @@ class Objective:
         """Give the negative log-likelihood of some events, and its gradient."""
         sweep = _Sweep(self, point, events)
         loss, gradient = accumulate(sweep.add, point, self.rows, self.spans, each)
-        np.multiply(gradient.latent, self.signs, out=gradient.latent)
+        gradient.latent[:] *= self.signs
         return loss, gradient
 
     @property
