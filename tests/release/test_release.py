@@ -4,6 +4,7 @@ import json
 from functools import reduce
 from pathlib import Path
 
+import numpy as np
 import pytest
 from studies import (
     SINCE_FORMAT_1,
@@ -21,6 +22,9 @@ HERE = Path(__file__).parent
 SIGNATURES = json.loads((HERE / "signatures.json").read_text())
 FITS = json.loads((HERE / "fits.json").read_text())
 SAVED = sorted(HERE.glob("saved/*.dh"))
+
+# A fit stops within about 0.01 standard errors of its optimum, one parameter at a time.
+SHARE_OF_AN_ERROR = 0.1
 
 
 def assert_answers(model, graphs, expected, tolerance):
@@ -50,19 +54,52 @@ def test_a_saved_model_answers_as_it_did(path, saved_again, tmp_path):
     assert_answers(model, snapshots(**kind), expected, 1e-5 if is_single else 1e-9)
 
 
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_new_fit_answers_as_recorded(name):
-    kind, make = STUDIES[name]
-    graphs = snapshots(**kind)
-    expected = {
-        key.removeprefix(f"{name}: "): values
+def recorded_fit(name):
+    return {
+        key.removeprefix(f"{name}: "): np.array(values)
         for key, values in FITS.items()
         if key.startswith(f"{name}: ")
     }
-    # A memory is learned in single precision, whose rounding differs by processor.
-    # The prior on paths comes from a search of SciPy's, which differs by its version.
-    is_rough = "memory" in name or name == "drift"
-    assert_answers(make(graphs), graphs, expected, 1e-4 if is_rough else 1e-6)
+
+
+def standard_errors(key, expected):
+    """Return the standard error of each recorded value, or a stand-in for it."""
+    part, _, quantity = key.partition(" ")
+    if quantity == "propensity" and f"{part} propensity stderr" in expected:
+        return expected[f"{part} propensity stderr"]
+    if quantity == "coefficients" and f"{part} stderr" in expected:
+        errors = expected[f"{part} stderr"]
+        return np.append(errors.min(), errors)  # the intercept has none on record
+    if quantity == "interval":
+        return np.repeat(expected[f"{part} stderr"], 2)
+
+    # The rest follows from the propensities, and is known no better than they are.
+    plain = recorded_fit("undirected")
+    relative = plain["formation propensity stderr"] / plain["formation propensity"]
+    sizes = np.abs(expected[key])
+    typical = np.nanmedian(sizes) if len(sizes) else 0
+    return np.median(relative) * np.fmax(sizes, typical)
+
+
+@pytest.mark.parametrize("nudge", [0, 1e-12])
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_new_fit_is_within_a_share_of_a_standard_error(name, nudge):
+    """Where a search stops depends on rounding, and so on the processor."""
+    kind, make = STUDIES[name]
+    graphs = snapshots(**kind)
+    for G in graphs:
+        for node in G:
+            G.nodes[node]["x"] *= 1 + nudge
+
+    model, expected = make(graphs), recorded_fit(name)
+    found = estimates(model) | errors(model) | forecasts(model, graphs)
+
+    assert found.keys() == expected.keys()
+    for key, values in expected.items():
+        allowed = SHARE_OF_AN_ERROR * standard_errors(key, expected) + 1e-9
+        assert np.shape(found[key]) == values.shape, key
+        assert (np.isnan(found[key]) == np.isnan(values)).all(), key
+        assert not (np.abs(found[key] - values) > allowed).any(), key
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
