@@ -12,7 +12,16 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from studies import STUDIES, errors, estimates, forecasts, parameters, snapshots
+from studies import (
+    FUNCTIONS,
+    STUDIES,
+    errors,
+    estimates,
+    forecasts,
+    parameters,
+    reports,
+    snapshots,
+)
 
 import nx_dynhomophily as dh
 
@@ -41,6 +50,13 @@ def record_saved():
             if not path.exists():
                 path.write_bytes(draft.read_bytes())
                 write(path.with_suffix(".json"), answers(model, graphs))
+
+    path = HERE / "reports.json"
+    found = {
+        saved.stem: reports(dh.load(saved, functions=FUNCTIONS))
+        for saved in sorted(HERE.glob("saved/*.dh"))
+    }
+    write(path, found | (json.loads(path.read_text()) if path.exists() else {}))
 
 
 def record_fits():

@@ -3,6 +3,8 @@
 The snapshots come from `random.Random` alone, so they never change with the package.
 """
 
+import contextlib
+import datetime
 import inspect
 import itertools
 import random
@@ -16,7 +18,7 @@ import nx_dynhomophily as dh
 SIZE, LENGTH = 24, 12
 
 
-def snapshots(directed=False, bipartite=False, dated=False, rooms=False):
+def snapshots(directed=False, bipartite=False, dated=False, rooms=False, daily=False):
     """Draw ties that favor a team, two hidden camps and the changing `plans`."""
     rng = random.Random(7)
     empty = nx.DiGraph() if directed else nx.Graph()
@@ -42,6 +44,8 @@ def snapshots(directed=False, bipartite=False, dated=False, rooms=False):
         linked = set(G.edges)
         if dated:
             G.graph["time"] = 2001 + step
+        if daily:
+            G.graph["time"] = datetime.date(2020, 3, 2 + step)
         graphs.append(G)
     return graphs
 
@@ -91,6 +95,33 @@ def _updated(graphs):
     return dh.update(model, graphs[-2:])
 
 
+def degree(G):
+    return dict(G.degree)
+
+
+FUNCTIONS = {"degree": degree}
+
+
+def _with_turnover(graphs):
+    """Let one node miss a snapshot, and another join after the fit."""
+    graphs = [G.copy() for G in graphs]
+    graphs[3].remove_node(5)
+    graphs[4].graph["unobserved"] = [(0, 1), (2, 7)]
+    for G in graphs[:-2]:
+        G.remove_node(SIZE - 1)
+    model = dh.fit(graphs[:-2], ["team"], absent="missing", memory=True, rank=0)
+    return dh.update(model, graphs[-2:])
+
+
+def _updated_rooms(graphs):
+    model = dh.fit(graphs[:-1], link="logit", within="room", memory=True, rank=0)
+    return dh.update(model, graphs[-1])
+
+
+def _last_window(graphs):
+    return dh.rolling(graphs, ["team"], window=8, stride=4, rank=1).models[2012]
+
+
 # By name: the kind of snapshots, and how a model is made of them.
 SINCE_FORMAT_1 = {
     "undirected": ({}, _fit("team", "x", dh.common_neighbors())),
@@ -109,6 +140,15 @@ STUDIES = SINCE_FORMAT_1 | {
     "design": ({"directed": True, "dated": True}, _designed),
     "rooms": ({"rooms": True}, _fit("team", within="room", drift="steps")),
     "updated_memory": ({"dated": True}, _updated),
+    "computed": ({}, _fit(dh.computed(degree), dh.edge_attr("weight"), rank=0)),
+    "weekly_memory": (
+        {"directed": True, "daily": True},
+        _fit(dh.activity(), link="logit", drift="steps", memory=True, rank=0),
+    ),
+    "turnover_memory": ({}, _with_turnover),
+    "rooms_memory": ({"rooms": True}, _updated_rooms),
+    "window": ({"dated": True}, _last_window),
+    "reduced_nsl": ({}, lambda graphs: dh.fit_nsl(graphs, ["x"], intercept="fixed")),
 }
 
 
@@ -148,11 +188,29 @@ def forecasts(model, graphs):
         "score by step": dh.score(model, graphs[4:8], by="step"),
         "annotated": [p for *_, p in annotated[1].edges(data="p_dissolve")],
     }
-    if not re.search("common_neighbors|reciprocity", repr(model.covariates)):
+    if not re.search(
+        "common_neighbors|reciprocity|activity|degree", repr(model.covariates)
+    ):
         if "Forecasts use a memory of" not in str(model.summary()):  # which simulates
             found["later"] = dh.forecast(model, graphs[-1], steps=3).loc[3]
         long_run = dh.stationary_graph(model, threshold=0)
         found["long run"] = [edge["weight"] for edge in long_run[3].values()]
+    return _plain(found)
+
+
+def reports(model):
+    """Give the tests, criteria, levels and groups that a model holds."""
+    questions = {
+        "pvalues": lambda: model.table()["pvalue"],
+        "criteria": lambda: [model.log_likelihood, model.aic, model.bic],
+        "levels": lambda: [model.formation.levels, model.dissolution.levels],
+        "trajectories": lambda: model.formation.trajectories.iloc[:, 3],
+        "groups": lambda: [v for group in dh.communities(model) for v in sorted(group)],
+    }
+    found = {}
+    for name, ask in questions.items():
+        with contextlib.suppress(dh.InputError):  # not every model has each
+            found[name] = ask()
     return _plain(found)
 
 

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from studies import (
+    FUNCTIONS,
     SINCE_FORMAT_1,
     STUDIES,
     errors,
     estimates,
     forecasts,
     parameters,
+    reports,
     snapshots,
 )
 
@@ -21,6 +23,7 @@ import nx_dynhomophily as dh
 HERE = Path(__file__).parent
 SIGNATURES = json.loads((HERE / "signatures.json").read_text())
 FITS = json.loads((HERE / "fits.json").read_text())
+REPORTS = json.loads((HERE / "reports.json").read_text())
 SAVED = sorted(HERE.glob("saved/*.dh"))
 
 # A fit stops within about 0.01 standard errors of its optimum, one parameter at a time.
@@ -43,15 +46,20 @@ def test_every_study_has_a_model_of_each_format(version, names):
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_a_saved_model_answers_as_it_did(path, saved_again, tmp_path):
-    model = dh.load(path)
+    model = dh.load(path, functions=FUNCTIONS)
     if saved_again:
         dh.save(model, tmp_path / "again.dh")
-        model = dh.load(tmp_path / "again.dh")
+        model = dh.load(tmp_path / "again.dh", functions=FUNCTIONS)
     kind, _ = STUDIES[path.name.split(".")[0]]
     expected = json.loads(path.with_suffix(".json").read_text())
     # From format 2 on, memory reads its signals in single precision.
     is_single = "memory" in path.name and ".v1." not in path.name
     assert_answers(model, snapshots(**kind), expected, 1e-5 if is_single else 1e-9)
+
+    found = reports(model)
+    assert found.keys() == REPORTS[path.stem].keys()
+    for key, values in REPORTS[path.stem].items():
+        assert found[key] == pytest.approx(values, rel=1e-9, nan_ok=True), key
 
 
 def recorded_fit(name):
