@@ -60,8 +60,8 @@ def network(case, rng, new_ties=NEW_TIES):
                 coefficient = -coefficient
             else:
                 groups = rng.permutation(groups)
-        bracket = 1 + coefficient * (2 * alike(kind) - 1) + 3 * alike(groups)
-        chances = formation_chances(theta, bracket * affinity, new_ties)
+        predictor = 1 + coefficient * (2 * alike(kind) - 1) + 3 * alike(groups)
+        chances = formation_chances(theta, predictor * affinity, new_ties)
         formation.append(level["formation"] * chances)
         dissolution.append(np.full((p, p), level["dissolution"] * fragility))
     return draw(formation, dissolution, rng, attributes={"kind": kind}), changes

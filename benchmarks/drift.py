@@ -41,9 +41,9 @@ def network(case, rng):
     log_theta = rng.normal(0, 0.3, size) + paths
     team = rng.integers(4, size=size)
     theta = np.exp(log_theta + levels[:, None] / 2)
-    bracket = 1.0 + (team[:, None] == team)
-    chances = theta[:, :, None] * theta[:, None, :] * bracket
-    typical = formation_chances(np.exp(log_theta[0] - paths[0]), bracket).sum()
+    predictor = 1.0 + (team[:, None] == team)
+    chances = theta[:, :, None] * theta[:, None, :] * predictor
+    typical = formation_chances(np.exp(log_theta[0] - paths[0]), predictor).sum()
     chances = (chances * typical / chances.sum(axis=(1, 2)).mean()).clip(max=0.9)
     graphs = draw(chances, 0.5, rng, attributes={"team": team})
     hobby, joins = rng.integers(1, 6, size), rng.uniform(0, 1.3 * total, size)

@@ -7,9 +7,9 @@ NEW_TIES = 2  # a step brings this many new edges for each node, as in planted.p
 MOST = 0.95  # no pair's chance is higher
 
 
-def formation_chances(theta, bracket=1.0, new_ties=NEW_TIES):
+def formation_chances(theta, predictor=1.0, new_ties=NEW_TIES):
     """Give θ_i θ_j times a bracket, scaled to `new_ties` edges a node a step."""
-    chances = np.outer(theta, theta) * bracket
+    chances = np.outer(theta, theta) * predictor
     return chances * new_ties * len(theta) / np.triu(chances, 1).sum()
 
 

@@ -15,12 +15,11 @@ from nx_dynhomophily.evaluation.goodness import goodness_of_fit
 from nx_dynhomophily.evaluation.marginal import marginal_effects
 from nx_dynhomophily.evaluation.score import score
 from nx_dynhomophily.fitting.fit import fit
-from nx_dynhomophily.fitting.fit_nsl import fit_nsl, transition_frequencies
 from nx_dynhomophily.fitting.rolling import rolling
-from nx_dynhomophily.fitting.update import update
 from nx_dynhomophily.forecasting.annotate import annotate
 from nx_dynhomophily.forecasting.forecast import forecast, predict, stationary_graph
 from nx_dynhomophily.forecasting.simulate import simulate
+from nx_dynhomophily.forecasting.update import update
 from nx_dynhomophily.latent.communities import communities
 from nx_dynhomophily.latent.positions import latent_layout, nearest
 from nx_dynhomophily.latent.types import node_types
@@ -29,6 +28,7 @@ from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.side_by_side import coefficient_table
 from nx_dynhomophily.network.panel import Panel
+from nx_dynhomophily.nsl.fit import fit_nsl, transition_frequencies
 from nx_dynhomophily.plotting.change import plot_levels, plot_trajectories
 from nx_dynhomophily.plotting.checks import plot_calibration, plot_goodness_of_fit
 from nx_dynhomophily.plotting.coefficients import plot_coefficients

@@ -1,4 +1,4 @@
-"""Array types, operations on sorted keys, and random generators."""
+"""Array types, operations on sorted pair ids, and random generators."""
 
 import numbers
 from collections.abc import Iterable
@@ -18,43 +18,44 @@ Seed: TypeAlias = (
     "int | np.integer[Any] | np.random.RandomState | np.random.Generator | None"
 )
 
-NO_KEYS: Ints = np.empty(0, np.int64)
+NO_PAIRS: Ints = np.empty(0, np.int64)
 
 
-def run_starts(keys: Ints) -> Bools:
-    """Mark the first of each run of equal keys."""
-    first = np.ones(len(keys), bool)
-    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+def run_starts(pair_ids: Ints) -> Bools:
+    """Mark the first of each run of equal pair ids."""
+    first = np.ones(len(pair_ids), bool)
+    np.not_equal(pair_ids[1:], pair_ids[:-1], out=first[1:])
     return first
 
 
 def union(groups: Iterable[Ints]) -> Ints:
-    """Sort the distinct keys of several arrays.
+    """Sort the distinct pair ids of several arrays.
 
-    On millions of keys, sorting is many times faster than the hashing in `np.unique`.
+    On millions of pair ids, sorting is many times faster than the hashing in
+    `np.unique`.
     """
-    keys = np.concatenate([NO_KEYS, *groups])
-    keys.sort()
-    return keys[run_starts(keys)]
+    pair_ids = np.concatenate([NO_PAIRS, *groups])
+    pair_ids.sort()
+    return pair_ids[run_starts(pair_ids)]
 
 
-def locate(keys: Ints, within: Ints) -> tuple[Ints, Bools]:
-    """Find keys in a sorted array: where each is, and whether it is there at all."""
+def locate(pair_ids: Ints, within: Ints) -> tuple[Ints, Bools]:
+    """Find pair ids in a sorted array: where each is, and whether it is there."""
     if not len(within):
-        return np.zeros(len(keys), np.intp), np.zeros(len(keys), bool)
-    where = np.searchsorted(within, keys)
+        return np.zeros(len(pair_ids), np.intp), np.zeros(len(pair_ids), bool)
+    where = np.searchsorted(within, pair_ids)
     np.minimum(where, len(within) - 1, out=where)
-    return where, within[where] == keys
+    return where, within[where] == pair_ids
 
 
-def among(keys: Ints, within: Ints) -> Bools:
-    """Mark the keys that are in a sorted array."""
-    return locate(keys, within)[1]
+def among(pair_ids: Ints, within: Ints) -> Bools:
+    """Mark the pair ids that are in a sorted array."""
+    return locate(pair_ids, within)[1]
 
 
-def without(keys: Ints, unwanted: Ints) -> Ints:
-    """Leave out the keys that are in a sorted array."""
-    return keys[~among(keys, unwanted)] if len(unwanted) else keys
+def without(pair_ids: Ints, unwanted: Ints) -> Ints:
+    """Leave out the pair ids that are in a sorted array."""
+    return pair_ids[~among(pair_ids, unwanted)] if len(unwanted) else pair_ids
 
 
 def totals(index: Ints, values: Numbers, size: int = 0) -> Floats:

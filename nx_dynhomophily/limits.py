@@ -13,7 +13,7 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def memory_limit() -> float:
-    """Give the tightest limit of the computer, the container and the process.
+    """Return the tightest limit of the computer, the container and the process.
 
     It is in bytes, and infinite if the system tells of none.
     """
@@ -33,7 +33,7 @@ def _physical() -> float:
 
 
 def _of_container() -> Iterator[int]:
-    """Give the limits of Linux's control groups, which Docker and Slurm set."""
+    """Return the limits of Linux's control groups, which Docker and Slurm set."""
     for line in _text(_PROC / "self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:  # version 2
@@ -50,7 +50,7 @@ def _of_container() -> Iterator[int]:
 
 
 def _of_process() -> Iterator[int]:
-    """Give what is left under `ulimit`, of which the libraries alone can take much."""
+    """Find what is left under `ulimit`, of which the libraries alone can take much."""
     if sys.platform == "win32":
         return
     import resource

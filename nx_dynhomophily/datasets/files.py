@@ -77,7 +77,7 @@ def _download(subfolder: str, files: Sequence[PublishedFile]) -> list[Path]:
 
 
 def _fetch(file: PublishedFile, cache: Path) -> Path:
-    """Give a file from the cache; download it first if it is not there, or damaged."""
+    """Find a file from the cache; download it first if it is not there, or damaged."""
     import pooch
 
     name = (file.find([cache]) or cache / file.name).name

@@ -52,7 +52,7 @@ are marked in one direction only.
 """
 
 
-class _Study(NamedTuple):
+class _Survey(NamedTuple):
     """The source's objects, as arrays with a row for each pupil."""
 
     friendship: list[Floats]
@@ -107,7 +107,7 @@ def load_knecht(data_dir: Folder = None) -> Dataset:
     return Dataset(snapshots, [same("sex"), primary], _DESCRIPTION)
 
 
-def _read(path: Path) -> _Study:
+def _read(path: Path) -> _Survey:
     import rdata
 
     with reading(path, NotImplementedError), warnings.catch_warnings():
@@ -125,7 +125,7 @@ def _read(path: Path) -> _Study:
         alcohol = np.asarray(source["alcohol"], float).T
         for wave, codes in zip(answers[1:], alcohol, strict=True):
             wave["alcohol"] = codes
-        return _Study(friendship, np.asarray(source["primary"], float), answers)
+        return _Survey(friendship, np.asarray(source["primary"], float), answers)
 
 
 def _pairs(marked: Bools) -> list[tuple[int, int]]:
@@ -141,7 +141,7 @@ def _graph(marked: Bools) -> nx.DiGraph[Any]:
 
 
 def _decode(question: str, codes: Floats) -> dict[int, int | str]:
-    """Give the answer of each pupil who gave one, with categories by name."""
+    """Return the answer of each pupil who gave one, with categories by name."""
     names = _CATEGORIES.get(question, {})
     return {
         pupil: names.get(code, code)

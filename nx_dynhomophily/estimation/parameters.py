@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints
-from nx_dynhomophily.estimation import links
+from nx_dynhomophily.estimation.family import FAMILIES, Family
 
 _CHUNK = 2**15  # pairs at a time, so that their traits stay in the cache
 
@@ -16,9 +16,9 @@ _CHUNK = 2**15  # pairs at a time, so that their traits stay in the cache
 class Parameters:
     """P_ij = link(θ_i θ_j, β0 + Z_ij'β + H_ij), with H = X diag(signs) X'.
 
-    `propensity` (θ) and `latent` (X) have a row for each slot. `floor` is where the low
-    tail starts, or 0 for none. `mean_bracket` is the bracket's mean over the pairs at
-    risk, which defines the relative scale.
+    `propensity` (θ) and `latent` (X) have a row for each node role. `floor` is where
+    the low tail starts, or 0 for none. `mean_predictor` is the linear predictor's mean
+    over the pairs at risk, which defines the relative scale.
     """
 
     link: str
@@ -28,10 +28,15 @@ class Parameters:
     latent: Floats
     signs: Floats
     floor: float = 0.0
-    mean_bracket: float = 1.0
+    mean_predictor: float = 1.0
 
-    def bracket(self, first: Ints, second: Ints, z: Floats) -> Floats:
-        """Give the bracket of pairs of slots; `z` has a row for each coefficient."""
+    @property
+    def family(self) -> Family:
+        """The distribution and link."""
+        return FAMILIES[self.link]
+
+    def predictor(self, first: Ints, second: Ints, z: Floats) -> Floats:
+        """Find the predictor of pairs of roles; `z` has a row for each coefficient."""
         result: Floats = self.intercept + self.coef @ z
         for start in range(0, len(first) if len(self.signs) else 0, _CHUNK):
             rows = slice(start, start + _CHUNK)
@@ -41,14 +46,20 @@ class Parameters:
         return result
 
     def probability(self, first: Ints, second: Ints, z: Floats) -> Floats:
-        """Give the probability of pairs of slots."""
+        """Return the probability of pairs of node roles."""
         rate = self.propensity[first] * self.propensity[second]
-        return links.probability(
-            self.link, rate, self.bracket(first, second, z), self.floor
-        )
+        return self.mean(rate, self.predictor(first, second, z))
+
+    def mean(self, rate: Floats, predictor: Floats) -> Floats:
+        """Apply the link to rates θ_i θ_j and linear predictors."""
+        return self.family.mean(rate, predictor, self.floor)
+
+    def slope(self, rate: Floats, predictor: Floats) -> Floats:
+        """Return the derivative of `mean` by the linear predictor."""
+        return self.family.slope(rate, predictor, self.floor)
 
     def divided(self, divisor: float) -> Parameters:
-        """Move a positive constant from an identity link's bracket into θ."""
+        """Move a positive constant from an identity link's linear predictor into θ."""
         return replace(
             self,
             propensity=self.propensity * np.sqrt(divisor),
@@ -56,7 +67,7 @@ class Parameters:
             coef=self.coef / divisor,
             latent=self.latent / np.sqrt(divisor),
             floor=self.floor / divisor,
-            mean_bracket=self.mean_bracket / divisor,
+            mean_predictor=self.mean_predictor / divisor,
         )
 
 

@@ -63,7 +63,7 @@ def _limit_blas() -> Any:
 
 @contextmanager
 def workers() -> Iterator[Mapper]:
-    """Give a `map` that runs on as many threads as numba is set to use."""
+    """Return a `map` that runs on as many threads as numba is set to use."""
     import numba
 
     count = min(MAX_CHUNKS, numba.config.NUMBA_NUM_THREADS)

@@ -6,37 +6,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from nx_dynhomophily.estimation.two_way import PartCounts, chances, fit_two_way
 from nx_dynhomophily.evaluation.outcomes import Outcomes
-from nx_dynhomophily.forecasting.pair_memory import (
+from nx_dynhomophily.evaluation.two_way import PartCounts, chances, fit_two_way
+from nx_dynhomophily.memory.pair_counts import (
     PairCounts,
     PairMemory,
     PartMemory,
     shrink,
 )
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import Transition, touched_pairs
-from nx_dynhomophily.terms.covariates import PARTS
+from nx_dynhomophily.settings import PARTS
 
 _STRENGTHS = [10 ** (power / 2) for power in range(6, -9, -1)]
 _HELD_OUT = 0.2  # the share of the past on which the strength is chosen
 
 
-def with_frequencies(constant: Core, steps: list[Transition], smoothed: bool) -> Core:
+def with_frequencies(
+    constant: ModelData, steps: list[Transition], smoothed: bool
+) -> ModelData:
     """Treat frequencies as the memory of a constant rate, which new pairs keep."""
     parts = {}
-    for estimate in constant.estimates:
-        parts[estimate.name] = PartMemory(
-            history=PairCounts.of(steps, estimate.name, np.ones(len(steps))),
-            strength=_smoothing(estimate, steps) if smoothed else 1e-30,
-            trend=np.ones(constant.nodes.n_slots),
+    for part_fit in constant.part_fits:
+        parts[part_fit.name] = PartMemory(
+            history=PairCounts.of(steps, part_fit.name, np.ones(len(steps))),
+            strength=_smoothing(part_fit, steps) if smoothed else 1e-30,
+            trend=np.ones(constant.nodes.n_node_roles),
         )
     return replace(constant, memory=PairMemory(parts))
 
 
-def _smoothing(constant: Estimate, steps: list[Transition]) -> float:
+def _smoothing(constant: PartFit, steps: list[Transition]) -> float:
     """Choose how far to shrink, by forecasting the last steps from the others."""
     if len(steps) == 1:
         return 1.0
@@ -44,8 +46,10 @@ def _smoothing(constant: Estimate, steps: list[Transition]) -> float:
     past = PairCounts.of(steps[:cut], name, np.ones(cut))
     rng, known = np.random.default_rng(0), touched_pairs(steps[:cut], name)
     test = risk_table(steps[cut:], name, [], "auto", rng, known)
-    rate = constant.parameters.probability(*constant.nodes.slots(test.keys), test.z)
-    events, exposure = past.at(test.keys)
+    rate = constant.parameters.probability(
+        *constant.nodes.node_roles(test.pair_ids), test.z
+    )
+    events, exposure = past.at(test.pair_ids)
     hits, misses = (
         test.events * test.weight,
         (test.exposure - test.events) * test.weight,
@@ -63,7 +67,7 @@ def two_way_outcomes(
 ) -> dict[str, Outcomes]:
     """Fit the two-way heterogeneity model on some steps, and forecast others."""
     formation, dissolution = (_counts(past, part) for part in PARTS)
-    beta = fit_two_way(formation, dissolution, past[0].start.nodes.n_slots)
+    beta = fit_two_way(formation, dissolution, past[0].start.nodes.n_node_roles)
     found = {}
     for part, row in (("formation", 0), ("dissolution", 2)):
         first, second, events, exposure = _counts(held_out, part)
@@ -73,6 +77,6 @@ def two_way_outcomes(
 
 def _counts(steps: list[Transition], part: str) -> PartCounts:
     rows = risk_table(steps, part, [], "auto", np.random.default_rng(0))
-    first, second = steps[0].start.nodes.slots(rows.keys)
+    first, second = steps[0].start.nodes.node_roles(rows.pair_ids)
     weight = rows.weight.astype(float)
     return PartCounts(first, second, rows.events * weight, rows.exposure * weight)

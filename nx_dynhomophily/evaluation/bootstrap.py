@@ -13,17 +13,17 @@ from nx_dynhomophily.arrays import Floats, Seed
 from nx_dynhomophily.errors import InputError, held_warnings, warn
 from nx_dynhomophily.estimation.parameters import rotated_like
 from nx_dynhomophily.evaluation.replay import bare, replicates
-from nx_dynhomophily.fitting.fit import fit_study
-from nx_dynhomophily.fitting.fit_nsl import fit_nsl_study
-from nx_dynhomophily.fitting.preparation import Study
-from nx_dynhomophily.fitting.settings import FitSettings
+from nx_dynhomophily.fitting.data import FitData
+from nx_dynhomophily.fitting.fit import fit_prepared
 from nx_dynhomophily.model.align import align
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import ROLES, Estimate
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.model.part_fit import ROLES, PartFit
 from nx_dynhomophily.model.summary import without_math
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.nsl.fit import fit_nsl_prepared
+from nx_dynhomophily.settings import FitSettings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,11 +115,11 @@ def bootstrap(
     >>> list(dh.bootstrap(model, school.snapshots, 5).table.columns)
     ['part', 'term', 'estimate', 'bias', 'stderr', 'lower', 'upper']
     """
-    core = core_of(model)
-    data = align(core, snapshots, replay=True)
-    if core.formation.scale is None and core.link == "identity":
-        core = core.rescaled("relative")
-    refits = replicates(partial(_refit, bare(core)), core, data, n, n_jobs, seed)
+    fitted = data_of(model)
+    data = align(fitted, snapshots, replay=True)
+    if fitted.formation.scale is None and fitted.link == "identity":
+        fitted = fitted.rescaled("relative")
+    refits = replicates(partial(_refit, bare(fitted)), fitted, data, n, n_jobs, seed)
     if doubtful := sum(any(part.doubtful for part in refit) for refit in refits):
         warn(
             f"In {doubtful} of {n} replicates, a part did not converge, lost a "
@@ -128,34 +128,36 @@ def bootstrap(
         )
     tables = [
         _tables(part, [refit[k] for refit in refits])
-        for k, part in enumerate(core.estimates)
+        for k, part in enumerate(fitted.part_fits)
     ]
     coef, propensity, draws = (
         pd.concat(same, ignore_index=True) for same in zip(*tables, strict=True)
     )
     embeddings = {
         part.name: np.array([refit[k].embedding for refit in refits])
-        for k, part in enumerate(core.estimates)
+        for k, part in enumerate(fitted.part_fits)
     }
     return Bootstrap(coef, propensity, draws, embeddings)
 
 
-def _refit(core: Core, data: list[Snapshot], rng: np.random.Generator) -> list[_Refit]:
-    study, keywords = Study(data, core.terms), core.origin.keywords
+def _refit(
+    fitted: ModelData, data: list[Snapshot], rng: np.random.Generator
+) -> list[_Refit]:
+    fit_data, keywords = FitData(data, fitted.terms), fitted.origin.keywords
     with held_warnings():
-        if core.origin.maker == "fit_nsl":
-            again = fit_nsl_study(study, keywords, keywords["init"])
+        if fitted.origin.maker == "fit_nsl":
+            again = fit_nsl_prepared(fit_data, keywords, keywords["init"])
         else:
-            ranks = {estimate.name: estimate.rank for estimate in core.estimates}
+            ranks = {estimate.name: estimate.rank for estimate in fitted.part_fits}
             settings = replace(
-                FitSettings(**keywords), link=core.link, rank=ranks, memory=False
+                FitSettings(**keywords), link=fitted.link, rank=ranks, memory=False
             )
-            again = fit_study(study, settings, rng)
-    both = zip(core.estimates, again.estimates, strict=True)
+            again = fit_prepared(fit_data, settings, rng)
+    both = zip(fitted.part_fits, again.part_fits, strict=True)
     return [_compare(old, new) for old, new in both]
 
 
-def _compare(old: Estimate, new: Estimate) -> _Refit:
+def _compare(old: PartFit, new: PartFit) -> _Refit:
     """Put a refitted part on the scale, terms and axes of the original."""
     factor = 1.0
     try:
@@ -167,12 +169,12 @@ def _compare(old: Estimate, new: Estimate) -> _Refit:
     latent = factor * rotated_like(new.parameters, old.parameters)
     embedding = np.hstack(np.split(latent, 1 + old.nodes.directed))
     # fit_nsl, which has no errors, stops early by design.
-    stalled = not new.report.converged and new.errors is not None
+    stalled = not new.diagnostics.converged and new.errors is not None
     doubtful = stalled or bool(np.isnan(coef).any() or np.isnan(factor))
     return _Refit(coef, factor * new.parameters.propensity, embedding, doubtful)
 
 
-def _tables(part: Estimate, refits: list[_Refit]) -> tuple[pd.DataFrame, ...]:
+def _tables(part: PartFit, refits: list[_Refit]) -> tuple[pd.DataFrame, ...]:
     nodes, terms = part.nodes, pd.Index(part.names)
     coefs = pd.DataFrame([refit.coef for refit in refits], dtype=float)
     estimate = part.parameters.coef

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, parent_generator
+from nx_dynhomophily.arrays import NO_PAIRS, parent_generator
 from nx_dynhomophily.errors import (
     InputError,
     check_choice,
@@ -23,18 +23,18 @@ from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.evaluation.baselines import two_way_outcomes, with_frequencies
 from nx_dynhomophily.evaluation.outcomes import Outcomes, outcomes, part_outcomes
 from nx_dynhomophily.evaluation.score import score_table
-from nx_dynhomophily.fitting.fit import fit_study
-from nx_dynhomophily.fitting.fit_nsl import fit_nsl_study
-from nx_dynhomophily.fitting.learning.memory import with_lagged_regression
-from nx_dynhomophily.fitting.nsl_input import plain_settings
+from nx_dynhomophily.fitting.data import FitData, prepare
+from nx_dynhomophily.fitting.fit import fit_prepared
 from nx_dynhomophily.fitting.parallel import in_parallel
-from nx_dynhomophily.fitting.preparation import Study, prepare
-from nx_dynhomophily.fitting.settings import FitSettings
-from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.memory.learning import with_lagged_regression
+from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.nsl.checks import plain_settings
+from nx_dynhomophily.nsl.fit import fit_nsl_prepared
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
-from nx_dynhomophily.terms.covariates import PARTS, Covariates, list_covariates, resolve
+from nx_dynhomophily.settings import PARTS, FitSettings
+from nx_dynhomophily.terms.covariates import Covariates, list_covariates, resolve
 
 _Scored = dict[str, Outcomes]
 _NOT_SETTINGS = {"covariates", "seed"}
@@ -42,32 +42,32 @@ _CONSTANT = {"covariates": (), "rank": 0, "node_effects": "none"}
 
 
 @dataclass(frozen=True, eq=False)
-class _Split:
+class _Holdout:
     """All snapshots, of which the first `cut` are for fitting."""
 
-    study: Study
+    fit_data: FitData
     cut: int
     absent: str
     within: Hashable
 
     def steps(self, held_out: bool) -> list[Transition]:
-        data = self.study.snapshots
+        data = self.fit_data.snapshots
         chosen = data[self.cut - 1 :] if held_out else data[: self.cut]
         return transitions_of(chosen, self.absent)
 
-    def scored(self, core: Core) -> _Scored:
-        return outcomes(core, self.study.snapshots[self.cut - 1 :])
+    def scored(self, fitted: ModelData) -> _Scored:
+        return outcomes(fitted, self.fit_data.snapshots[self.cut - 1 :])
 
-    def plan(self, arguments: Mapping[str, Any]) -> tuple[Study, FitSettings]:
+    def plan(self, arguments: Mapping[str, Any]) -> tuple[FitData, FitSettings]:
         """Check arguments of `fit`, and give the past with their covariates."""
         keywords = {k: x for k, x in arguments.items() if k not in _NOT_SETTINGS}
         settings = FitSettings(absent=self.absent, within=self.within, **keywords)
-        listed = list_covariates(arguments.get("covariates", self.study.terms))
-        terms = resolve(listed, self.study.snapshots)
-        return replace(self.study.until(self.cut), terms=terms), settings
+        listed = list_covariates(arguments.get("covariates", self.fit_data.terms))
+        terms = resolve(listed, self.fit_data.snapshots)
+        return replace(self.fit_data.until(self.cut), terms=terms), settings
 
-    def fit(self, arguments: Mapping[str, Any]) -> Core:
-        return fit_study(
+    def fit(self, arguments: Mapping[str, Any]) -> ModelData:
+        return fit_prepared(
             *self.plan(arguments), parent_generator(arguments.get("seed", 0))
         )
 
@@ -145,11 +145,11 @@ def compare(
     True
     """
     check_choice("absent", absent, ("isolated", "missing"))
-    study = prepare(
+    fit_data = prepare(
         snapshots, covariates, within=within, forbidden=forbidden, edge_data=True
     )
-    split = _Split(study, _cut(study.snapshots, test), absent, within)
-    ladder: dict[str, Callable[[_Split], _Scored | None]] = {
+    split = _Holdout(fit_data, _cut(fit_data.snapshots, test), absent, within)
+    ladder: dict[str, Callable[[_Holdout], _Scored | None]] = {
         "constant rates": partial(_fitted, _CONSTANT),
         "pair frequencies": partial(_frequencies, False),
         "smoothed pair frequencies": partial(_frequencies, True),
@@ -190,7 +190,7 @@ def _cut(data: list[Snapshot], test: Any) -> int:
     return cut
 
 
-def _own(models: Any, split: _Split) -> dict[str, dict[str, Any]]:
+def _own(models: Any, split: _Holdout) -> dict[str, dict[str, Any]]:
     """Check the user's settings before any fit starts."""
     models = {} if models is None else models
     if not isinstance(models, Mapping) or not all(
@@ -211,7 +211,7 @@ def _own(models: Any, split: _Split) -> dict[str, dict[str, Any]]:
 
 
 def _row(
-    rung: Callable[[_Split], _Scored | None], split: _Split
+    rung: Callable[[_Holdout], _Scored | None], split: _Holdout
 ) -> tuple[dict[Any, float], list[str]]:
     with held_warnings() as held, one_blas_thread():
         found = rung(split)
@@ -222,60 +222,62 @@ def _row(
     return scores.iloc[-1].to_dict() | by_part, held
 
 
-def _fitted(arguments: Mapping[str, Any], split: _Split) -> _Scored:
+def _fitted(arguments: Mapping[str, Any], split: _Holdout) -> _Scored:
     return split.scored(split.fit(arguments))
 
 
-def _frequencies(smoothed: bool, split: _Split) -> _Scored:
+def _frequencies(smoothed: bool, split: _Holdout) -> _Scored:
     steps = split.steps(held_out=False)
     return split.scored(with_frequencies(split.fit(_CONSTANT), steps, smoothed))
 
 
-def _lagged(split: _Split) -> _Scored:
-    study, settings = split.plan({"link": "logit", "rank": 0, "node_effects": "none"})
+def _lagged(split: _Holdout) -> _Scored:
+    fit_data, settings = split.plan(
+        {"link": "logit", "rank": 0, "node_effects": "none"}
+    )
     rng = np.random.default_rng(0)
     with held_warnings():  # it serves only to name the covariates' columns
-        core = fit_study(study, settings, rng)
-    return split.scored(with_lagged_regression(core, study, rng))
+        fitted = fit_prepared(fit_data, settings, rng)
+    return split.scored(with_lagged_regression(fitted, fit_data, rng))
 
 
-def _two_way(split: _Split) -> _Scored:
+def _two_way(split: _Holdout) -> _Scored:
     return two_way_outcomes(split.steps(held_out=False), split.steps(held_out=True))
 
 
-def _paper(split: _Split) -> _Scored | None:
-    data = split.study.snapshots
+def _paper(split: _Holdout) -> _Scored | None:
+    data = split.fit_data.snapshots
     if split.absent == "missing" and any(s.present is not None for s in data):
         return None
     keywords = plain_settings(None, None, "zero", True, 2, 1e-4, 1.0)
     try:
-        core = fit_nsl_study(split.study.until(split.cut), keywords, "zero")
+        fitted = fit_nsl_prepared(split.fit_data.until(split.cut), keywords, "zero")
     except InputError:
         return None
-    return split.scored(core)
+    return split.scored(fitted)
 
 
-def _static(rank: int | str, split: _Split) -> _Scored:
+def _static(rank: int | str, split: _Holdout) -> _Scored:
     """Fit a static model as formation from an empty graph, once for each snapshot."""
     data = [
         replace(snapshot, series=number)
-        for number, observed in enumerate(split.study.snapshots[: split.cut])
-        for snapshot in (observed.with_edges(NO_KEYS), observed)
+        for number, observed in enumerate(split.fit_data.snapshots[: split.cut])
+        for snapshot in (observed.with_edges(NO_PAIRS), observed)
     ]
     terms = [
         term
-        for term in split.study.terms["formation"]
+        for term in split.fit_data.terms["formation"]
         if not (term.structural or term.ties_only)
     ]
-    study = Study(data, {"formation": terms, "dissolution": []})
+    fit_data = FitData(data, {"formation": terms, "dissolution": []})
     settings = FitSettings(rank=rank, link="logit", absent=split.absent)
     with held_warnings():  # it has no dissolution, by construction
-        estimate = fit_study(study, settings, parent_generator(0)).formation
+        part_fit = fit_prepared(fit_data, settings, parent_generator(0)).formation
     steps = split.steps(held_out=True)
-    outlook = estimate.outlook(steps[0].start)
-    edges = part_outcomes(outlook, steps, "dissolution")
+    probabilities = part_fit.probabilities(steps[0].start)
+    edges = part_outcomes(probabilities, steps, "dissolution")
     lost = edges._replace(probability=1 - edges.probability)
     return {
-        "formation": part_outcomes(outlook, steps, "formation"),
+        "formation": part_outcomes(probabilities, steps, "formation"),
         "dissolution": lost,
     }

@@ -14,7 +14,7 @@ from nx_dynhomophily.arrays import Floats, Seed
 from nx_dynhomophily.evaluation.replay import replicates
 from nx_dynhomophily.evaluation.statistics import Measured, Statistic, choose_statistics
 from nx_dynhomophily.model.align import align
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.summary import without_math
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -113,11 +113,11 @@ def goodness_of_fit(
     statistic
     transitivity    0.025     0.025     True
     """
-    core = core_of(model)
-    chosen = choose_statistics(statistics, core.nodes.directed, core.absent)
-    data = align(core, snapshots, replay=True)
+    fitted = data_of(model)
+    chosen = choose_statistics(statistics, fitted.nodes.directed, fitted.absent)
+    data = align(fitted, snapshots, replay=True)
     measure = partial(_measure, chosen)
-    results = [measure(data), *replicates(measure, core, data, n, n_jobs, seed)]
+    results = [measure(data), *replicates(measure, fitted, data, n, n_jobs, seed)]
     tables, distances = [], []
     for name in chosen:
         values, matrix = _matrix([result[name] for result in results])
@@ -159,7 +159,7 @@ def _matrix(results: list[Measured]) -> tuple[list[Any], Floats]:
 
 
 def _distance(matrix: Floats) -> Floats:
-    """Give each row's distance from the mean row, in standard deviations."""
+    """Return each row's distance from the mean row, in standard deviations."""
     variance = matrix.var(axis=0)
     varies = variance > 1e-20 * (matrix**2).mean(axis=0)
     # A floor keeps a value that hardly ever occurs from deciding alone.

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, among, totals, union
-from nx_dynhomophily.forecasting.learned import LearnedMemory, LearnedOutlook
-from nx_dynhomophily.forecasting.pair_sample import draw_pairs
 from nx_dynhomophily.forecasting.state import State, walk
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.memory.forecaster import LearnedMemory, LearnedOutlook
+from nx_dynhomophily.memory.sampling import draw_pairs
+from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.risk import table
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
-from nx_dynhomophily.terms.covariates import PARTS
+from nx_dynhomophily.settings import PARTS
 
 _SAMPLED_PAIRS = 1_000_000  # a step, of those that never met, in a large network
 _ROWS_KEPT = 10_000_000  # past this, nearly equal forecasts share a row
@@ -37,7 +37,7 @@ class Outcomes(NamedTuple):
         return cls(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def opposite(self) -> Outcomes:
-        """Give the same as forecasts that the event does not happen."""
+        """Return the same as forecasts that the event does not happen."""
         return Outcomes(
             1 - self.probability, self.exposure - self.events, self.exposure
         )
@@ -63,14 +63,14 @@ class Forecast(NamedTuple):
     step: Transition
 
 
-def forecasts(core: Core, snapshots: Sequence[Snapshot]) -> Iterator[Forecast]:
+def forecasts(fitted: ModelData, snapshots: Sequence[Snapshot]) -> Iterator[Forecast]:
     """Walk through snapshots on the model's nodes, and stop before each step."""
-    transitions_of(list(snapshots), core.absent)  # refuses snapshots without a step
-    states = walk(core, snapshots)
+    transitions_of(list(snapshots), fitted.absent)  # refuses snapshots without a step
+    states = walk(fitted, snapshots)
     for position, (start, end) in enumerate(pairwise(snapshots), 1):
         state = next(states)
         if start.series == end.series:
-            yield Forecast(position, state, _step(start, end, core.absent))
+            yield Forecast(position, state, _step(start, end, fitted.absent))
 
 
 def _step(start: Snapshot, end: Snapshot, absent: str) -> Transition:
@@ -80,15 +80,18 @@ def _step(start: Snapshot, end: Snapshot, absent: str) -> Transition:
     return transitions_of([start, end], absent)[0]
 
 
-def outcomes(core: Core, snapshots: Sequence[Snapshot]) -> dict[str, Outcomes]:
-    """Give each part's outcomes over all steps."""
-    if not core.drifts and not isinstance(core.memory, LearnedMemory):
+def outcomes(fitted: ModelData, snapshots: Sequence[Snapshot]) -> dict[str, Outcomes]:
+    """Return each part's outcomes over all steps."""
+    if not fitted.drifts and not isinstance(fitted.memory, LearnedMemory):
         # Steps with the same parameters are counted together, which is far quicker.
-        found = list(forecasts(core, snapshots))
+        found = list(forecasts(fitted, snapshots))
         state, steps = found[0].state, [one.step for one in found]
-        return {part: part_outcomes(state.outlook(part), steps, part) for part in PARTS}
+        return {
+            part: part_outcomes(state.probabilities(part), steps, part)
+            for part in PARTS
+        }
     pieces: dict[str, list[Outcomes]] = {part: [] for part in PARTS}
-    for one in forecasts(core, snapshots):
+    for one in forecasts(fitted, snapshots):
         for part, new in step_outcomes(one).items():
             pieces[part].append(new)
             if sum(len(piece.events) for piece in pieces[part]) > _ROWS_KEPT:
@@ -97,41 +100,45 @@ def outcomes(core: Core, snapshots: Sequence[Snapshot]) -> dict[str, Outcomes]:
 
 
 def step_outcomes(forecast: Forecast) -> dict[str, Outcomes]:
-    """Give each part's outcomes in one step."""
+    """Return each part's outcomes in one step."""
     found = {}
     for part in PARTS:
-        outlook = forecast.state.outlook(part)
-        if part == "formation" and isinstance(outlook, LearnedOutlook):
-            found[part] = _formation_outcomes(outlook, forecast.step)
+        probabilities = forecast.state.probabilities(part)
+        if part == "formation" and isinstance(probabilities, LearnedOutlook):
+            found[part] = _formation_outcomes(probabilities, forecast.step)
         else:
-            found[part] = part_outcomes(outlook, [forecast.step], part)
+            found[part] = part_outcomes(probabilities, [forecast.step], part)
     return found
 
 
-def part_outcomes(outlook: Outlook, steps: Sequence[Transition], part: str) -> Outcomes:
+def part_outcomes(
+    probabilities: PairProbabilities, steps: Sequence[Transition], part: str
+) -> Outcomes:
     """Set an outlook's forecasts beside the events of a part."""
-    rng, remembered = np.random.default_rng(0), outlook.remembered_pairs()
-    rows = table.risk_table(steps, part, outlook.columns, "auto", rng, remembered)
-    probability = outlook.given(rows.keys, rows.z)
+    rng, remembered = np.random.default_rng(0), probabilities.remembered_pairs()
+    rows = table.risk_table(steps, part, probabilities.columns, "auto", rng, remembered)
+    probability = probabilities.given(rows.pair_ids, rows.z)
     weight = rows.weight.astype(float)
     return Outcomes(probability, rows.events * weight, rows.exposure * weight)
 
 
-def _formation_outcomes(outlook: LearnedOutlook, step: Transition) -> Outcomes:
+def _formation_outcomes(probabilities: LearnedOutlook, step: Transition) -> Outcomes:
     """Do the same with a smaller sample, as a memory's forecasts cost more."""
     nodes, formed = step.start.nodes, step.formed
     if nodes.count_pairs(step.active) <= table.EXACT_PAIRS:
-        keys = nodes.all_pairs(step.active)
-        weight = np.ones(len(keys))
+        pair_ids = nodes.all_pairs(step.active)
+        weight = np.ones(len(pair_ids))
     else:
-        signals, rng = outlook.signals, np.random.default_rng(0)
-        certain = union([formed, outlook.special_pairs()])
+        signals, rng = probabilities.signals, np.random.default_rng(0)
+        certain = union([formed, probabilities.special_pairs()])
         size = min(_SAMPLED_PAIRS, table.EXACT_PAIRS)
         drawn, chance = draw_pairs(nodes, step.active, signals.activity, size, rng)
-        keys = union([drawn, certain])
-        weight = np.ones(len(keys))
-        weight[np.searchsorted(keys, drawn)] = 1 / chance
-        weight[np.searchsorted(keys, certain)] = 1
-    at_risk = step.could_form(keys)
-    keys, weight = keys[at_risk], weight[at_risk]
-    return Outcomes(outlook.at(keys), among(keys, formed) * weight, weight)
+        pair_ids = union([drawn, certain])
+        weight = np.ones(len(pair_ids))
+        weight[np.searchsorted(pair_ids, drawn)] = 1 / chance
+        weight[np.searchsorted(pair_ids, certain)] = 1
+    at_risk = step.could_form(pair_ids)
+    pair_ids, weight = pair_ids[at_risk], weight[at_risk]
+    return Outcomes(
+        probabilities.at(pair_ids), among(pair_ids, formed) * weight, weight
+    )

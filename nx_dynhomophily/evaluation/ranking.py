@@ -7,7 +7,7 @@ import numpy as np
 from nx_dynhomophily.arrays import Bools, Floats, Ints, among, union
 from nx_dynhomophily.evaluation.outcomes import Forecast
 from nx_dynhomophily.network.nodes import Nodes, split
-from nx_dynhomophily.terms.covariates import PARTS
+from nx_dynhomophily.settings import PARTS
 
 _MOST_PAIRS = 20_000_000  # a step; beyond this, a sample of sources stands for all
 
@@ -15,7 +15,7 @@ _MOST_PAIRS = 20_000_000  # a step; beyond this, a sample of sources stands for 
 def reciprocal_ranks(forecast: Forecast) -> dict[str, Floats]:
     """Give, for each part and overall, the sum of 1 / rank and the number of events."""
     step = forecast.step
-    formation, dissolution = map(forecast.state.outlook, PARTS)
+    formation, dissolution = map(forecast.state.probabilities, PARTS)
     # Without direction, both ends of an event are its source in turn.
     nodes = step.start.nodes
     as_arcs = Nodes(nodes.labels, True, nodes.sides, nodes.groups)
@@ -30,13 +30,13 @@ def reciprocal_ranks(forecast: Forecast) -> dict[str, Floats]:
     totals: dict[str, Floats] = {name: np.zeros(2) for name in (*PARTS, "overall")}
     for arcs in as_arcs.blocks(sources):
         source, target = split(arcs)
-        keys = nodes.keys(source, target)
-        linked = among(keys, step.before)
-        at_risk = linked | (step.could_form(keys) & nodes.can_link(source, target))
-        source, keys, linked = source[at_risk], keys[at_risk], linked[at_risk]
-        later, chance = among(keys, step.after), np.empty(len(keys))
-        chance[~linked] = formation.at(keys[~linked])
-        chance[linked] = dissolution.at(keys[linked])
+        pair_ids = nodes.pair_ids(source, target)
+        linked = among(pair_ids, step.before)
+        at_risk = linked | (step.could_form(pair_ids) & nodes.can_link(source, target))
+        source, pair_ids, linked = source[at_risk], pair_ids[at_risk], linked[at_risk]
+        later, chance = among(pair_ids, step.after), np.empty(len(pair_ids))
+        chance[~linked] = formation.at(pair_ids[~linked])
+        chance[linked] = dissolution.at(pair_ids[linked])
         for name, rows, event, values in (
             ("formation", ~linked, later, chance),
             ("dissolution", linked, ~later, chance),

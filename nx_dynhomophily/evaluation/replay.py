@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from nx_dynhomophily.arrays import (
-    NO_KEYS,
+    NO_PAIRS,
     Ints,
     Objects,
     Seed,
@@ -24,7 +24,7 @@ from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.forecasting.chain import Chain
 from nx_dynhomophily.forecasting.state import State
-from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import transitions_of, within
 
@@ -34,7 +34,7 @@ _TASKS = 32  # batches: enough to keep workers busy, few enough to send the data
 
 def replicates(
     work: Callable[[list[Snapshot], np.random.Generator], Result],
-    core: Core,
+    fitted: ModelData,
     data: list[Snapshot],
     n: int,
     n_jobs: int | None,
@@ -45,48 +45,48 @@ def replicates(
     streams = parent_generator(seed).spawn(n)
     size = -(-n // _TASKS)
     batches = [
-        (work, bare(core), data, streams[k : k + size]) for k in range(0, n, size)
+        (work, bare(fitted), data, streams[k : k + size]) for k in range(0, n, size)
     ]
     return [
         result for batch in in_parallel(_batch, batches, n_jobs) for result in batch
     ]
 
 
-def bare(core: Core) -> Core:
+def bare(fitted: ModelData) -> ModelData:
     """Leave out memory, which has seen the data, and the risk table, which is large."""
     formation, dissolution = (
-        replace(e, errors=None, blocks=None) for e in core.estimates
+        replace(e, errors=None, blocks=None) for e in fitted.part_fits
     )
-    return replace(core, formation=formation, dissolution=dissolution, memory=None)
+    return replace(fitted, formation=formation, dissolution=dissolution, memory=None)
 
 
 def _batch(
     work: Callable[[list[Snapshot], np.random.Generator], Result],
-    core: Core,
+    fitted: ModelData,
     data: list[Snapshot],
     streams: list[np.random.Generator],
 ) -> list[Result]:
     with one_blas_thread():
-        design = _Design(core, data)
+        design = _Design(fitted, data)
         return [work(design.replay(rng), rng) for rng in streams]
 
 
 class _Design:
     """The design of the observed snapshots."""
 
-    def __init__(self, core: Core, data: list[Snapshot]) -> None:
-        self.core, self.data = core, data
+    def __init__(self, fitted: ModelData, data: list[Snapshot]) -> None:
+        self.fitted, self.data = fitted, data
         self.steps = {
-            id(step.start): step for step in transitions_of(data, core.absent)
+            id(step.start): step for step in transitions_of(data, fitted.absent)
         }
-        terms = [column.term for part in core.estimates for column in part.columns]
+        terms = [column.term for part in fitted.part_fits for column in part.columns]
         self.edge_attrs = {name for term in terms for name in term.edge_attrs}
         if any(term.reads_whole_graph for term in terms):
             self.edge_attrs = {name for s in data for name in s.edge_data}
         # A chain renews structural terms itself.
         factors = [factor for term in terms for factor in term.factors]
         self.fixed_terms = [factor for factor in factors if not factor.structural]
-        self.reusable = not (core.drifts or any(t.reads_whole_graph for t in terms))
+        self.reusable = not (fitted.drifts or any(t.reads_whole_graph for t in terms))
         self.fullest = max(data, key=lambda snapshot: len(snapshot.edges))
         self.latest: Chain | None = None
         self.sources: list[object] = []
@@ -111,7 +111,7 @@ class _Design:
                 if name in self.edge_attrs
             }
             present = (
-                observed.present if self.core.absent == "missing" else observed.scope
+                observed.present if self.fitted.absent == "missing" else observed.scope
             )
             result.append(
                 replace(observed, edges=edges, edge_data=data, present=present)
@@ -119,7 +119,7 @@ class _Design:
         return result
 
     def _chain(self, snapshot: Snapshot) -> Chain:
-        """Give the chain at a snapshot: the last one, if it would read nothing new."""
+        """Find the chain at a snapshot: the last one, if it would read nothing new."""
         sources = [
             snapshot.scope,
             *(term.source(snapshot) for term in self.fixed_terms),
@@ -128,15 +128,18 @@ class _Design:
         if self.latest is None or not unchanged:
             # Who is at risk changes by step, so `replay` sees to that.
             whole = replace(
-                snapshot, present=snapshot.scope, unobserved=NO_KEYS, forbidden=NO_KEYS
+                snapshot,
+                present=snapshot.scope,
+                unobserved=NO_PAIRS,
+                forbidden=NO_PAIRS,
             )
-            self.latest, self.sources = Chain(State(self.core, whole)), sources
+            self.latest, self.sources = Chain(State(self.fitted, whole)), sources
         return self.latest
 
 
 def _edge_values(
     observed: Ints, values: Objects, edges: Ints, rng: np.random.Generator
 ) -> Objects:
-    """Give an edge its observed attribute, or else that of a random observed edge."""
+    """Return an edge its observed attribute, or else that of a random observed edge."""
     where, found = locate(edges, observed)
     return values[np.where(found, where, rng.integers(len(values), size=len(edges)))]

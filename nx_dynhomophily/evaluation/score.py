@@ -17,7 +17,7 @@ from nx_dynhomophily.evaluation.outcomes import (
 )
 from nx_dynhomophily.evaluation.ranking import reciprocal_ranks
 from nx_dynhomophily.model.align import admit
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Snapshots
 
 _DEFAULT = ("log_loss", "brier", "auc", "average_precision")
@@ -88,17 +88,17 @@ def score(
     """
     check_choice("by", by, (None, "step"))
     names = _checked(metrics)
-    core, data = admit(core_of(model), snapshots)
+    fitted, data = admit(data_of(model), snapshots)
     plain = [name for name in names if name != "mrr"]
     if by is None:
-        table = score_table(outcomes(core, data), plain)
+        table = score_table(outcomes(fitted, data), plain)
         if "mrr" in names:
-            ranks = list(map(reciprocal_ranks, forecasts(core, data)))
+            ranks = list(map(reciprocal_ranks, forecasts(fitted, data)))
             totals = (np.sum([r[part] for r in ranks], axis=0) for part in table.index)
             table["mrr"] = list(map(_mean, totals))
         return table[names]
     rows = {}
-    for one in forecasts(core, data):
+    for one in forecasts(fitted, data):
         rows[one.position] = row = _metrics(_overall(step_outcomes(one)), plain)
         if "mrr" in names:
             row["mrr"] = _mean(reciprocal_ranks(one)["overall"])
@@ -149,7 +149,7 @@ def _metrics(found: Outcomes, names: Sequence[str]) -> dict[str, float]:
 
 
 def _ranking(probability: Floats, hits: Floats, misses: Floats) -> list[float]:
-    """Give the AUC and the average precision."""
+    """Return the AUC and the average precision."""
     from sklearn.metrics import average_precision_score, roc_auc_score
 
     # Forecasts that differ by rounding alone are ties.

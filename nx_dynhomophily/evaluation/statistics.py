@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, among, locate, without
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Ints, among, locate, without
 from nx_dynhomophily.errors import InputError, suggest
 from nx_dynhomophily.evaluation.triads import triad_census
 from nx_dynhomophily.network.nodes import join, split
@@ -147,7 +147,7 @@ def _reciprocity(snapshot: Snapshot) -> Measured:
 
 
 def _neighbors(snapshot: Snapshot) -> Any:
-    """Give the adjacency matrix, ignoring direction."""
+    """Return the adjacency matrix, ignoring direction."""
     shape = (len(snapshot.nodes),) * 2
     arcs = sparse.csr_array(
         (np.ones(len(snapshot.edges), np.int32), split(snapshot.edges)), shape
@@ -210,10 +210,10 @@ def _turnover(absent: str, data: list[Snapshot]) -> Measured:
 
 def _durations(data: list[Snapshot]) -> Measured:
     """Count ties by how many snapshots in a row they were seen."""
-    ended, edges, ages, series = [], NO_KEYS, NO_KEYS, data[0].series
+    ended, edges, ages, series = [], NO_PAIRS, NO_PAIRS, data[0].series
     for snapshot in data:
         where, lasts = locate(
-            edges, snapshot.edges if snapshot.series == series else NO_KEYS
+            edges, snapshot.edges if snapshot.series == series else NO_PAIRS
         )
         ended.append(ages[~lasts])
         older = np.ones(len(snapshot.edges), np.int64)

@@ -9,16 +9,16 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Seed, parent_generator
 from nx_dynhomophily.estimation.threads import one_blas_thread
-from nx_dynhomophily.fitting.by_likelihood import explain
-from nx_dynhomophily.fitting.learning.memory import with_memory
-from nx_dynhomophily.fitting.preparation import Study, prepare
-from nx_dynhomophily.fitting.progress import Tick, no_tick, progress_bar
-from nx_dynhomophily.fitting.settings import FitSettings
+from nx_dynhomophily.fitting.data import FitData, prepare
+from nx_dynhomophily.fitting.parts import fit_parts
 from nx_dynhomophily.forecasting.annotate import annotate as annotate_graphs
 from nx_dynhomophily.forecasting.annotate import writable
-from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.memory.learning import with_memory
+from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, model_of
 from nx_dynhomophily.network.panel import Snapshots
+from nx_dynhomophily.progress import Progress, no_progress, progress_bar
+from nx_dynhomophily.settings import FitSettings
 from nx_dynhomophily.terms.covariates import Covariates
 
 
@@ -174,22 +174,25 @@ def fit(
     rng = parent_generator(seed)
     if annotate:
         snapshots = writable(snapshots)
-    study = prepare(
+    fit_data = prepare(
         snapshots, covariates, within=within, forbidden=forbidden, edge_data=memory
     )
     with progress_bar(progress) as tick:
-        model = model_of(fit_study(study, settings, rng, tick))
+        model = model_of(fit_prepared(fit_data, settings, rng, tick))
     if annotate:
         annotate_graphs(snapshots, model)
     return model
 
 
-def fit_study(
-    study: Study, settings: FitSettings, rng: np.random.Generator, tick: Tick = no_tick
-) -> Core:
+def fit_prepared(
+    fit_data: FitData,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    tick: Progress = no_progress,
+) -> ModelData:
     """Fit snapshots that have been read and checked."""
     with one_blas_thread():
-        core = explain(study, settings, rng, tick)
+        fitted = fit_parts(fit_data, settings, rng, tick)
         if settings.memory:
-            core = with_memory(core, study, settings, rng, tick)
-    return core
+            fitted = with_memory(fitted, fit_data, settings, rng, tick)
+    return fitted

@@ -22,12 +22,12 @@ from nx_dynhomophily.errors import (
     suggest,
     warn,
 )
+from nx_dynhomophily.fitting.data import FitData, prepare
 from nx_dynhomophily.fitting.fit import fit
 from nx_dynhomophily.fitting.parallel import in_parallel
-from nx_dynhomophily.fitting.preparation import Study, prepare
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import Estimate
-from nx_dynhomophily.model.model import Model, core_of, model_of
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.model import Model, data_of, model_of
+from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
@@ -51,7 +51,7 @@ class Rolling:
     models: dict[Any, Model]
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give `Model.table` of every window, with the window's ``time`` in front."""
+        """Return `Model.table` of every window, with the window's ``time`` in front."""
         tables = [model.table(alpha) for model in self.models.values()]
         times = pd.Index(list(self.models), tupleize_cols=False)
         table = pd.concat(tables, ignore_index=True)
@@ -133,15 +133,15 @@ def rolling(
     panel = Panel(snapshots)
     # What this warns of, the windows will too.
     with held_warnings():
-        study = prepare(
+        fit_data = prepare(
             panel,
             covariates,
             within=fit_options.get("within"),
             forbidden=fit_options.pop("forbidden", None),
         )
-    windows = _windows(study.snapshots, int(window), int(stride))
+    windows = _windows(fit_data.snapshots, int(window), int(stride))
     ends = np.array([positions[-1] for positions in windows])
-    times = list(Timeline.of(study.snapshots).index(ends))
+    times = list(Timeline.of(fit_data.snapshots).index(ends))
 
     seed = fit_options.get("seed", 0)
     seeds: Sequence[Any] = [seed] * len(windows)
@@ -149,12 +149,12 @@ def rolling(
         # A shared generator would make the result depend on who draws first.
         seeds = generator(seed).spawn(len(windows))
     calls = [
-        (_cut(panel, study, positions), time, fit_options | {"seed": seed})
+        (_cut(panel, fit_data, positions), time, fit_options | {"seed": seed})
         for positions, time, seed in zip(windows, times, seeds, strict=True)
     ]
-    cores, messages = zip(*in_parallel(_fit_window, calls, n_jobs), strict=True)
+    fits, messages = zip(*in_parallel(_fit_window, calls, n_jobs), strict=True)
     _warn_once(times, messages)
-    return Rolling(dict(zip(times, map(model_of, _aligned(cores)), strict=True)))
+    return Rolling(dict(zip(times, map(model_of, _aligned(fits)), strict=True)))
 
 
 def _check_options(options: dict[str, Any]) -> None:
@@ -214,22 +214,22 @@ class _Window:
     has_all_nodes: bool
 
 
-def _cut(panel: Panel, study: Study, positions: list[int]) -> _Window:
+def _cut(panel: Panel, fit_data: FitData, positions: list[int]) -> _Window:
     snapshots = read(panel)[0]
     # Each node's group is settled again within the window.
     chosen = [snapshots[position] for position in positions]
-    present = np.zeros(len(study.nodes), bool)
+    present = np.zeros(len(fit_data.nodes), bool)
     for snapshot in chosen:
         present |= True if snapshot.present is None else snapshot.present
     start, stop = positions[0], positions[-1] + 1
     terms = {
         part: [term.during(start, stop) for term in listed]
-        for part, listed in study.terms.items()
+        for part, listed in fit_data.terms.items()
     }
     return _Window(
         panel=wrap(chosen),
         terms=terms,
-        forbidden=study.nodes.pairs(within(study.nodes.forbidden, present)),
+        forbidden=fit_data.nodes.pairs(within(fit_data.nodes.forbidden, present)),
         # A window of empty graphs keeps them all, to give a fit without events.
         has_all_nodes=bool(present.all() or present.sum() < 2),
     )
@@ -237,7 +237,7 @@ def _cut(panel: Panel, study: Study, positions: list[int]) -> _Window:
 
 def _fit_window(
     window: _Window, time: Any, options: dict[str, Any]
-) -> tuple[Core, list[str]]:
+) -> tuple[ModelData, list[str]]:
     # Graphs, unlike a Panel, know nothing of the nodes that come earlier or later.
     snapshots = window.panel if window.has_all_nodes else iter(window.panel)
     with held_warnings() as messages:
@@ -247,10 +247,10 @@ def _fit_window(
             )
         except InputError as error:
             raise InputError(f"In the window that ends at {time}: {error}") from None
-        core = core_of(model)
-        for estimate in core.estimates:
-            estimate.stderr()  # after which the model lets go of its risk table
-    return core, messages
+        fitted = data_of(model)
+        for part_fit in fitted.part_fits:
+            part_fit.stderr()  # after which the model lets go of its risk table
+    return fitted, messages
 
 
 def _warn_once(times: list[Any], messages: Sequence[list[str]]) -> None:
@@ -268,32 +268,32 @@ def _warn_once(times: list[Any], messages: Sequence[list[str]]) -> None:
     warn("\n".join(lines))
 
 
-def _aligned(cores: Sequence[Core]) -> list[Core]:
+def _aligned(fits: Sequence[ModelData]) -> list[ModelData]:
     """Turn each part's embedding toward the latest earlier one that there is."""
-    latest: dict[str, Estimate] = {}
+    latest: dict[str, PartFit] = {}
     result = []
-    for core in cores:
-        for estimate in core.estimates:
-            if not estimate.rank:
+    for fitted in fits:
+        for part_fit in fitted.part_fits:
+            if not part_fit.rank:
                 continue
-            name = estimate.name
-            latest[name] = _turned(estimate, latest.get(name, estimate))
+            name = part_fit.name
+            latest[name] = _turned(part_fit, latest.get(name, part_fit))
             changed: dict[str, Any] = {name: latest[name]}
-            core = replace(core, **changed)
-        result.append(core)
+            fitted = replace(fitted, **changed)
+        result.append(fitted)
     return result
 
 
-def _turned(estimate: Estimate, earlier: Estimate) -> Estimate:
+def _turned(part_fit: PartFit, earlier: PartFit) -> PartFit:
     """Rotate the traits to match on the nodes that both have, which leaves H as it is.
 
     Only dimensions of one sign can mix. Those that `earlier` lacks come last.
     """
-    labels = [x for x in estimate.nodes.labels if x in earlier.nodes.position]
-    if not labels or earlier is estimate:
-        return estimate
-    here, there = _shared_traits(estimate, labels), _shared_traits(earlier, labels)
-    latent, signs = estimate.parameters.latent, estimate.parameters.signs
+    labels = [x for x in part_fit.nodes.labels if x in earlier.nodes.position]
+    if not labels or earlier is part_fit:
+        return part_fit
+    here, there = _shared_traits(part_fit, labels), _shared_traits(earlier, labels)
+    latent, signs = part_fit.parameters.latent, part_fit.parameters.signs
     columns, places, new_signs = [], [], []
     for sign in (1.0, -1.0):
         own = np.flatnonzero(signs == sign)
@@ -309,15 +309,15 @@ def _turned(estimate: Estimate, earlier: Estimate) -> Estimate:
         new_signs += [sign] * len(own)
     order = np.argsort(places)
     parameters = replace(
-        estimate.parameters,
+        part_fit.parameters,
         latent=np.ascontiguousarray(np.hstack(columns)[:, order]),
         signs=np.array(new_signs)[order],
     )
-    return replace(estimate, parameters=parameters)
+    return replace(part_fit, parameters=parameters)
 
 
-def _shared_traits(estimate: Estimate, labels: list[Any]) -> Floats:
-    slots = estimate.nodes.find(labels)
-    if estimate.nodes.directed:
-        slots = np.append(slots, slots + len(estimate.nodes))
-    return estimate.parameters.latent[slots]
+def _shared_traits(part_fit: PartFit, labels: list[Any]) -> Floats:
+    node_roles = part_fit.nodes.find(labels)
+    if part_fit.nodes.directed:
+        node_roles = np.append(node_roles, node_roles + len(part_fit.nodes))
+    return part_fit.parameters.latent[node_roles]

@@ -14,14 +14,14 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.forecasting.state import walk
 from nx_dynhomophily.model.align import admit
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import ROLES
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part import PROPENSITY_NAMES
+from nx_dynhomophily.model.part_fit import ROLES
 from nx_dynhomophily.network.graphs import find_pairs
 from nx_dynhomophily.network.panel import Panel, Snapshots
 from nx_dynhomophily.network.series import Entries, graphs_in, is_graph
-from nx_dynhomophily.terms.covariates import PARTS
+from nx_dynhomophily.settings import PARTS
 
 
 def annotate(
@@ -61,7 +61,7 @@ def annotate(
     >>> G.nodes[0], G.edges[0, 1]
     ({'theta': 0.1, 'eta': 0.5}, {'p_dissolve': 0.25})
     """
-    core = core_of(model)
+    fitted = data_of(model)
     if not isinstance(prefix, str) or not re.fullmatch(
         r"([A-Za-z]\w*)?", prefix, re.ASCII
     ):
@@ -70,15 +70,15 @@ def annotate(
             "and use only letters, digits and underscores, as in 'logit_'."
         )
     entries = writable([graphs] if is_graph(graphs) else graphs)
-    core, snapshots = admit(core, entries, replay=True)
+    fitted, snapshots = admit(fitted, entries, replay=True)
     # All that can fail comes first, so that an error leaves every graph as it was.
     chances = []
-    for entry, state in zip(entries, walk(core, snapshots), strict=True):
-        keys = core.nodes.keys(*find_pairs(entry.graph.edges(), core.nodes))
-        chances.append(state.outlook("dissolution").at(keys).tolist())
+    for entry, state in zip(entries, walk(fitted, snapshots), strict=True):
+        pair_ids = fitted.nodes.pair_ids(*find_pairs(entry.graph.edges(), fitted.nodes))
+        chances.append(state.probabilities("dissolution").at(pair_ids).tolist())
     for entry, snapshot, chance in zip(entries, snapshots, chances, strict=True):
         G = entry.graph
-        _write_nodes(G, core, snapshot.step, prefix)
+        _write_nodes(G, fitted, snapshot.step, prefix)
         for (u, v, data), value in zip(G.edges(data=True), chance, strict=True):
             if u != v:
                 data[prefix + "p_dissolve"] = value
@@ -86,9 +86,13 @@ def annotate(
         getattr(G, "__networkx_cache__", {}).clear()
 
 
-def _write_nodes(G: nx.Graph[Any], core: Core, position: int, prefix: str) -> None:
-    columns = {prefix + name: values for name, values in _node_columns(core, position)}
-    records = np.column_stack(list(columns.values()))[core.nodes.find(G)].tolist()
+def _write_nodes(
+    G: nx.Graph[Any], fitted: ModelData, position: int, prefix: str
+) -> None:
+    columns = {
+        prefix + name: values for name, values in _node_columns(fitted, position)
+    }
+    records = np.column_stack(list(columns.values()))[fitted.nodes.find(G)].tolist()
     names = {name for _, data in G.nodes(data=True) for name in data}
     stale = set(_earlier_names(names, prefix)) - columns.keys()
     for (_, data), record in zip(G.nodes(data=True), records, strict=True):
@@ -116,17 +120,17 @@ def _earlier_names(names: set[Any], prefix: str) -> Iterator[str]:
             yield from takewhile(names.__contains__, numbered)
 
 
-def _node_columns(core: Core, position: int) -> Iterator[tuple[str, Floats]]:
+def _node_columns(fitted: ModelData, position: int) -> Iterator[tuple[str, Floats]]:
     """Name each attribute, and give its values by node, at a snapshot's position."""
-    roles = [f"_{role}" for role in ROLES] if core.nodes.directed else [""]
-    for estimate in core.estimates:
-        propensity = estimate.parameters.propensity
-        if estimate.drift is not None:
-            propensity = propensity * estimate.drift.node_factor(position)
+    roles = [f"_{role}" for role in ROLES] if fitted.nodes.directed else [""]
+    for part_fit in fitted.part_fits:
+        propensity = part_fit.parameters.propensity
+        if part_fit.drift is not None:
+            propensity = propensity * part_fit.drift.node_factor(position)
         for role, values in zip(roles, np.split(propensity, len(roles)), strict=True):
-            yield PROPENSITY_NAMES[estimate.name] + role, values
-    for estimate in core.estimates:
-        by_role = np.split(estimate.parameters.latent, len(roles))
+            yield PROPENSITY_NAMES[part_fit.name] + role, values
+    for part_fit in fitted.part_fits:
+        by_role = np.split(part_fit.parameters.latent, len(roles))
         for role, latent in zip(roles, by_role, strict=True):
             for k, values in enumerate(latent.T):
-                yield f"{estimate.name}{role}_{k}", values
+                yield f"{part_fit.name}{role}_{k}", values

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, locate, union, without
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Floats, Ints, locate, union, without
 from nx_dynhomophily.forecasting.state import State
-from nx_dynhomophily.model.grid import Grid
-from nx_dynhomophily.model.outlook import Outlook
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.next_step.bounds import ProbabilityBounds
+from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.risk.transitions import within
-from nx_dynhomophily.terms.covariates import PARTS
+from nx_dynhomophily.settings import PARTS
 
 _FEW_PAIRS = 300_000  # up to here, it is quickest to flip a coin for every pair
 _BURN_IN = (50, 1000)  # the fewest and the most steps
@@ -28,20 +28,20 @@ class Chain:
 
     def __init__(self, state: State) -> None:
         self.state, self.origin = state, state.snapshot
-        self.formation = state.outlook("formation")
-        self.dissolution = state.outlook("dissolution")
+        self.formation = state.probabilities("formation")
+        self.dissolution = state.probabilities("dissolution")
         self.nodes = self.formation.nodes
         self.structural = self.formation.structural or self.dissolution.structural
-        self.drifts = state.core.drifts
+        self.drifts = state.fitted.drifts
         self.active = active_nodes(state)
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> ProbabilityBounds:
         """Cells that suit formation."""
-        return Grid([self.formation])
+        return ProbabilityBounds([self.formation])
 
-    def bound(self, formation: Outlook) -> Floats:
-        """Give the most that formation reaches between cells."""
+    def bound(self, formation: PairProbabilities) -> Floats:
+        """Return the most that formation reaches between cells."""
         if formation is self.formation:
             return self._first_bound
         return np.asarray(self.grid.bounds(formation)[1])
@@ -54,11 +54,11 @@ class Chain:
     def _candidates(self) -> tuple[Ints, Floats]:
         return self._candidates_of(self.formation)
 
-    def _candidates_of(self, formation: Outlook) -> tuple[Ints, Floats]:
+    def _candidates_of(self, formation: PairProbabilities) -> tuple[Ints, Floats]:
         """List the pairs that get a coin of their own, and their chances."""
         few = self.nodes.n_pairs <= _FEW_PAIRS
-        keys = self._all_pairs if few else formation.special_pairs()
-        return keys, formation.at(keys)
+        pair_ids = self._all_pairs if few else formation.special_pairs()
+        return pair_ids, formation.at(pair_ids)
 
     @cached_property
     def _all_pairs(self) -> Ints:
@@ -68,16 +68,18 @@ class Chain:
     def _persistence(self) -> Floats:
         return 1 - self.dissolution.at(self._all_pairs)
 
-    def outlooks(self, edges: Ints, ahead: int = 0) -> tuple[Outlook, Outlook]:
-        """Give both parts' probabilities for the step after these edges."""
+    def outlooks(
+        self, edges: Ints, ahead: int = 0
+    ) -> tuple[PairProbabilities, PairProbabilities]:
+        """Return both parts' probabilities for the step after these edges."""
         both = [self.formation, self.dissolution]
         snapshot = simulated(self.origin, edges) if self.structural else self.origin
         for k, part in enumerate(PARTS):
             if both[k].structural:
                 both[k] = both[k].after(snapshot)
             if self.drifts and ahead:
-                estimate = self.state.core.estimate(part)
-                parameters = estimate.parameters_at(self.origin.step + ahead)
+                part_fit = self.state.fitted.part_fit(part)
+                parameters = part_fit.parameters_at(self.origin.step + ahead)
                 both[k] = replace(both[k], parameters=parameters)
         return both[0], both[1]
 
@@ -87,33 +89,33 @@ class Chain:
         as_at_first = formation is self.formation
         few = self.nodes.n_pairs <= _FEW_PAIRS
         if few and as_at_first and dissolution is self.dissolution:
-            keys, chances = self._candidates
-            chances, linked = chances.copy(), np.searchsorted(keys, edges)
+            pair_ids, chances = self._candidates
+            chances, linked = chances.copy(), np.searchsorted(pair_ids, edges)
             chances[linked] = self._persistence[linked]
-            return within(keys[rng.random(len(keys)) < chances], self.active)
+            return within(pair_ids[rng.random(len(pair_ids)) < chances], self.active)
         kept = edges[rng.random(len(edges)) >= dissolution.at(edges)]
-        keys, chances = (
+        pair_ids, chances = (
             self._candidates if as_at_first else self._candidates_of(formation)
         )
-        new = [keys[rng.random(len(keys)) < chances]]
+        new = [pair_ids[rng.random(len(pair_ids)) < chances]]
         if not few:
             drawn = self.grid.draw(formation.at, self.bound(formation), rng)
-            new.append(without(drawn, keys))
+            new.append(without(drawn, pair_ids))
         return within(union([kept, without(union(new), edges)]), self.active)
 
     def start(self, rng: np.random.Generator) -> Ints:
-        """Give the snapshot's edges, drawing its unobserved pairs from the long run."""
+        """Find the snapshot's edges, drawing its unobserved pairs from the long run."""
         unknown = self.origin.unobserved
         drawn = unknown[rng.random(len(unknown)) < self.long_run(unknown)]
         return union([without(self.origin.edges, unknown), drawn])
 
-    def long_run(self, keys: Ints) -> Floats:
-        """Give the share of time that pairs spend linked, were the covariates fixed."""
-        return linked_share(self.formation.at(keys), self.dissolution.at(keys))
+    def long_run(self, pair_ids: Ints) -> Floats:
+        """Find the share of time that pairs spend linked, were the covariates fixed."""
+        return linked_share(self.formation.at(pair_ids), self.dissolution.at(pair_ids))
 
-    def long_run_bound(self) -> tuple[Grid, Floats, Ints]:
+    def long_run_bound(self) -> tuple[ProbabilityBounds, Floats, Ints]:
         """Bound `long_run` between cells, and list the pairs that this leaves out."""
-        grid = Grid([self.formation, self.dissolution])
+        grid = ProbabilityBounds([self.formation, self.dissolution])
         high = linked_share(
             grid.bounds(self.formation)[1], grid.bounds(self.dissolution)[0]
         )
@@ -138,13 +140,13 @@ class Chain:
 
 def active_nodes(state: State) -> Bools | None:
     """Mark the nodes that take part in a simulation; None is all."""
-    if state.core.absent == "missing":
+    if state.fitted.absent == "missing":
         return state.snapshot.present
     return state.snapshot.scope
 
 
 def simulated(origin: Snapshot, edges: Ints) -> Snapshot:
-    """Give a snapshot other edges. Those that it has keep their attributes."""
+    """Return a snapshot other edges. Those that it has keep their attributes."""
     if not origin.edge_data or not len(origin.edges):
         return origin.with_edges(edges)
     where, found = locate(edges, origin.edges)
@@ -152,9 +154,9 @@ def simulated(origin: Snapshot, edges: Ints) -> Snapshot:
         name: np.where(found, values[where], np.array(None))
         for name, values in origin.edge_data.items()
     }
-    return replace(origin, edges=edges, edge_data=data, unobserved=NO_KEYS)
+    return replace(origin, edges=edges, edge_data=data, unobserved=NO_PAIRS)
 
 
 def linked_share(formation: Floats, dissolution: Floats) -> Floats:
-    """Give the share of time that a pair with fixed chances spends linked."""
+    """Return the share of time that a pair with fixed chances spends linked."""
     return formation / np.maximum(formation + dissolution, 1e-300)

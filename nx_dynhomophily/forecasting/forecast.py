@@ -18,10 +18,10 @@ from nx_dynhomophily.forecasting.chain import Chain
 from nx_dynhomophily.forecasting.learned_chain import LearnedChain
 from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.align import admit_one
-from nx_dynhomophily.model.model import Model, core_of
-from nx_dynhomophily.model.outlook import square
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.graphs import find_pairs
 from nx_dynhomophily.network.nodes import Nodes, join
+from nx_dynhomophily.next_step.probabilities import square
 
 
 def predict(
@@ -33,7 +33,7 @@ def predict(
     top: int | None = None,
     seed: Seed = 0,
 ) -> Iterator[tuple[Any, Any, float]]:
-    """Give the chance that pairs are linked, some steps after a graph.
+    """Return the chance that pairs are linked, some steps after a graph.
 
     This has the form of NetworkX's link prediction functions.
 
@@ -91,10 +91,10 @@ def predict(
     if ebunch is None:
         blocks = map(ahead.non_edges, nodes.blocks())
         return in_turn.from_iterable(
-            _triples(nodes, keys, ahead.at(keys)) for keys in blocks
+            _triples(nodes, pair_ids, ahead.at(pair_ids)) for pair_ids in blocks
         )
     first, second = find_pairs(ebunch, nodes)
-    values = ahead.at(nodes.keys(first, second)) * nodes.can_link(first, second)
+    values = ahead.at(nodes.pair_ids(first, second)) * nodes.can_link(first, second)
     order = slice(None) if top is None else np.argsort(-values, kind="stable")[:top]
     return _triples(nodes, join(first, second)[order], values[order])
 
@@ -102,19 +102,19 @@ def predict(
 def _ahead(model: Model, G: nx.Graph[Any], steps: int, seed: Seed) -> Ahead:
     check_count("steps", steps)
     rng = generator(seed)
-    return look_ahead(State.at(*admit_one(core_of(model), G)), steps, rng)
+    return look_ahead(State.at(*admit_one(data_of(model), G)), steps, rng)
 
 
 def _triples(
-    nodes: Nodes, keys: Ints, values: Floats
+    nodes: Nodes, pair_ids: Ints, values: Floats
 ) -> Iterator[tuple[Any, Any, float]]:
-    return zip(*nodes.ends(keys), values.tolist(), strict=True)
+    return zip(*nodes.ends(pair_ids), values.tolist(), strict=True)
 
 
 def forecast(
     model: Model, G: nx.Graph[Any], *, steps: int = 1, seed: Seed = 0
 ) -> pd.DataFrame:
-    """Give the chance of every edge, some steps after a graph.
+    """Return the chance of every edge, some steps after a graph.
 
     With formation A and dissolution B, a pair's distance from its long-run probability
     A / (A + B) shrinks by the factor 1 - A - B at each step.
@@ -183,17 +183,19 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
     >>> list(dh.stationary_graph(model, threshold=0.1).edges(data=True))
     [(0, 1, {'weight': 0.5})]
     """
-    core = core_of(model)
+    fitted = data_of(model)
     check_number("threshold", threshold, 0, 1, closed=True)
-    state = State.latest(core)
-    if any(c.term.structural for estimate in core.estimates for c in estimate.columns):
+    state = State.latest(fitted)
+    if any(
+        c.term.structural for part_fit in fitted.part_fits for c in part_fit.columns
+    ):
         raise InputError(
             "With a term that is read from the ties, such as common_neighbors or "
             "reciprocity, the long run has no closed form. Average the snapshots of a "
             "long dh.simulate instead."
         )
     chain: Chain | LearnedChain
-    if state.recall is None:
+    if state.history is None:
         chain = Chain(state)
         grid, high, special = chain.long_run_bound()
         blocks = in_turn([special], grid.visit(high >= threshold * (1 - 1e-12)))
@@ -201,8 +203,8 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
         chain = LearnedChain.of(state)
         blocks = in_turn([chain.candidates()])
     found, count = [], 0
-    for keys in blocks:
-        found.append(keys[chain.long_run(keys) >= threshold])
+    for pair_ids in blocks:
+        found.append(pair_ids[chain.long_run(pair_ids) >= threshold])
         count += len(found[-1])
         check_memory(
             500 * count, f"A graph of {count:,} edges or more", "Raise the threshold."

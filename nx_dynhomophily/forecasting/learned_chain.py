@@ -13,14 +13,14 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, among, totals, union
 from nx_dynhomophily.forecasting.chain import active_nodes, linked_share, simulated
-from nx_dynhomophily.forecasting.pair_sample import draw_pairs
 from nx_dynhomophily.forecasting.state import State
-from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.memory.sampling import draw_pairs
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.risk import table
 from nx_dynhomophily.risk.transitions import within
-from nx_dynhomophily.terms.covariates import PARTS
+from nx_dynhomophily.settings import PARTS
 
 _NEAR_PAIRS = 2_000_000  # the most paths of two steps whose ends are candidates
 _BUSIEST = 700  # nodes, by recent ties and again by θ, whose pairs are all candidates
@@ -39,15 +39,15 @@ class LearnedChain:
 
     state: State
     origin: Snapshot
-    plain: tuple[Outlook, ...]  # each part's, without the memory
+    plain: tuple[PairProbabilities, ...]  # each part's, without the memory
     limits: Floats  # the fewest and the most ties to expect, by group
     real: bool = True  # whether its snapshot was given, not drawn
 
     @classmethod
     def of(cls, state: State) -> LearnedChain:
         """Start from a state."""
-        plain = tuple(e.outlook(state.snapshot) for e in state.core.estimates)
-        seen, groups = state.signals.history.nodes, _groups(state.snapshot.nodes)
+        plain = tuple(e.probabilities(state.snapshot) for e in state.fitted.part_fits)
+        seen, groups = state.signals.means.nodes, _groups(state.snapshot.nodes)
         watched = seen["snapshots"] > 0
         limits = np.zeros((2, groups.max() + 1))
         limits[0] = np.inf
@@ -59,20 +59,26 @@ class LearnedChain:
 
     def after(self, edges: Ints, *, instead: bool = False) -> LearnedChain:
         """Go on to a snapshot with these edges, or let it replace the present one."""
-        core, recall = self.state.core, self.state.recall
-        assert recall is not None
+        fitted, history = self.state.fitted, self.state.history
+        assert history is not None
         step = self.state.snapshot.step + (not instead)
         snapshot = simulated(self.origin, edges)
         plain = tuple(
-            replace(outlook.after(snapshot), parameters=estimate.parameters_at(step))
-            for outlook, estimate in zip(self.plain, core.estimates, strict=True)
+            replace(
+                probabilities.after(snapshot), parameters=part_fit.parameters_at(step)
+            )
+            for probabilities, part_fit in zip(
+                self.plain, fitted.part_fits, strict=True
+            )
         )
         # Without a time, the season moves on by one step; without weights, each tie
         # gets what is usual for its pair.
         bare = replace(snapshot, graph={}, edge_data={}, step=step)
-        replacing = np.full(len(core.nodes), instead)
-        recall = recall.then(bare, core.absent, replacing=replacing)
-        return replace(self, state=State(core, bare, recall), plain=plain, real=False)
+        replacing = np.full(len(fitted.nodes), instead)
+        history = history.then(bare, fitted.absent, replacing=replacing)
+        return replace(
+            self, state=State(fitted, bare, history), plain=plain, real=False
+        )
 
     @property
     def nodes(self) -> Nodes:
@@ -90,27 +96,27 @@ class LearnedChain:
         return self.nodes.count_pairs(self.active) <= table.EXACT_PAIRS
 
     @cached_property
-    def outlooks(self) -> list[Outlook]:
+    def outlooks(self) -> list[PairProbabilities]:
         """Formation's, then dissolution's."""
         return list(map(self.state.remembering, PARTS, self.plain))
 
-    def at(self, keys: Ints) -> Floats:
-        """Give the chance that pairs are linked in the next snapshot."""
+    def at(self, pair_ids: Ints) -> Floats:
+        """Return the chance that pairs are linked in the next snapshot."""
         formation, dissolution = self.outlooks
-        snapshot, result = self.state.snapshot, np.empty(len(keys))
-        unknown = among(keys, snapshot.unobserved)
-        linked = among(keys, snapshot.edges) & ~unknown
+        snapshot, result = self.state.snapshot, np.empty(len(pair_ids))
+        unknown = among(pair_ids, snapshot.unobserved)
+        linked = among(pair_ids, snapshot.edges) & ~unknown
         unlinked = ~(linked | unknown)
-        result[unlinked] = formation.at(keys[unlinked])
-        result[linked] = 1 - dissolution.at(keys[linked])
+        result[unlinked] = formation.at(pair_ids[unlinked])
+        result[linked] = 1 - dissolution.at(pair_ids[linked])
         if unknown.any():  # the long run is the one chance that a step leaves as it is
-            result[unknown] = self.long_run(keys[unknown])
+            result[unknown] = self.long_run(pair_ids[unknown])
         return result
 
-    def long_run(self, keys: Ints) -> Floats:
-        """Give the share of time spent linked, were the next step's chances fixed."""
+    def long_run(self, pair_ids: Ints) -> Floats:
+        """Return the share of time spent linked, were the next step's chances fixed."""
         formation, dissolution = self.outlooks
-        return linked_share(formation.at(keys), dissolution.at(keys))
+        return linked_share(formation.at(pair_ids), dissolution.at(pair_ids))
 
     def candidates(self) -> Ints:
         """List all pairs or, of too many, those that are likely to stand out."""
@@ -121,14 +127,14 @@ class LearnedChain:
             self.state.snapshot.unobserved,
             signals.met_pairs,
             signals.near_pairs(_NEAR_PAIRS),
-            *(outlook.special_pairs() for outlook in self.plain),
+            *(probabilities.special_pairs() for probabilities in self.plain),
         ]
         theta = self.plain[0].parameters.propensity.reshape(-1, count)
-        for values in (signals.history.ends["medium"], theta):
+        for values in (signals.means.ends["medium"], theta):
             rows, columns = (self._busiest(values[role]) for role in (0, -1))
             groups += self.nodes.blocks(rows, columns)
-        keys = within(union(groups), self.active)
-        return keys[self.nodes.can_link(*split(keys))]
+        pair_ids = within(union(groups), self.active)
+        return pair_ids[self.nodes.can_link(*split(pair_ids))]
 
     def _busiest(self, values: Floats) -> Ints:
         order = np.argsort(-values, kind="stable")
@@ -139,25 +145,25 @@ class LearnedChain:
 
     def draw(self, rng: np.random.Generator, *, long_run: bool = False) -> Ints:
         """Draw the next snapshot's edges, or else some from the long run."""
-        keys, chance = self.candidates(), self.long_run if long_run else self.at
-        listed, weight = len(keys), np.ones(len(keys))
+        pair_ids, chance = self.candidates(), self.long_run if long_run else self.at
+        listed, weight = len(pair_ids), np.ones(len(pair_ids))
         if not self.exact:
             size = max(_DRAWS_A_TIE * len(self.state.snapshot.edges), _FEWEST_DRAWS)
             activity = self.state.signals.activity
             drawn, included = draw_pairs(self.nodes, self.active, activity, size, rng)
-            others = ~among(drawn, keys)
-            keys = np.append(keys, drawn[others])
+            others = ~among(drawn, pair_ids)
+            pair_ids = np.append(pair_ids, drawn[others])
             weight = np.append(weight, 1 / included[others])
-        wanted: Floats = chance(keys) * weight
+        wanted: Floats = chance(pair_ids) * weight
         if long_run or not self.real:
-            wanted = self.within_limits(keys, wanted)
+            wanted = self.within_limits(pair_ids, wanted)
         wanted[listed:] = _at_most_one(wanted[listed:])
-        return np.sort(keys[rng.random(len(keys)) < wanted])
+        return np.sort(pair_ids[rng.random(len(pair_ids)) < wanted])
 
-    def within_limits(self, keys: Ints, expected: Floats) -> Floats:
+    def within_limits(self, pair_ids: Ints, expected: Floats) -> Floats:
         """Scale the chances of new ties where a group would leave its limits."""
-        groups, count = _groups(self.nodes)[split(keys)[0]], self.limits.shape[1]
-        new = ~among(keys, self.state.snapshot.edges)
+        groups, count = _groups(self.nodes)[split(pair_ids)[0]], self.limits.shape[1]
+        new = ~among(pair_ids, self.state.snapshot.edges)
         total, formed = (totals(groups, x, count) for x in (expected, expected * new))
         change = total.clip(*self.limits) - total
         if not change[formed > 0].any():

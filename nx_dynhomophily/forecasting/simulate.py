@@ -10,13 +10,13 @@ from typing import Any, Literal, overload
 import networkx as nx
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Ints, Seed, generator
+from nx_dynhomophily.arrays import NO_PAIRS, Ints, Seed, generator
 from nx_dynhomophily.errors import check_count
 from nx_dynhomophily.forecasting.chain import Chain, active_nodes
 from nx_dynhomophily.forecasting.learned_chain import LearnedChain
 from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.align import admit_one
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Panel, wrap
 
 
@@ -87,11 +87,13 @@ def simulate(
     >>> [len(G) for G in graphs]
     [50, 50, 50]
     """
-    core = core_of(model)
+    fitted = data_of(model)
     check_count("n", n)
     rng = generator(seed)
-    state = State.latest(core) if start is None else State.at(*admit_one(core, start))
-    draws = _by_model if state.recall is None else _by_memory
+    state = (
+        State.latest(fitted) if start is None else State.at(*admit_one(fitted, start))
+    )
+    draws = _by_model if state.history is None else _by_memory
     graph = {name: x for name, x in state.snapshot.graph.items() if name != "time"}
     template = replace(
         state.snapshot, graph=graph, present=active_nodes(state), series=0
@@ -105,7 +107,7 @@ def _by_model(
     state: State, stationary: bool, rng: np.random.Generator
 ) -> Iterator[Ints]:
     if stationary:
-        chain = Chain(State(state.core, state.snapshot.with_edges(NO_KEYS)))
+        chain = Chain(State(state.fitted, state.snapshot.with_edges(NO_PAIRS)))
         edges = chain.draw_stationary(rng)
         yield edges
     else:

@@ -12,8 +12,8 @@ from nx_dynhomophily.errors import InputError, check_choice, check_count
 from nx_dynhomophily.estimation.parameters import principal_axes
 from nx_dynhomophily.latent.clustering import cluster, count_distinct
 from nx_dynhomophily.latent.positions import by_role, no_traits
-from nx_dynhomophily.model.estimate import ROLES, Estimate
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.model.part_fit import ROLES, PartFit
 
 _SHORT_ROW = 0.2  # of the typical length; a shorter row points mostly at noise
 _RATIOS = 20  # how many eigenvalue ratios the paper's method compares
@@ -84,11 +84,11 @@ def communities(
     >>> nx.community.is_partition(school.snapshots[-1], groups)
     True
     """
-    core = core_of(model)
+    fitted = data_of(model)
     check_choice("method", method, ("weighted", "paper"))
     check_choice("role", role, (*ROLES, None))
     rng, weighted = generator(seed), method == "weighted"
-    parts = core.estimates if part is None else (core.estimate(part),)
+    parts = fitted.part_fits if part is None else (fitted.part_fit(part),)
     if k is not None:
         check_count("k", k)
     used = [p for p in parts if p.rank]
@@ -97,7 +97,7 @@ def communities(
     if k == 1 or (k is None and not used):
         return [set(model.nodes)]
     if not used:
-        raise no_traits(core, parts[0].name)
+        raise no_traits(fitted, parts[0].name)
     # k-means then sees the nodes in an order that depends on their traits alone.
     order = _order(np.hstack([by_role(p, p.parameters.latent, None) for p in used]))
     points = (_weighted_points if weighted else _paper_points)(used, role)[order]
@@ -113,7 +113,7 @@ def communities(
         labels = _cluster_with_blocks(points, blocks.get()[order], k, rng)
     groups: dict[int, set[Hashable]] = {}
     for row, label in zip(order.tolist(), labels.tolist(), strict=True):
-        groups.setdefault(label, set()).add(core.nodes.labels[row])
+        groups.setdefault(label, set()).add(fitted.nodes.labels[row])
     return sorted(groups.values(), key=len, reverse=True)
 
 
@@ -131,9 +131,9 @@ def _cluster_with_blocks(
     return labels if k in (None, len(np.unique(labels))) else blocks
 
 
-def _is_noise(part: Estimate) -> bool:
+def _is_noise(part: PartFit) -> bool:
     """Tell whether a part has latent traits only because a rank was imposed."""
-    spectrum, noise = part.report.spectrum, part.report.noise
+    spectrum, noise = part.diagnostics.spectrum, part.diagnostics.noise
     return noise is not None and max(map(abs, spectrum), default=np.inf) <= noise
 
 
@@ -141,7 +141,7 @@ def _order(latent: Floats) -> Ints:
     return np.lexsort((*latent.T.round(9), (latent**2).sum(axis=1).round(9)))
 
 
-def _aligned(part: Estimate, latent: Floats, signs: Floats) -> Floats:
+def _aligned(part: PartFit, latent: Floats, signs: Floats) -> Floats:
     """Turn one side of a bipartite network, to put nodes near those they attract."""
     nodes = part.nodes
     if nodes.sides is None or nodes.directed:
@@ -149,11 +149,11 @@ def _aligned(part: Estimate, latent: Floats, signs: Floats) -> Floats:
     return np.where(nodes.sides[:, None], latent * signs, latent)
 
 
-def _weighted_points(parts: list[Estimate], role: str | None) -> Floats:
+def _weighted_points(parts: list[PartFit], role: str | None) -> Floats:
     blocks = []
     for part in parts:
         # On the relative scale, H is the same kind of number in both parts.
-        size = np.sqrt(abs(part.parameters.mean_bracket)) or 1.0
+        size = np.sqrt(abs(part.parameters.mean_predictor)) or 1.0
         latent = _aligned(part, part.parameters.latent / size, part.parameters.signs)
         blocks.append(by_role(part, latent, role))
     points, sides = np.hstack(blocks), parts[0].nodes.sides
@@ -173,7 +173,7 @@ def _directions(rows: Floats) -> Floats:
     )
 
 
-def _paper_points(parts: list[Estimate], role: str | None) -> Floats:
+def _paper_points(parts: list[PartFit], role: str | None) -> Floats:
     blocks = []
     for part in parts:
         found = part.parameters

@@ -10,9 +10,9 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, check_count, suggest
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import ROLES, Estimate
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.model.part_fit import ROLES, PartFit
 
 
 def nearest(
@@ -57,9 +57,9 @@ def nearest(
     >>> dh.nearest(model, "c", 2).round(2).to_dict()
     {'b': 0.3, 'a': 0.4}
     """
-    core = core_of(model)
-    rows, distances = nearest_rows(latent_part(core, part), node, k, role)
-    return pd.Series(distances, core.nodes.index[rows], name="distance")
+    fitted = data_of(model)
+    rows, distances = nearest_rows(latent_part(fitted, part), node, k, role)
+    return pd.Series(distances, fitted.nodes.index[rows], name="distance")
 
 
 def latent_layout(
@@ -95,23 +95,23 @@ def latent_layout(
     >>> model = dh.fit(school.snapshots, school.covariates)
     >>> nx.draw(school.snapshots[-1], dh.latent_layout(model), node_size=20)
     """
-    core = core_of(model)
-    points = plane(latent_part(core, part), dims, role)
+    fitted = data_of(model)
+    points = plane(latent_part(fitted, part), dims, role)
     return dict(zip(model.nodes, points, strict=True))
 
 
-def latent_part(core: Core, name: str) -> Estimate:
-    """Give a part, refusing one without latent traits."""
-    part = core.estimate(name)
+def latent_part(fitted: ModelData, name: str) -> PartFit:
+    """Return a part, refusing one without latent traits."""
+    part = fitted.part_fit(name)
     if not part.rank:
-        raise no_traits(core, name)
+        raise no_traits(fitted, name)
     return part
 
 
-def no_traits(core: Core, name: str) -> InputError:
+def no_traits(fitted: ModelData, name: str) -> InputError:
     """Word the refusal of a part of rank 0."""
-    remedies = [f"use part={part.name!r}" for part in core.estimates if part.rank]
-    if core.origin.maker == "make_model":
+    remedies = [f"use part={part.name!r}" for part in fitted.part_fits if part.rank]
+    if fitted.origin.maker == "make_model":
         remedies.append(f"make the model with {name}_latent")
     else:
         remedies.append("fit with rank=2 to get the strongest ones, which may be noise")
@@ -121,8 +121,8 @@ def no_traits(core: Core, name: str) -> InputError:
     )
 
 
-def by_role(part: Estimate, values: Floats, role: str | None) -> Floats:
-    """Turn rows by slot into rows by node; None sets both roles side by side."""
+def by_role(part: PartFit, values: Floats, role: str | None) -> Floats:
+    """Turn rows by node role into rows by node; None sets both roles side by side."""
     check_choice("role", role, (*ROLES, None))
     if not part.nodes.directed:
         return values
@@ -130,8 +130,8 @@ def by_role(part: Estimate, values: Floats, role: str | None) -> Floats:
     return np.hstack(halves) if role is None else halves[ROLES.index(role)]
 
 
-def plane(part: Estimate, dims: Sequence[int], role: str) -> Floats:
-    """Give two columns of the embedding; the second of rank 1 is zero."""
+def plane(part: PartFit, dims: Sequence[int], role: str) -> Floats:
+    """Return two columns of the embedding; the second of rank 1 is zero."""
     check_choice("role", role, ROLES)
     latent = by_role(part, part.parameters.latent, role)
     if part.rank == 1:
@@ -148,7 +148,7 @@ def plane(part: Estimate, dims: Sequence[int], role: str) -> Floats:
     return latent.take(chosen, axis=1)
 
 
-def position_of(part: Estimate, node: Any) -> int:
+def position_of(part: PartFit, node: Any) -> int:
     """Find one node, with suggestions for a mistyped name."""
     nodes = part.nodes
     if isinstance(node, str) and node not in nodes.position:
@@ -159,9 +159,9 @@ def position_of(part: Estimate, node: Any) -> int:
 
 
 def nearest_rows(
-    part: Estimate, node: Any, k: int, role: str | None
+    part: PartFit, node: Any, k: int, role: str | None
 ) -> tuple[Ints, Floats]:
-    """Give the positions of a node's nearest neighbors, and their distances."""
+    """Return the positions of a node's nearest neighbors, and their distances."""
     check_count("k", k)
     own, sides = position_of(part, node), part.nodes.sides
     latent = by_role(part, part.parameters.latent, role)

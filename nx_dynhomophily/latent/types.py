@@ -8,9 +8,9 @@ import pandas as pd
 from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.latent.clustering import two_means
 from nx_dynhomophily.latent.positions import by_role
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import ROLES, Estimate
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.model.part_fit import ROLES, PartFit
 
 # The nodes' own variance must be this share of the noise's, and three of its standard
 # errors more. The share allows for noise that is not quite that of Poisson counts.
@@ -52,16 +52,16 @@ def node_types(model: Model, *, role: str = "out") -> pd.Series[str]:
     >>> dh.node_types(model).tolist()
     ['low theta, low eta', 'high theta, low eta', 'high theta, high eta']
     """
-    core = core_of(model)
+    fitted = data_of(model)
     check_choice("role", role, ROLES)
-    theta, eta = (_levels(core, part, role) for part in core.estimates)
+    theta, eta = (_levels(fitted, part, role) for part in fitted.part_fits)
     labels = [f"{a} theta, {b} eta" for a, b in zip(theta, eta, strict=True)]
-    return pd.Series(labels, core.nodes.index, name="type")
+    return pd.Series(labels, fitted.nodes.index, name="type")
 
 
-def split_of(core: Core, part: Estimate, role: str) -> float:
-    """Give the value above which a propensity is high; NaN if there is one type."""
-    if _is_noise(core, part, role):
+def split_of(fitted: ModelData, part: PartFit, role: str) -> float:
+    """Return the value above which a propensity is high; NaN if there is one type."""
+    if _is_noise(fitted, part, role):
         return np.nan
     propensity = by_role(part, part.parameters.propensity, role)
     positive = propensity[propensity > 0]
@@ -69,24 +69,24 @@ def split_of(core: Core, part: Estimate, role: str) -> float:
     return 0.0 if np.isnan(cut) and 0 < len(positive) < len(propensity) else cut
 
 
-def _levels(core: Core, part: Estimate, role: str) -> list[str]:
+def _levels(fitted: ModelData, part: PartFit, role: str) -> list[str]:
     propensity = by_role(part, part.parameters.propensity, role)
-    if np.isnan(cut := split_of(core, part, role)):
+    if np.isnan(cut := split_of(fitted, part, role)):
         return ["equal"] * len(propensity)
     return ["high" if value > cut else "low" for value in propensity.tolist()]
 
 
-def _is_noise(core: Core, part: Estimate, role: str) -> bool:
+def _is_noise(fitted: ModelData, part: PartFit, role: str) -> bool:
     """Tell whether equal nodes would have given estimates as far apart as these."""
-    events, exposure = part.report.events, part.report.exposure
-    if core.origin.maker != "fit" or not events or not exposure or events == exposure:
+    events, exposure = part.diagnostics.events, part.diagnostics.exposure
+    if fitted.origin.maker != "fit" or not events or not exposure or events == exposure:
         return False
     # The relative variance of an estimate from an average node's events.
-    noise, misses = part.nodes.n_slots / (2 * events), 1 - events / exposure
-    noise *= misses if part.parameters.link == "identity" else 1 / misses
+    from_one_event = part.parameters.family.log_rate_variance(events / exposure)
+    noise = from_one_event * part.nodes.n_node_roles / (2 * events)
     propensity = by_role(part, part.parameters.propensity, role)
     share = _LEAST_SHARE + 3 * np.sqrt(2 / len(propensity))
-    if core.origin.keywords["node_effects"] == "shrunk":
+    if fitted.origin.keywords["node_effects"] == "shrunk":
         bound = share**2 / (1 + share)  # what shrinking leaves of that variance
     else:
         bound = (1 + share) * (_WITH_TRAITS if part.rank else 1)

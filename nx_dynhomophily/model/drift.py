@@ -22,7 +22,7 @@ class Drift:
     starts: Ints  # the position of each fitted step's earlier snapshot
     levels: Floats  # c, by step
     next_level: float  # the c of all later steps
-    paths: Floats | None = None  # u, as steps × slots
+    paths: Floats | None = None  # u, as steps × node roles
     persistence: float = 0.0  # the share of u that is left a step later
 
     @cached_property
@@ -33,7 +33,7 @@ class Drift:
         return float(self.paths[:, self.paths.any(axis=0)].var(dtype=float))
 
     def node_factor(self, position: int) -> Floats | float:
-        """Give exp(u) for the step that starts at a snapshot's position.
+        """Return exp(u) for the step that starts at a snapshot's position.
 
         After the fitted steps, u fades. What it loses in spread is made up for in mean,
         so that the expected number of events does not fade with it.
@@ -46,7 +46,7 @@ class Drift:
         return np.asarray(np.exp(ahead), float)
 
     def factor(self, position: int) -> Floats | float:
-        """Give what multiplies each θ in that step: each end has half of the level."""
+        """Find what multiplies each θ in that step: each end has half of the level."""
         step = self._latest_step(position)
         fitted = self.starts[step] == position
         level = float(self.levels[step]) if fitted else self.next_level
@@ -74,7 +74,7 @@ def next_level(levels: Floats, seen: Bools) -> float:
 
 
 def _best_mean(past: list[float]) -> tuple[float, float]:
-    """Give the weighted mean that forecast the past best, and its typical error."""
+    """Return the weighted mean that forecast the past best, and its typical error."""
     # From the plain mean, where every step counts alike, to the last step alone.
     decays = np.linspace(1, 0, 21)
     mean = np.full(len(decays), past[0])

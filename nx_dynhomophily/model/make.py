@@ -11,24 +11,23 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints
+from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, some, suggest
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
-from nx_dynhomophily.model.core import Core, Origin
-from nx_dynhomophily.model.estimate import ROLES, Estimate, Report
-from nx_dynhomophily.model.grid import Grid
+from nx_dynhomophily.model.data import ModelData, Origin
 from nx_dynhomophily.model.model import Model, model_of
-from nx_dynhomophily.model.outlook import Outlook
+from nx_dynhomophily.model.part_fit import ROLES, FitDiagnostics, PartFit
 from nx_dynhomophily.network.nodes import BLOCK, Nodes
 from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.next_step.bounds import ProbabilityBounds
+from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.risk.sampling import sample_pairs
 from nx_dynhomophily.risk.table import EXACT_PAIRS
+from nx_dynhomophily.settings import PARTS, by_part
 from nx_dynhomophily.terms.covariates import (
-    PARTS,
     Covariates,
-    by_part,
     columns_of,
     list_covariates,
     resolve,
@@ -125,14 +124,16 @@ def make_model(
             _coefficients(*coef, columns),
             *_latent(f"{name}_latent", latent, last.nodes),
         )
-        outlook = Outlook.of(parameters, columns, last)
+        probabilities = PairProbabilities.of(parameters, columns, last)
         if link == "identity":
-            parameters = replace(parameters, mean_bracket=_mean_bracket(outlook))
-            _check_probabilities(name, replace(outlook, parameters=parameters))
-        parts.append(Estimate(name, last.nodes, parameters, columns, Report()))
+            parameters = replace(
+                parameters, mean_predictor=_mean_predictor(probabilities)
+            )
+            _check_probabilities(name, replace(probabilities, parameters=parameters))
+        parts.append(PartFit(name, last.nodes, parameters, columns, FitDiagnostics()))
     formation, dissolution = parts
     origin, timeline = Origin("make_model"), Timeline.of([])
-    return model_of(Core(formation, dissolution, terms, origin, timeline, last))
+    return model_of(ModelData(formation, dissolution, terms, origin, timeline, last))
 
 
 def _finite(name: str, values: Any) -> Floats:
@@ -221,7 +222,7 @@ def _intercepts(values: Any, default: float) -> list[float]:
 
 def _latent(name: str, given: Any, nodes: Nodes) -> tuple[Floats, Floats]:
     if given is None:
-        return np.empty((nodes.n_slots, 0)), np.empty(0)
+        return np.empty((nodes.n_node_roles, 0)), np.empty(0)
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise InputError(f"{name} must be a pair (U, λ), for H = U diag(λ) U'.")
     values = np.atleast_1d(_finite(name, given[1]))
@@ -243,44 +244,54 @@ def _latent(name: str, given: Any, nodes: Nodes) -> tuple[Floats, Floats]:
     return np.ascontiguousarray(latent[:, keep]), signs[keep]
 
 
-def _bracket(outlook: Outlook, keys: Ints) -> Floats:
-    z = evaluate(outlook.features, keys)
-    return outlook.parameters.bracket(*outlook.nodes.slots(keys), z)
+def _predictor(probabilities: PairProbabilities, pair_ids: Ints) -> Floats:
+    z = evaluate(probabilities.features, pair_ids)
+    return probabilities.parameters.predictor(
+        *probabilities.nodes.node_roles(pair_ids), z
+    )
 
 
-def _mean_bracket(outlook: Outlook) -> float:
-    """Average the bracket over all pairs, or over a sample if there are millions."""
-    nodes = outlook.nodes
+def _mean_predictor(probabilities: PairProbabilities) -> float:
+    """Average the predictor over all pairs, or over a sample if there are millions."""
+    nodes = probabilities.nodes
     if not nodes.n_pairs:
         return 1.0
     if nodes.n_pairs <= EXACT_PAIRS:
         return (
-            sum(float(_bracket(outlook, keys).sum()) for keys in nodes.blocks())
+            sum(
+                float(_predictor(probabilities, pair_ids).sum())
+                for pair_ids in nodes.blocks()
+            )
             / nodes.n_pairs
         )
-    keys, weight = sample_pairs(
-        nodes, NO_KEYS, outlook.special_pairs(), np.random.default_rng(0)
+    pair_ids, weight = sample_pairs(
+        nodes, NO_PAIRS, probabilities.special_pairs(), np.random.default_rng(0)
     )
     values = [
-        _bracket(outlook, block)
-        for block in np.array_split(keys, len(keys) // BLOCK + 1)
+        _predictor(probabilities, block)
+        for block in np.array_split(pair_ids, len(pair_ids) // BLOCK + 1)
     ]
     return float(np.average(np.concatenate(values), weights=weight))
 
 
-def _check_probabilities(name: str, outlook: Outlook) -> None:
-    grid, theta = Grid([outlook]), outlook.parameters.propensity
-    rate, bracket = grid.factors(outlook)
-    doubtful = (rate[1] * bracket[0] < -_SLACK) | (rate[1] * bracket[1] > 1 + _SLACK)
-    worst, value = NO_KEYS, 0.5
-    for keys in chain([outlook.special_pairs()], grid.visit(doubtful)):
-        first, second = outlook.nodes.slots(keys)
-        values = theta[first] * theta[second] * _bracket(outlook, keys)
+def _check_probabilities(name: str, probabilities: PairProbabilities) -> None:
+    grid, theta = (
+        ProbabilityBounds([probabilities]),
+        probabilities.parameters.propensity,
+    )
+    rate, predictor = grid.factors(probabilities)
+    doubtful = (rate[1] * predictor[0] < -_SLACK) | (
+        rate[1] * predictor[1] > 1 + _SLACK
+    )
+    worst, value = NO_PAIRS, 0.5
+    for pair_ids in chain([probabilities.special_pairs()], grid.visit(doubtful)):
+        first, second = probabilities.nodes.node_roles(pair_ids)
+        values = theta[first] * theta[second] * _predictor(probabilities, pair_ids)
         gaps = np.abs(values - 0.5)
-        if len(keys) and gaps[k := gaps.argmax()] > abs(value - 0.5):
-            worst, value = keys[[k]], float(values[k])
+        if len(pair_ids) and gaps[k := gaps.argmax()] > abs(value - 0.5):
+            worst, value = pair_ids[[k]], float(values[k])
     if abs(value - 0.5) > 0.5 + _SLACK:
-        (u,), (v,) = outlook.nodes.ends(worst)
+        (u,), (v,) = probabilities.nodes.ends(worst)
         raise InputError(
             f"The {name} probability of the pair ({u!r}, {v!r}) is {value:.4g}, "
             "outside [0, 1]. Change the propensities, coefficients or intercept, or "

@@ -12,7 +12,7 @@ import networkx as nx
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, check_choice
-from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.summary import Summary, summarize
 from nx_dynhomophily.model.tables import model_table
@@ -49,19 +49,19 @@ class Model:
 
     formation: Part
     dissolution: Part
-    _core: Core
+    _data: ModelData
 
     @property
     def nodes(self) -> list[Hashable]:
         """The nodes, in the order in which they first appear."""
-        return list(self._core.nodes.labels)
+        return list(self._data.nodes.labels)
 
     @property
     def covariates(self) -> list[Term] | dict[str, list[Term]]:
         """The terms, as `fit` takes them: a list, or a dict if the parts differ."""
-        if self._core.terms["formation"] == self._core.terms["dissolution"]:
-            return list(self._core.terms["formation"])
-        return {part: list(terms) for part, terms in self._core.terms.items()}
+        if self._data.terms["formation"] == self._data.terms["dissolution"]:
+            return list(self._data.terms["formation"])
+        return {part: list(terms) for part, terms in self._data.terms.items()}
 
     @property
     def theta(self) -> Any:
@@ -108,7 +108,7 @@ class Model:
         return sum(math.log(n) * df - 2 * fit for fit, df, n in self._fit_by_part())
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the coefficients of both parts as a tidy table.
+        """Return the coefficients of both parts as a tidy table.
 
         Parameters
         ----------
@@ -133,7 +133,7 @@ class Model:
         0    formation  same(gender)
         1  dissolution  same(gender)
         """
-        return model_table(self._core, alpha)
+        return model_table(self._data, alpha)
 
     def summary(self) -> Summary:
         """Describe the data, the estimates and their uncertainty.
@@ -143,18 +143,18 @@ class Model:
         Summary
             Shows as text when printed, and as tables in a notebook.
         """
-        return summarize(self._core)
+        return summarize(self._data)
 
     def rescale(self, scale: str) -> Model:
-        """Give the same model with a constant moved between θ and the bracket.
+        """Return the same model with a constant moved between θ and the predictor.
 
         Probabilities stay as they are, and standard errors follow.
 
         Parameters
         ----------
         scale : {"relative", "unit", "intercept"}
-            ``"relative"``: the bracket averages 1 over the pairs at risk, as from
-            `fit`. ``"unit"``: ‖β‖ = 1, or β0 = ±1 without covariates, as from
+            ``"relative"``: the linear predictor averages 1 over the pairs at risk, as
+            from `fit`. ``"unit"``: ‖β‖ = 1, or β0 = ±1 without covariates, as from
             `fit_nsl`. ``"intercept"``: β0 = 1.
 
         Returns
@@ -174,44 +174,51 @@ class Model:
         [0.2, 0.2, 0.2]
         """
         check_choice("scale", scale, ("relative", "unit", "intercept"))
-        if self._core.link == "logit":
+        if self._data.link == "logit":
             raise InputError(
                 "A model with the logit link has one scale, on which log θ averages "
                 "zero. Use it as it is, or fit with link='identity'."
             )
-        return model_of(self._core.rescaled(scale))
+        return model_of(self._data.rescaled(scale))
 
     def __repr__(self) -> str:
-        core = self._core
+        fitted = self._data
         return (
-            f"<Model of {len(core.nodes):,} nodes from {core.origin.maker}: "
+            f"<Model of {len(fitted.nodes):,} nodes from {fitted.origin.maker}: "
             f"formation rank {self.formation.rank}, dissolution rank "
             f"{self.dissolution.rank}>"
         )
 
     def _fit_by_part(self) -> list[tuple[float, float, float]]:
-        """Give each part's log-likelihood, degrees of freedom and sample size."""
+        """Return each part's log-likelihood, degrees of freedom and sample size."""
         result = []
-        for estimate in self._core.estimates:
-            report = estimate.report
-            if report.log_likelihood is None or report.degrees_of_freedom is None:
+        for part_fit in self._data.part_fits:
+            diagnostics = part_fit.diagnostics
+            if (
+                diagnostics.log_likelihood is None
+                or diagnostics.degrees_of_freedom is None
+            ):
                 raise InputError(
                     "This model has no likelihood: it does not come from dh.fit, or "
                     "was saved by version 0.1. Fit it with dh.fit, or compare models "
                     "with dh.score."
                 )
-            size = max(report.exposure or 0.0, 1.0)
-            result.append((report.log_likelihood, report.degrees_of_freedom, size))
+            size = max(diagnostics.exposure or 0.0, 1.0)
+            result.append(
+                (diagnostics.log_likelihood, diagnostics.degrees_of_freedom, size)
+            )
         return result
 
 
-def model_of(core: Core) -> Model:
+def model_of(fitted: ModelData) -> Model:
     """Present a core to the user."""
-    return Model(Part(core.formation, core), Part(core.dissolution, core), core)
+    return Model(
+        Part(fitted.formation, fitted), Part(fitted.dissolution, fitted), fitted
+    )
 
 
-def core_of(model: object) -> Core:
-    """Give a model's core; refuse anything else, as when arguments are swapped."""
+def data_of(model: object) -> ModelData:
+    """Return a model's core; refuse anything else, as when arguments are swapped."""
     if not isinstance(model, Model):
         swapped = isinstance(model, nx.Graph | list | str | PathLike)
         remedy = (
@@ -221,4 +228,4 @@ def core_of(model: object) -> Core:
             f"Expected a model, as dh.fit returns, but got a {type(model).__name__}. "
             f"{remedy}"
         )
-    return model._core  # noqa: SLF001
+    return model._data  # noqa: SLF001

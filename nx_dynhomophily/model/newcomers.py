@@ -14,19 +14,19 @@ from scipy import sparse
 from nx_dynhomophily.arrays import Bools, Floats, Ints, Objects
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.estimation.inference.results import Uncertainty
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import Deferred, Estimate
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.part_fit import Lazy, PartFit
 from nx_dynhomophily.network.labels import refuse_twins
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot, move
 
 
-def with_newcomers(core: Core, found: list[Snapshot]) -> Core:
+def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
     """Add, at the end, the nodes of some snapshots that a model lacks."""
-    old, labels = core.nodes, found[0].nodes.labels
+    old, labels = fitted.nodes, found[0].nodes.labels
     new = [label for label in labels if label not in old.position]
     if not new:
-        return core
+        return fitted
     refuse_twins(new, old.labels, "the input", "the network")
     if len(new) == len(labels):
         raise InputError(
@@ -35,20 +35,20 @@ def with_newcomers(core: Core, found: list[Snapshot]) -> Core:
         )
     nodes = Nodes((*old.labels, *new), old.directed, forbidden=old.forbidden)
     found = move(found, nodes, nodes.find(labels))
-    data = _node_data(core.last, found[-1])
+    data = _node_data(fitted.last, found[-1])
     if old.sides is not None:
         nodes = replace(nodes, sides=_sides(old.sides, data, new))
-    attribute = core.origin.keywords.get("within")
+    attribute = fitted.origin.keywords.get("within")
     if attribute is not None:
         nodes = replace(nodes, groups=_groups_by_value(old, data, attribute, found))
     elif old.groups is not None:
         nodes = replace(nodes, groups=_groups_by_company(old.groups, found))
     return replace(
-        core,
-        formation=_widened(core.formation, nodes),
-        dissolution=_widened(core.dissolution, nodes),
-        last=replace(core.last, nodes=nodes, node_data=data),
-        memory=None if core.memory is None else core.memory.widened(nodes),
+        fitted,
+        formation=_widened(fitted.formation, nodes),
+        dissolution=_widened(fitted.dissolution, nodes),
+        last=replace(fitted.last, nodes=nodes, node_data=data),
+        memory=None if fitted.memory is None else fitted.memory.widened(nodes),
     )
 
 
@@ -69,7 +69,7 @@ def from_arrival(snapshots: list[Snapshot], known: int) -> list[Snapshot]:
 
 
 def _node_data(last: Snapshot, given: Snapshot) -> dict[Hashable, Objects]:
-    """Give newcomers their own values of the attributes that the model keeps."""
+    """Return newcomers their own values of the attributes that the model keeps."""
     blank, known = np.full(len(given.nodes), None), len(last.nodes)
     return {
         name: np.concatenate([values, given.node_data.get(name, blank)[known:]])
@@ -138,7 +138,7 @@ def _groups_by_company(groups: Ints, found: list[Snapshot]) -> Ints:
 
 
 def _follow_ties(groups: Ints, edges: Ints) -> None:
-    """Give nodes without a group that of a node to which ties lead."""
+    """Return nodes without a group that of a node to which ties lead."""
     from scipy.sparse.csgraph import connected_components
 
     ends = tuple(end.astype(np.int32) for end in split(edges))
@@ -149,24 +149,24 @@ def _follow_ties(groups: Ints, edges: Ints) -> None:
     np.copyto(groups, by_component[component], where=groups < 0)
 
 
-def _widened(estimate: Estimate, nodes: Nodes) -> Estimate:
-    """Give newcomers their peers' mean log propensity, and no latent traits."""
-    parameters, drift, errors = estimate.parameters, estimate.drift, estimate.errors
+def _widened(part_fit: PartFit, nodes: Nodes) -> PartFit:
+    """Return newcomers their peers' mean log propensity, and no latent traits."""
+    parameters, drift, errors = part_fit.parameters, part_fit.drift, part_fit.errors
     roles = np.split(parameters.propensity, 1 + nodes.directed)
     parameters = replace(
         parameters,
         propensity=np.concatenate([_with_prior(role, nodes) for role in roles]),
-        latent=pad_slots(parameters.latent, nodes, 0.0),
+        latent=pad_node_roles(parameters.latent, nodes, 0.0),
     )
     if drift is not None and drift.paths is not None:
-        drift = replace(drift, paths=pad_slots(drift.paths.T, nodes, 0.0).T)
+        drift = replace(drift, paths=pad_node_roles(drift.paths.T, nodes, 0.0).T)
     if errors is not None:
-        errors = Deferred(partial(_wider_errors, errors, nodes))
-    blocks = estimate.blocks
+        errors = Lazy(partial(_wider_errors, errors, nodes))
+    blocks = part_fit.blocks
     if blocks is not None:
-        blocks = Deferred(partial(_wider_blocks, blocks, nodes))
+        blocks = Lazy(partial(_wider_blocks, blocks, nodes))
     return replace(
-        estimate,
+        part_fit,
         nodes=nodes,
         parameters=parameters,
         drift=drift,
@@ -191,8 +191,8 @@ def _with_prior(propensity: Floats, nodes: Nodes) -> Floats:
     return np.append(propensity, np.exp(prior))
 
 
-def pad_slots(values: Floats, nodes: Nodes, blank: float) -> Floats:
-    """Extend an array that has a row for each slot to more nodes."""
+def pad_node_roles(values: Floats, nodes: Nodes, blank: float) -> Floats:
+    """Extend an array that has a row for each node role to more nodes."""
     pieces = []
     for role in np.split(values, 1 + nodes.directed):
         shape = (len(nodes) - len(role), *role.shape[1:])
@@ -200,15 +200,15 @@ def pad_slots(values: Floats, nodes: Nodes, blank: float) -> Floats:
     return np.concatenate(pieces)
 
 
-def _wider_errors(errors: Deferred[Uncertainty], nodes: Nodes) -> Uncertainty:
+def _wider_errors(errors: Lazy[Uncertainty], nodes: Nodes) -> Uncertainty:
     known = errors.get().covariance
     covariance = known._replace(
-        log_propensity=pad_slots(known.log_propensity, nodes, np.nan),
-        cross=pad_slots(known.cross, nodes, np.nan),
+        log_propensity=pad_node_roles(known.log_propensity, nodes, np.nan),
+        cross=pad_node_roles(known.cross, nodes, np.nan),
     )
     return errors.get()._replace(covariance=covariance)
 
 
-def _wider_blocks(blocks: Deferred[Ints], nodes: Nodes) -> Ints:
+def _wider_blocks(blocks: Lazy[Ints], nodes: Nodes) -> Ints:
     known = blocks.get()
     return np.pad(known, (0, len(nodes) - len(known)), constant_values=-1)

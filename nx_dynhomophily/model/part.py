@@ -10,9 +10,9 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_number
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import ROLES, Estimate
-from nx_dynhomophily.model.outlook import check_square, square
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.part_fit import ROLES, PartFit
+from nx_dynhomophily.next_step.probabilities import check_square, square
 
 PROPENSITY_NAMES = {"formation": "theta", "dissolution": "eta"}
 _COEF_NAMES = {"formation": "beta", "dissolution": "nu"}
@@ -41,25 +41,23 @@ class Part:
     ['lower', 'upper']
     """
 
-    _estimate: Estimate
-    _core: Core
+    _fit: PartFit
+    _data: ModelData
 
     @property
     def propensity(self) -> Any:
         """θ or η: a Series by node, or if directed a DataFrame of ``out``, ``in``."""
-        return self._by_node(self._estimate.parameters.propensity)
+        return self._by_node(self._fit.parameters.propensity)
 
     @property
     def intercept(self) -> float:
         """β0 or ν0."""
-        return float(self._estimate.parameters.intercept)
+        return float(self._fit.parameters.intercept)
 
     @property
     def coef(self) -> pd.Series[float]:
         """β or ν: a Series by term."""
-        return self._by_term(
-            self._estimate.parameters.coef, _COEF_NAMES[self._estimate.name]
-        )
+        return self._by_term(self._fit.parameters.coef, _COEF_NAMES[self._fit.name])
 
     @property
     def stderr(self) -> pd.Series[float]:
@@ -68,12 +66,12 @@ class Part:
         By default each is about a quarter of the 95% interval. That need not be
         symmetric, so take tests from `pvalues` and `conf_int`.
         """
-        return self._by_term(self._estimate.stderr(), "stderr")
+        return self._by_term(self._fit.stderr(), "stderr")
 
     @property
     def pvalues(self) -> pd.Series[float]:
         """The p-value of each term, for the hypothesis that it has no effect."""
-        return self._by_term(self._estimate.pvalues(), "pvalue")
+        return self._by_term(self._fit.pvalues(), "pvalue")
 
     @property
     def propensity_stderr(self) -> Any:
@@ -81,11 +79,11 @@ class Part:
 
         An interval is best made on the log scale: θ × exp(±1.96 stderr / θ).
         """
-        relative = np.sqrt(self._estimate.covariance().log_propensity.clip(0))
-        return self._by_node(self._estimate.parameters.propensity * relative)
+        relative = np.sqrt(self._fit.covariance().log_propensity.clip(0))
+        return self._by_node(self._fit.parameters.propensity * relative)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give confidence intervals for `coef`.
+        """Return confidence intervals for `coef`.
 
         An interval leaves out 0 just where the term's p-value is below `alpha`.
 
@@ -100,7 +98,7 @@ class Part:
             Columns ``lower`` and ``upper``, by term.
         """
         check_number("alpha", alpha, 0, 1)
-        lower, upper = self._estimate.interval(alpha)
+        lower, upper = self._fit.interval(alpha)
         return pd.DataFrame({"lower": lower, "upper": upper}, self.coef.index)
 
     @property
@@ -109,13 +107,13 @@ class Part:
 
         A Series by step. It needs a fit with ``drift="steps"`` or ``"nodes"``.
         """
-        drift = self._estimate.drift
+        drift = self._fit.drift
         if drift is None:
             raise InputError(
                 "This model has the same rates at every step, and so no levels. Fit it "
                 "with drift='steps' or drift='nodes'."
             )
-        index = self._core.timeline.index(drift.starts + 1)
+        index = self._data.timeline.index(drift.starts + 1)
         return pd.Series(np.exp(drift.levels), index, name="level")
 
     @property
@@ -125,7 +123,7 @@ class Part:
         A row for each step and a column for each node; if directed, the columns are
         (``out`` or ``in``, node). It needs a fit with ``drift="nodes"``.
         """
-        drift, nodes = self._estimate.drift, self._core.nodes
+        drift, nodes = self._fit.drift, self._data.nodes
         if drift is None or drift.paths is None:
             raise InputError(
                 "The nodes of this model keep one propensity, and so have no "
@@ -136,20 +134,20 @@ class Part:
             columns = pd.MultiIndex.from_product(
                 [ROLES, columns], names=["role", "node"]
             )
-        values = self._estimate.parameters.propensity * np.exp(drift.paths)
+        values = self._fit.parameters.propensity * np.exp(drift.paths)
         return pd.DataFrame(
-            values, self._core.timeline.index(drift.starts + 1), columns
+            values, self._data.timeline.index(drift.starts + 1), columns
         )
 
     @property
     def rank(self) -> int:
         """The rank of H, which does not count the intercept."""
-        return self._estimate.rank
+        return self._fit.rank
 
     @property
     def eigenvalues(self) -> Floats:
         """Eigenvalues of H, largest in size first; singular values if directed."""
-        return self._estimate.eigenvalues
+        return self._fit.eigenvalues
 
     @property
     def embedding(self) -> pd.DataFrame:
@@ -158,7 +156,7 @@ class Part:
         If directed, ``embedding["out"]`` and ``embedding["in"]`` are the two factors of
         H = X_out X_in'.
         """
-        nodes, latent = self._core.nodes, self._estimate.parameters.latent
+        nodes, latent = self._data.nodes, self._fit.parameters.latent
         if not nodes.directed:
             return pd.DataFrame(latent, nodes.index, copy=True)
         columns = pd.MultiIndex.from_product([ROLES, range(self.rank)])
@@ -167,46 +165,46 @@ class Part:
     @property
     def signs(self) -> Floats:
         """For each dimension, 1 if like attracts like and -1 if it repels."""
-        return self._estimate.parameters.signs.copy()
+        return self._fit.parameters.signs.copy()
 
     @property
     def converged(self) -> bool:
         """Whether the estimator met its stopping rule."""
-        return self._estimate.report.converged
+        return self._fit.diagnostics.converged
 
     @property
     def loss_history(self) -> Floats:
         """The penalized objective by iteration, once its penalties were fixed."""
-        return np.array(self._estimate.report.loss_history, float)
+        return np.array(self._fit.diagnostics.loss_history, float)
 
     def latent_matrix(self) -> pd.DataFrame:
-        """Give H as a square DataFrame, refusing one too large for memory."""
-        nodes, latent = self._core.nodes, self._estimate.parameters.latent
+        """Return H as a square DataFrame, refusing one too large for memory."""
+        nodes, latent = self._data.nodes, self._fit.parameters.latent
         check_square(nodes, "Use .embedding and .signs, which are its factors.")
         out, into = latent[: len(nodes)], latent[-len(nodes) :]
-        matrix = (out * self._estimate.parameters.signs) @ into.T
+        matrix = (out * self._fit.parameters.signs) @ into.T
         return pd.DataFrame(matrix, nodes.index, nodes.index, copy=False)
 
     def probability_matrix(self) -> pd.DataFrame:
-        """Give each pair's chance of this part's event, as a square DataFrame.
+        """Return each pair's chance of this part's event, as a square DataFrame.
 
         Covariates are those of the last snapshot fitted, and pair memory is not used.
         Pairs that cannot be linked are 0. A matrix too large for memory is refused.
         """
-        return square(self._core.nodes, self._estimate.outlook(self._core.last).at)
+        return square(self._data.nodes, self._fit.probabilities(self._data.last).at)
 
     def __repr__(self) -> str:
-        name, count = self._estimate.name, len(self._estimate.columns)
+        name, count = self._fit.name, len(self._fit.columns)
         return f"<Part {name}: {count} coefficients, rank {self.rank}>"
 
     def _by_node(self, values: Floats) -> Any:
-        nodes = self._core.nodes
+        nodes = self._data.nodes
         if nodes.directed:
             by_role = values.reshape(2, -1).T
             return pd.DataFrame(by_role, nodes.index, list(ROLES), copy=True)
-        name = PROPENSITY_NAMES[self._estimate.name]
+        name = PROPENSITY_NAMES[self._fit.name]
         return pd.Series(values, nodes.index, name=name, copy=True)
 
     def _by_term(self, values: Floats, name: str) -> pd.Series[float]:
-        index = pd.Index(self._estimate.names, name="term")
+        index = pd.Index(self._fit.names, name="term")
         return pd.Series(values, index, float, name, copy=True)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import compress, pairwise
 from typing import Any
 
-from nx_dynhomophily.model.core import Core
+from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.network.timeline import Timeline, clock, moment
+from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.network.times import clock, moment
 
 _ALL_GROUPS = -1
 
@@ -23,28 +24,26 @@ class Seen:
     step: int  # the position of the latest
 
     @classmethod
-    def of(cls, core: Core, snapshot: Snapshot) -> Seen:
+    def of(cls, fitted: ModelData, snapshot: Snapshot) -> Seen:
         """Find those of the group that a snapshot speaks of."""
-        fitted, updates = core.timeline, core.updates
+        known, updates = fitted.timeline, fitted.updates
         wanted = (_ALL_GROUPS, Timeline.of([snapshot]).groups[0])
-        one_design = len(set(fitted.groups)) == 1
-        own = [one_design or group in wanted for group in fitted.groups]
+        one_design = len(set(known.groups)) == 1
+        own = [one_design or group in wanted for group in known.groups]
         added = [group in wanted for group in updates.groups]
-        step = core.last.step
-        if core.nodes.groups is not None:
-            step = len(fitted) - 1 + sum(added)
+        step = fitted.last.step
+        if fitted.nodes.groups is not None:
+            step = len(known) - 1 + sum(added)
         own += added
         return cls(
-            times=list(compress(fitted.times + updates.times, own)),
-            series_names=list(
-                compress(fitted.series_names + updates.series_names, own)
-            ),
-            edge_counts=list(compress(fitted.edge_counts + updates.edge_counts, own)),
+            times=list(compress(known.times + updates.times, own)),
+            series_names=list(compress(known.series_names + updates.series_names, own)),
+            edge_counts=list(compress(known.edge_counts + updates.edge_counts, own)),
             step=step,
         )
 
     def order(self, snapshot: Snapshot) -> int | None:
-        """Give -1, 0 or 1 for a time before, at or after the latest, or None."""
+        """Return -1, 0 or 1 for a time before, at or after the latest, or None."""
         time = moment(snapshot.time)
         if time is None or not self.times or moment(self.times[-1]) is None:
             return None
@@ -79,9 +78,9 @@ class Seen:
         return None
 
 
-def with_update(core: Core, snapshot: Snapshot) -> Core:
+def with_update(fitted: ModelData, snapshot: Snapshot) -> ModelData:
     """Note that a model has seen one more snapshot."""
     entry = Timeline.of([snapshot])
     if snapshot.scope is None:
         entry = replace(entry, groups=(_ALL_GROUPS,))
-    return replace(core, updates=core.updates.then(entry))
+    return replace(fitted, updates=fitted.updates.then(entry))

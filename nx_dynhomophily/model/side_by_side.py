@@ -1,4 +1,4 @@
-"""Several models in one table of text, as a paper prints them."""
+"""Set the coefficients of several models side by side."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import PrintedTable
-from nx_dynhomophily.terms.covariates import PARTS
+from nx_dynhomophily.settings import PARTS
 
 _STARS = (0.05, 0.01, 0.001)
 _SECTIONS = (*PARTS, "model")
@@ -58,7 +58,7 @@ def coefficient_table(models: Mapping[Any, Model]) -> pd.DataFrame:
             "coefficient_table needs a dict from each column's heading to its model, "
             "such as {'Base': base, 'Full': full}."
         )
-    with_drift = any(core_of(model).drifts for model in models.values())
+    with_drift = any(data_of(model).drifts for model in models.values())
     columns = [_cells(model, with_drift) for model in models.values()]
     rows = list(dict.fromkeys(row for column in columns for row in column))
     rows.sort(key=lambda row: _SECTIONS.index(row[0]))
@@ -70,32 +70,32 @@ def coefficient_table(models: Mapping[Any, Model]) -> pd.DataFrame:
 
 
 def _cells(model: Model, with_drift: bool) -> dict[tuple[str, str], str]:
-    core = core_of(model)
+    fitted = data_of(model)
     cells = {
         (row["part"], row["term"]): _cell(row["estimate"], row["stderr"], row["pvalue"])
         for row in model.table().to_dict("records")
     }
     facts = {
-        "Link": core.link,
-        "Nodes": f"{len(core.nodes):,}",
-        "Transitions": f"{core.origin.transitions:,}",
-        "Latent ranks": f"{core.formation.rank}, {core.dissolution.rank}",
+        "Link": fitted.link,
+        "Nodes": f"{len(fitted.nodes):,}",
+        "Transitions": f"{fitted.origin.transitions:,}",
+        "Latent ranks": f"{fitted.formation.rank}, {fitted.dissolution.rank}",
     }
     if with_drift:
-        facts["Drift"] = core.origin.keywords.get("drift", "none")
+        facts["Drift"] = fitted.origin.keywords.get("drift", "none")
     with suppress(InputError):  # not every model has a likelihood
         facts["Log-likelihood"] = f"{model.log_likelihood:,.1f}"
         facts["AIC"], facts["BIC"] = f"{model.aic:,.1f}", f"{model.bic:,.1f}"
     return cells | {("model", name): text for name, text in facts.items()}
 
 
-def _cell(estimate: float, error: float, pvalue: float) -> str:
+def _cell(part_fit: float, error: float, pvalue: float) -> str:
     """Write three decimals, or as many as show two digits of a small coefficient."""
     known = math.isfinite(error)
-    size = max(abs(estimate), error) if known else abs(estimate)
+    size = max(abs(part_fit), error) if known else abs(part_fit)
     decimals = max(3, 1 - math.floor(math.log10(size))) if size else 3
     form = f"z,.{decimals}f" if decimals <= _MOST_DECIMALS else "z.1e"
-    text = format(estimate, form) + "*" * sum(pvalue < level for level in _STARS)
+    text = format(part_fit, form) + "*" * sum(pvalue < level for level in _STARS)
     if not known:
         return text
     # An error that would round to zero gets the digits that it needs.

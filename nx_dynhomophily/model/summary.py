@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.errors import some
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.part_fit import PartFit
 
 _WIDTH = 88
 _FEW = 8  # nodes; with no more, a variance between them is mostly noise
@@ -72,26 +72,26 @@ def without_math(html: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">\n{html}\n</div>'
 
 
-def summarize(core: Core) -> Summary:
+def summarize(fitted: ModelData) -> Summary:
     """Describe the data, then each part, then how to read the numbers."""
-    nodes, link, origin = core.nodes, core.link, core.origin
+    nodes, link, origin = fitted.nodes, fitted.link, fitted.origin
     kind = "directed" if nodes.directed else "undirected"
     if nodes.sides is not None:
         kind += ", bipartite"
     data = f"{len(nodes):,} nodes ({kind})"
     if origin.transitions:
-        series = len(core.timeline) - origin.transitions
+        series = len(fitted.timeline) - origin.transitions
         data += (
-            f", {len(core.timeline):,} snapshots in {series:,} series, "
+            f", {len(fitted.timeline):,} snapshots in {series:,} series, "
             f"{origin.transitions:,} transition{'s' * (origin.transitions > 1)}"
         )
     title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
-    reading = [_READING["logit" if link == "logit" else core.formation.scale]]
+    reading = [_READING["logit" if link == "logit" else fitted.formation.scale]]
     reading.append(
         "A negative coefficient of dissolution means that such ties last longer."
     )
     if origin.maker == "fit":
-        reading.append(_errors_note(core))
+        reading.append(_errors_note(fitted))
     elif origin.maker == "fit_nsl":
         reading.append(
             "This estimator has no standard errors; only dh.bootstrap applies."
@@ -101,17 +101,17 @@ def summarize(core: Core) -> Summary:
             _Section(title, [], [data + ".", *origin.notes]),
             *(
                 _Section(p.name.capitalize(), _table(p), [*_about_tests(p), *_facts(p)])
-                for p in core.estimates
+                for p in fitted.part_fits
             ),
             _Section("How to read this", [], reading),
         ]
     )
 
 
-def _errors_note(core: Core) -> str:
-    if core.origin.keywords["errors"] == "model":
+def _errors_note(fitted: ModelData) -> str:
+    if fitted.origin.keywords["errors"] == "model":
         return "Standard errors are model-based, and too small on most real networks."
-    if any(p.columns and p.uncertainty().curves for p in core.estimates):
+    if any(p.columns and p.uncertainty().curves for p in fitted.part_fits):
         return (
             "P-values and intervals come from score tests clustered by pair and by "
             "node, so an interval need not be symmetric."
@@ -119,7 +119,7 @@ def _errors_note(core: Core) -> str:
     return "Standard errors are clustered by pair."
 
 
-def _table(part: Estimate) -> list[list[str]]:
+def _table(part: PartFit) -> list[list[str]]:
     table = [["term", "estimate"], ["intercept", _number(part.parameters.intercept)]]
     table += [
         [name, _number(value)]
@@ -135,8 +135,8 @@ def _table(part: Estimate) -> list[list[str]]:
     return table
 
 
-def _about_tests(part: Estimate) -> Iterator[str]:
-    """Give the joint tests, and say which coefficients need care."""
+def _about_tests(part: PartFit) -> Iterator[str]:
+    """Return the joint tests, and say which coefficients need care."""
     if part.errors is None or not part.columns:
         return
     found = part.uncertainty()
@@ -152,8 +152,10 @@ def _about_tests(part: Estimate) -> Iterator[str]:
     if found.without_traits is None:
         return
     coef, plain = part.parameters.coef, found.without_traits
-    plain = plain * part.parameters.mean_bracket  # onto the present scale
-    errors = np.sqrt(np.diag(found.covariance.coef)[1:]) * part.parameters.mean_bracket
+    plain = plain * part.parameters.mean_predictor  # onto the present scale
+    errors = (
+        np.sqrt(np.diag(found.covariance.coef)[1:]) * part.parameters.mean_predictor
+    )
     # In a large network any move is many errors, so it must also be a sizable share.
     least = np.maximum(2 * errors, np.maximum(np.abs(coef), np.abs(plain)) / 4)
     for k in np.flatnonzero(np.abs(coef - plain) > least):
@@ -163,16 +165,16 @@ def _about_tests(part: Estimate) -> Iterator[str]:
         )
 
 
-def _facts(part: Estimate) -> Iterator[str]:
-    report = part.report
-    if report.events is not None:
+def _facts(part: PartFit) -> Iterator[str]:
+    diagnostics = part.diagnostics
+    if diagnostics.events is not None:
         expected = (
             ""
-            if report.expected is None
-            else f"; the fit expects {report.expected:,.0f}"
+            if diagnostics.expected is None
+            else f"; the fit expects {diagnostics.expected:,.0f}"
         )
-        chances = f"{report.exposure:,.0f} chances"
-        yield f"{report.events:,.0f} events in {chances}{expected}."
+        chances = f"{diagnostics.exposure:,.0f} chances"
+        yield f"{diagnostics.events:,.0f} events in {chances}{expected}."
     letter = "θ" if part.name == "formation" else "η"
     roles = [" (out)", " (in)"] if part.nodes.directed else [""]
     for role, values in zip(
@@ -186,14 +188,16 @@ def _facts(part: Estimate) -> Iterator[str]:
         shown = ", ".join(map(_number, part.eigenvalues[:5]))
         shown += ", ..." if part.rank > 5 else "."
         penalty = (
-            "" if report.penalty is None else f"; penalty {_number(report.penalty)}"
+            ""
+            if diagnostics.penalty is None
+            else f"; penalty {_number(diagnostics.penalty)}"
         )
         yield f"Latent rank {part.rank}{penalty}; {name} {shown}"
     else:
         yield "Latent rank 0."
-    yield from report.notes
-    if not report.converged:
-        yield f"Did not converge in {len(report.loss_history)} iterations."
+    yield from diagnostics.notes
+    if not diagnostics.converged:
+        yield f"Did not converge in {len(diagnostics.loss_history)} iterations."
 
 
 def _number(value: float) -> str:

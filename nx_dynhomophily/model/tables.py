@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.errors import check_number
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.model.summary import without_math
 
 # pandas leaves out the last five, which LaTeX's default font prints as other signs.
@@ -67,22 +67,22 @@ def _latex(value: Any) -> Any:
     return re.sub(r"^(?=\s*[\[*])|(?<=-)(?=-)", "{}", str(value).translate(_LATEX))
 
 
-def part_table(estimate: Estimate, alpha: float) -> PrintedTable:
-    """Give a row for each coefficient, with NaN for errors that it does not have."""
-    unknown = np.full(len(estimate.columns), np.nan)
+def part_table(part_fit: PartFit, alpha: float) -> PrintedTable:
+    """Return a row for each coefficient, with NaN for errors that it does not have."""
+    unknown = np.full(len(part_fit.columns), np.nan)
     columns = {
-        "part": pd.Series([estimate.name] * len(unknown), dtype=str),
-        "term": pd.Series(estimate.names, dtype=str),
-        "estimate": estimate.parameters.coef,
+        "part": pd.Series([part_fit.name] * len(unknown), dtype=str),
+        "term": pd.Series(part_fit.names, dtype=str),
+        "estimate": part_fit.parameters.coef,
     } | dict.fromkeys(["stderr", "pvalue", "lower", "upper"], unknown)
-    if estimate.errors is not None and estimate.columns:
-        columns["stderr"], columns["pvalue"] = estimate.stderr(), estimate.pvalues()
-        columns["lower"], columns["upper"] = estimate.interval(alpha)
+    if part_fit.errors is not None and part_fit.columns:
+        columns["stderr"], columns["pvalue"] = part_fit.stderr(), part_fit.pvalues()
+        columns["lower"], columns["upper"] = part_fit.interval(alpha)
     return PrintedTable(columns)
 
 
-def model_table(core: Core, alpha: float) -> pd.DataFrame:
-    """Give the rows of both parts."""
+def model_table(fitted: ModelData, alpha: float) -> pd.DataFrame:
+    """Return the rows of both parts."""
     check_number("alpha", alpha, 0, 1)
-    tables = [part_table(estimate, float(alpha)) for estimate in core.estimates]
+    tables = [part_table(part_fit, float(alpha)) for part_fit in fitted.part_fits]
     return pd.concat(tables, ignore_index=True)

@@ -16,7 +16,6 @@ from scipy import sparse
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, union, without
 from nx_dynhomophily.errors import InputError, some, warn
-from nx_dynhomophily.network.chronology import in_time_order
 from nx_dynhomophily.network.labels import refuse_twins
 from nx_dynhomophily.network.matrices import (
     aligned,
@@ -26,6 +25,7 @@ from nx_dynhomophily.network.matrices import (
 )
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.times import in_time_order
 
 #: What surveys write for "no answer" or "does not apply", besides negative numbers.
 #: RSiena has 9, 10 and 11.
@@ -150,18 +150,18 @@ def read_adjacency(
 
     snapshots = []
     for step, (wave, (rows, columns)) in enumerate(zip(waves, places, strict=True)):
-        keys = nodes.keys(rows[wave.row], columns[wave.column])
-        forbidden = union([keys[wave.is_forbidden]])
+        pair_ids = nodes.pair_ids(rows[wave.row], columns[wave.column])
+        forbidden = union([pair_ids[wave.is_forbidden]])
         present = np.zeros(len(nodes), bool)
         present[rows] = present[columns] = True
         snapshots.append(
             Snapshot(
                 nodes,
-                union([keys[wave.is_tie]]),
+                union([pair_ids[wave.is_tie]]),
                 node_data=node_data,
                 graph={} if times is None else {"time": times[step]},
                 present=None if present.all() else present,
-                unobserved=without(union([keys[wave.is_missing]]), forbidden),
+                unobserved=without(union([pair_ids[wave.is_missing]]), forbidden),
                 forbidden=forbidden,
                 step=step,
             )
@@ -258,7 +258,7 @@ def _is_directed(waves: list[_Wave], directed: bool | None) -> bool:
 def _one_side(
     waves: list[_Wave], given: tuple[Hashable, ...] | None, directed: bool
 ) -> tuple[Nodes, list[tuple[Ints, Ints]]]:
-    """Give the nodes, and the positions of each matrix's rows and columns."""
+    """Return the nodes, and the positions of each matrix's rows and columns."""
     nodes = Nodes(_labels_on(0, waves) if given is None else given, directed)
     places = [_place(wave, 0, nodes, step) for step, wave in enumerate(waves)]
     return nodes, [(place, place) for place in places]
@@ -267,7 +267,7 @@ def _one_side(
 def _two_sides(
     waves: list[_Wave], given: tuple[Hashable, ...] | None, directed: bool
 ) -> tuple[Nodes, list[tuple[Ints, Ints]]]:
-    """Give the nodes, rows first, and the positions of each matrix's."""
+    """Return the nodes, rows first, and the positions of each matrix's."""
     rows, columns = (Nodes(_labels_on(axis, waves)) for axis in (0, 1))
     labels = rows.labels + columns.labels
     is_labeled = any(wave.labels for wave in waves)

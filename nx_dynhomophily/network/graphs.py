@@ -18,7 +18,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, Objects, among, union
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Ints, Objects, among, union
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.network.labels import as_known, refuse_twins
 from nx_dynhomophily.network.nodes import Nodes, join, split
@@ -105,7 +105,7 @@ def _edges(
     second = np.fromiter(ends, np.int64, len(first))
     keep = first != second if G.is_directed() else first < second
     ignored["self-loops"] += int(np.count_nonzero(first == second))
-    keys = join(first, second)[keep]
+    pair_ids = join(first, second)[keep]
     values = chain.from_iterable(map(methodcaller("values"), neighbors))
     records = list(compress(values, keep.tobytes()))
     each_edge = records
@@ -116,13 +116,13 @@ def _edges(
     if has_data:
         ignored["blank weights"] += _count_blank_weights(each_edge)
     if not (has_data and with_data):
-        keys.sort()
-        return keys, {}
+        pair_ids.sort()
+        return pair_ids, {}
     if G.is_multigraph():
         records = [_merge(parallel.values()) for parallel in records]
-    order = np.argsort(keys)
+    order = np.argsort(pair_ids)
     names = dict.fromkeys(chain.from_iterable(records))
-    return keys[order], {name: _column(records, name)[order] for name in names}
+    return pair_ids[order], {name: _column(records, name)[order] for name in names}
 
 
 def _count_blank_weights(records: list[Any]) -> int:
@@ -199,7 +199,7 @@ def _check_label_types(rosters: list[_Roster], labels: tuple[Hashable, ...]) -> 
 
 
 def _node_data(rosters: list[_Roster], count: int) -> list[dict[Hashable, Objects]]:
-    """Give each node its latest value of each attribute, or else its first."""
+    """Return each node its latest value of each attribute, or else its first."""
     tables: list[dict[Hashable, Objects]] = [{} for _ in rosters]
     records = chain.from_iterable(roster.records for roster in rosters)
     for name in dict.fromkeys(chain.from_iterable(records)):
@@ -256,16 +256,16 @@ def _check_forbidden(nodes: Nodes, edges: Ints, forbidden: Ints, step: int) -> N
 
 
 def _take_pairs(graph: dict[Hashable, Any], name: str, nodes: Nodes, step: int) -> Ints:
-    """Remove a list of pairs from a graph's attributes, and give their keys."""
-    return pair_keys(
+    """Remove a list of pairs from a graph's attributes, and give their pair ids."""
+    return read_pairs(
         graph.pop(name, None), nodes, f"G.graph[{name!r}] of snapshot {step}"
     )
 
 
-def pair_keys(pairs: Any, nodes: Nodes, subject: str) -> Ints:
+def read_pairs(pairs: Any, nodes: Nodes, subject: str) -> Ints:
     """Read a set of pairs from a list, a graph, a table of two columns or JSON."""
     if pairs is None:
-        return NO_KEYS
+        return NO_PAIRS
     if isinstance(pairs, str):
         pairs = _from_json(pairs, nodes, subject)
     elif isinstance(pairs, nx.Graph):
@@ -277,7 +277,7 @@ def pair_keys(pairs: Any, nodes: Nodes, subject: str) -> Ints:
         first, second = find_pairs(pairs, nodes)
     except InputError as error:
         raise InputError(f"In {subject}: {error}") from None
-    return union([nodes.keys(first, second)[nodes.can_link(first, second)]])
+    return union([nodes.pair_ids(first, second)[nodes.can_link(first, second)]])
 
 
 def _from_json(text: str, nodes: Nodes, subject: str) -> list[tuple[Any, Any]]:
@@ -302,7 +302,7 @@ def _as_tuples(item: Any) -> Any:
 
 
 def find_pairs(pairs: Any, nodes: Nodes) -> tuple[Ints, Ints]:
-    """Give the positions of both ends of a user's pairs of nodes."""
+    """Return the positions of both ends of a user's pairs of nodes."""
     items = list(pairs) if isinstance(pairs, Iterable) else [pairs]
     for item in items:
         if not isinstance(item, tuple | list | np.ndarray) or len(item) not in (2, 3):

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from nx_dynhomophily.arrays import Bools, Ints, Objects, among, union
 from nx_dynhomophily.errors import InputError, some, suggest
-from nx_dynhomophily.network.graphs import pair_keys
+from nx_dynhomophily.network.graphs import read_pairs
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
 
@@ -21,11 +21,11 @@ from nx_dynhomophily.network.snapshot import Snapshot
 def restrict(
     snapshots: list[Snapshot], within: Hashable = None, forbidden: Any = None
 ) -> list[Snapshot]:
-    """Give snapshots their groups and forbidden pairs, as `fit` takes them."""
+    """Return snapshots their groups and forbidden pairs, as `fit` takes them."""
     nodes = replace(
         snapshots[0].nodes,
         groups=_groups(snapshots, within),
-        forbidden=pair_keys(forbidden, snapshots[0].nodes, "forbidden="),
+        forbidden=read_pairs(forbidden, snapshots[0].nodes, "forbidden="),
     )
     if within is None and not nodes.restricted:
         return snapshots
@@ -131,8 +131,8 @@ def _apart(values: Objects, nodes: Nodes, within: Hashable) -> Ints:
     groups = np.zeros(len(nodes), np.int64) if nodes.groups is None else nodes.groups
     mixed = np.flatnonzero(pd.Series(codes).groupby(groups).transform("nunique") > 1)
     return union(
-        keys[np.not_equal(*(codes[end] for end in split(keys)))]
-        for keys in nodes.blocks(mixed, mixed)
+        pair_ids[np.not_equal(*(codes[end] for end in split(pair_ids)))]
+        for pair_ids in nodes.blocks(mixed, mixed)
     )
 
 

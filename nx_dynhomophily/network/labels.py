@@ -31,7 +31,7 @@ _TYPED_PUNCTUATION = str.maketrans(
 
 
 def whole_number(label: Hashable) -> int | None:
-    """Give the whole number that a label is, or spells."""
+    """Return the whole number that a label is, or spells."""
     if isinstance(label, str):
         if match := _WHOLE.fullmatch(label):
             return int(match[1])

@@ -93,7 +93,7 @@ def is_symmetric(first: Ints, second: Ints, values: Floats, size: int) -> bool:
 def axis_labels(
     frame: pd.DataFrame, subject: str
 ) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
-    """Give the labels of the rows and of the columns."""
+    """Return the labels of the rows and of the columns."""
     for axis in (frame.index, frame.columns):
         if axis.has_duplicates:
             raise InputError(

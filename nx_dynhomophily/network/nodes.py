@@ -1,10 +1,10 @@
 """The nodes of a network, and the pairs of them that can be linked.
 
-A pair is one integer, its *key*: the first node's position in the high 32 bits and
+A pair is one integer, its *pair id*: the first node's position in the high 32 bits and
 the second's in the low ones. Undirected pairs put the smaller position first. A set of
-pairs is a sorted array of keys.
+pairs is a sorted array of pair ids.
 
-A *slot* holds a node's parameters. Directed networks have two for each node: its
+A *node role* holds a node's parameters. Directed networks have two for each node: its
 position as a sender, and its position plus the number of nodes as a receiver.
 """
 
@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, among, union
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Ints, among, union
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.network.labels import refuse_twins
 
@@ -27,13 +27,13 @@ BLOCK = 2**20
 
 
 def join(first: Ints, second: Ints) -> Ints:
-    """Make keys of ordered pairs of positions."""
+    """Make pair ids of ordered pairs of positions."""
     return (first.astype(np.int64, copy=False) << 32) | second
 
 
-def split(keys: Ints) -> tuple[Ints, Ints]:
-    """Give the positions of both ends of each pair."""
-    return keys >> 32, keys & 0xFFFFFFFF
+def split(pair_ids: Ints) -> tuple[Ints, Ints]:
+    """Return the positions of both ends of each pair."""
+    return pair_ids >> 32, pair_ids & 0xFFFFFFFF
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Nodes:
     directed: bool = False
     sides: Bools | None = None  # set if bipartite: ties run across the sides
     groups: Ints | None = None  # set if there are separate groups: ties stay inside
-    forbidden: Ints = field(default_factory=lambda: NO_KEYS)
+    forbidden: Ints = field(default_factory=lambda: NO_PAIRS)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -63,7 +63,7 @@ class Nodes:
         return pd.Index(labels, dtype, name="node", tupleize_cols=False)
 
     @property
-    def n_slots(self) -> int:
+    def n_node_roles(self) -> int:
         """How many sets of node parameters a part has."""
         return len(self) * (1 + self.directed)
 
@@ -92,7 +92,7 @@ class Nodes:
         return (ordered if self.directed else ordered // 2) - int(lost.sum())
 
     def find(self, labels: Iterable[Hashable]) -> Ints:
-        """Give the positions of labels, refusing those that are not here."""
+        """Return the positions of labels, refusing those that are not here."""
         wanted = list(labels)
         try:
             return np.fromiter(map(self.position.__getitem__, wanted), np.int64)
@@ -106,33 +106,33 @@ class Nodes:
             "them to the snapshots before fitting."
         )
 
-    def keys(self, first: Ints, second: Ints) -> Ints:
-        """Make the keys of pairs, in whichever order their ends are given."""
+    def pair_ids(self, first: Ints, second: Ints) -> Ints:
+        """Make the pair ids of pairs, in whichever order their ends are given."""
         if self.directed:
             return join(first, second)
         return join(np.minimum(first, second), np.maximum(first, second))
 
-    def slots(self, keys: Ints) -> tuple[Ints, Ints]:
-        """Give the slots of both ends of each pair."""
-        first, second = split(keys)
+    def node_roles(self, pair_ids: Ints) -> tuple[Ints, Ints]:
+        """Return the node roles of both ends of each pair."""
+        first, second = split(pair_ids)
         return first, (second + len(self) if self.directed else second)
 
-    def ends(self, keys: Ints) -> tuple[list[Any], list[Any]]:
-        """Give the labels of both ends of each pair."""
-        first, second = split(keys)
+    def ends(self, pair_ids: Ints) -> tuple[list[Any], list[Any]]:
+        """Return the labels of both ends of each pair."""
+        first, second = split(pair_ids)
         label = self.labels.__getitem__
         return list(map(label, first.tolist())), list(map(label, second.tolist()))
 
-    def pairs(self, keys: Ints) -> list[tuple[Any, Any]]:
-        """Give each pair as two labels."""
-        return list(zip(*self.ends(keys), strict=True))
+    def pairs(self, pair_ids: Ints) -> list[tuple[Any, Any]]:
+        """Return each pair as two labels."""
+        return list(zip(*self.ends(pair_ids), strict=True))
 
     def can_link(self, first: Ints, second: Ints) -> Bools:
         """Mark the pairs on which a tie is possible."""
         possible = self._may_meet(first, second)
         if len(self.forbidden):
-            keys = self.keys(first, second)
-            possible &= ~among(keys.ravel(), self.forbidden).reshape(keys.shape)
+            pair_ids = self.pair_ids(first, second)
+            possible &= ~among(pair_ids.ravel(), self.forbidden).reshape(pair_ids.shape)
         return possible
 
     def _may_meet(self, first: Ints, second: Ints) -> Bools:
@@ -181,13 +181,13 @@ class Nodes:
     def all_pairs(self, among_nodes: Bools | None = None) -> Ints:
         """List every pair that can be linked, sorted; or those of the marked nodes."""
         members = None if among_nodes is None else np.flatnonzero(among_nodes)
-        return np.concatenate([NO_KEYS, *self.blocks(members, members)])
+        return np.concatenate([NO_PAIRS, *self.blocks(members, members)])
 
-    def forbidding(self, keys: Ints) -> Nodes:
-        """Give the same nodes with more forbidden pairs."""
-        if not len(keys):
+    def forbidding(self, pair_ids: Ints) -> Nodes:
+        """Return the same nodes with more forbidden pairs."""
+        if not len(pair_ids):
             return self
-        return replace(self, forbidden=union([self.forbidden, keys]))
+        return replace(self, forbidden=union([self.forbidden, pair_ids]))
 
     def take(self, order: Ints) -> Nodes:
         """Put the nodes in another order."""
@@ -198,5 +198,5 @@ class Nodes:
             directed=self.directed,
             sides=None if self.sides is None else self.sides[order],
             groups=None if self.groups is None else self.groups[order],
-            forbidden=np.sort(self.keys(position[first], position[second])),
+            forbidden=np.sort(self.pair_ids(position[first], position[second])),
         )

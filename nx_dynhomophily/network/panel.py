@@ -144,7 +144,7 @@ def wrap(snapshots: list[Snapshot], ignored: Counter[str] | None = None) -> Pane
 def read(
     snapshots: Snapshots, edge_data: bool = True
 ) -> tuple[list[Snapshot], Counter[str]]:
-    """Give the arrays of any snapshots, and counts of the edges that were left out."""
+    """Find the arrays of any snapshots, and counts of the edges that were left out."""
     if isinstance(snapshots, Panel) and len(snapshots):
         return snapshots._snapshots, snapshots._ignored
     return read_graphs(snapshots, edge_data)

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.network.chronology import in_time_order
+from nx_dynhomophily.network.times import in_time_order
 
 
 def is_graph(item: object) -> bool:
@@ -61,7 +61,7 @@ def graphs_in(snapshots: Any) -> Iterator[Entry]:
 
 
 def _items(container: Any, subject: str) -> Iterable[tuple[Any, Any]]:
-    """Give each item of a container with its key, which is None outside a dict."""
+    """Return each item of a container with its key, which is None outside a dict."""
     if isinstance(container, Mapping):
         return [(time, container[time]) for time in in_time_order(list(container))]
     numeric = isinstance(container, np.ndarray) and container.dtype != object

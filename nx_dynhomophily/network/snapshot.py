@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Ints, Objects
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Ints, Objects
 from nx_dynhomophily.network.nodes import Nodes, split
 
 
@@ -27,10 +27,10 @@ class Snapshot:
     edge_data: dict[Hashable, Objects] = field(default_factory=dict)
     graph: dict[Hashable, Any] = field(default_factory=dict)
     present: Bools | None = None  # None: every node
-    unobserved: Ints = field(default_factory=lambda: NO_KEYS)
+    unobserved: Ints = field(default_factory=lambda: NO_PAIRS)
     series: int = 0
     step: int = 0  # its position among the fitted snapshots; past their end, if later
-    forbidden: Ints = field(default_factory=lambda: NO_KEYS)  # beyond those of `nodes`
+    forbidden: Ints = field(default_factory=lambda: NO_PAIRS)  # beyond those of `nodes`
     scope: Bools | None = None  # the nodes of the groups in its series; None: all
     shuffled: bool = False  # its graph listed the nodes in another order
 
@@ -60,8 +60,8 @@ class Snapshot:
         return G
 
     def with_edges(self, edges: Ints) -> Snapshot:
-        """Give the same nodes with other, fully observed edges."""
-        return replace(self, edges=edges, edge_data={}, unobserved=NO_KEYS)
+        """Return the same nodes with other, fully observed edges."""
+        return replace(self, edges=edges, edge_data={}, unobserved=NO_PAIRS)
 
 
 def move(snapshots: list[Snapshot], nodes: Nodes, position: Ints) -> list[Snapshot]:
@@ -75,19 +75,19 @@ def move(snapshots: list[Snapshot], nodes: Nodes, position: Ints) -> list[Snapsh
             moved[id(old)][position] = old
         return moved[id(old)]
 
-    def keys(old: Ints) -> Ints:
+    def pair_ids(old: Ints) -> Ints:
         first, second = split(old)
-        return nodes.keys(position[first], position[second])
+        return nodes.pair_ids(position[first], position[second])
 
-    def sorted_keys(old: Ints) -> Ints:
-        return np.sort(keys(old)) if len(old) else NO_KEYS
+    def sorted_pairs(old: Ints) -> Ints:
+        return np.sort(pair_ids(old)) if len(old) else NO_PAIRS
 
     def one(old: Snapshot) -> Snapshot:
         present = old.present
         if present is not None or len(position) < len(nodes):
             present = by_node(True if present is None else present, False)
-        edges = keys(old.edges)
-        order = np.argsort(edges) if old.edge_data else NO_KEYS
+        edges = pair_ids(old.edges)
+        order = np.argsort(edges) if old.edge_data else NO_PAIRS
         edges.sort()
         return replace(
             old,
@@ -96,8 +96,8 @@ def move(snapshots: list[Snapshot], nodes: Nodes, position: Ints) -> list[Snapsh
             node_data={name: by_node(x, None) for name, x in old.node_data.items()},
             edge_data={name: values[order] for name, values in old.edge_data.items()},
             present=present,
-            unobserved=sorted_keys(old.unobserved),
-            forbidden=sorted_keys(old.forbidden),
+            unobserved=sorted_pairs(old.unobserved),
+            forbidden=sorted_pairs(old.forbidden),
             scope=None if old.scope is None else by_node(old.scope, False),
         )
 

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import datetime
-import numbers
-import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -18,55 +14,10 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.times import axis_of, clock, moment
 
 # Months differ by a tenth, and a day on which the clocks change by less.
 _EVEN_GAPS = 1.25
-_ISO_DATE = re.compile(r"\d{4}-\d\d")
-
-
-def moment(time: Any) -> Hashable:
-    """Give a time in the one form that all its spellings share.
-
-    That is a number, a `pd.Timestamp` without a zone (in UTC if it had one), or else
-    text. So 2001 equals "2001", and a date equals its ISO text. No time gives None.
-    """
-    if isinstance(time, str):
-        return _moment_of_text(time.strip())
-    if isinstance(time, pd.Timestamp):
-        return time if time.tz is None else time.tz_convert(None)
-    if time is None or pd.isna(time) is True:
-        return None
-    if isinstance(time, datetime.timedelta | np.timedelta64):
-        return pd.Timedelta(time).total_seconds()
-    if isinstance(time, numbers.Integral):
-        return int(time)
-    if isinstance(time, numbers.Real):
-        return float(time)
-    if isinstance(time, pd.Period):
-        return time.start_time
-    if isinstance(time, datetime.date | np.datetime64):
-        return moment(pd.Timestamp(time))
-    return str(time)
-
-
-def _moment_of_text(text: str) -> Hashable:
-    for read in (pd.Timestamp,) if _ISO_DATE.match(text) else (int, float):
-        with suppress(ValueError):
-            return moment(read(text))
-    return text
-
-
-def clock(times: Sequence[Any]) -> Floats | None:
-    """Put times on one axis (dates in seconds), or give None if they are only names."""
-    return _axis([moment(time) for time in times])
-
-
-def _axis(moments: list[Any]) -> Floats | None:
-    if all(isinstance(one, pd.Timestamp) for one in moments):
-        return np.array([one.timestamp() for one in moments])
-    if all(isinstance(one, int | float) for one in moments):
-        return np.array(moments, float)
-    return None
 
 
 @dataclass(frozen=True)
@@ -137,8 +88,8 @@ class Timeline:
         return pd.MultiIndex.from_arrays([series, times], names=["series", "time"])
 
     def gaps(self) -> Floats | None:
-        """Give the length of each step, if the times are numbers or dates."""
-        axis = _axis(self.moments) if self.dated else None
+        """Return the length of each step, if the times are numbers or dates."""
+        axis = axis_of(self.moments) if self.dated else None
         if axis is None:
             return None
         return np.abs(np.diff(axis)[self.starts])

@@ -11,9 +11,9 @@ import pandas as pd
 from nx_dynhomophily.arrays import Bools, Ints
 from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.latent.positions import position_of
-from nx_dynhomophily.model.core import Core
-from nx_dynhomophily.model.estimate import ROLES
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.model.part_fit import ROLES
 from nx_dynhomophily.plotting.style import (
     COLORS,
     GRAY,
@@ -74,11 +74,11 @@ def plot_levels(
     >>> model = dh.fit(graphs, drift="steps")
     >>> ax = dh.plot_levels(model, changes=dh.change_points(model, graphs))
     """
-    names = [estimate.name for estimate in chosen_parts(model, part)]
-    core = core_of(model)
+    names = [part_fit.name for part_fit in chosen_parts(model, part)]
+    fitted = data_of(model)
     levels = {name: getattr(model, name).levels for name in names}
     index = levels[names[0]].index
-    axis = TimeAxis(index, _series_by_step(core))
+    axis = TimeAxis(index, _series_by_step(fitted))
     marks = _marks(changes, names, axis)
 
     ax = wide_axes(ax)
@@ -100,7 +100,7 @@ def plot_levels(
             place, color=look(name)["color"], linestyle=_DASHES[what], linewidth=1.2
         )
     log_y(ax, "Level (1 is a typical step)")
-    axis.finish(ax, _title(core))
+    axis.finish(ax, _title(fitted))
     legend_beside(ax, entries)
     return ax
 
@@ -146,18 +146,18 @@ def plot_trajectories(
     ...     G.add_edges_from((0, other) for other in range(1, 40, 2))
     >>> ax = dh.plot_trajectories(dh.fit(graphs, drift="nodes"), [0, 1])
     """
-    core = core_of(model)
-    estimate = core.estimate(part)
+    fitted = data_of(model)
+    part_fit = fitted.part_fit(part)
     check_choice("role", role, ROLES)
     table = getattr(model, part).trajectories
-    values = (table[role] if core.nodes.directed else table).to_numpy()
-    columns = [position_of(estimate, node) for node in _listed(core, nodes)]
-    axis = TimeAxis(table.index, _series_by_step(core))
+    values = (table[role] if fitted.nodes.directed else table).to_numpy()
+    columns = [position_of(part_fit, node) for node in _listed(fitted, nodes)]
+    axis = TimeAxis(table.index, _series_by_step(fitted))
 
-    ax = wide_axes(ax, [core.nodes.labels[column] for column in columns])
+    ax = wide_axes(ax, [fitted.nodes.labels[column] for column in columns])
     entries: dict[str, Any] = {}
     for k, column in enumerate(columns):
-        label, steps = str(core.nodes.labels[column]), _steps_of(core, column)
+        label, steps = str(fitted.nodes.labels[column]), _steps_of(fitted, column)
         (entries[label],) = ax.plot(
             *axis.line(values[:, column], steps),
             label=label,
@@ -176,19 +176,19 @@ def plot_trajectories(
         alpha=0.2,
         linewidth=0,
     )
-    suffix = f" ({role})" if core.nodes.directed else ""
+    suffix = f" ({role})" if fitted.nodes.directed else ""
     log_y(ax, f"Propensity {SYMBOLS[part]}{suffix}")
-    axis.finish(ax, _title(core))
+    axis.finish(ax, _title(fitted))
     legend_beside(ax, entries)
     return ax
 
 
-def _title(core: Core) -> str:
-    return "Time" if core.timeline.dated else "Snapshot"
+def _title(fitted: ModelData) -> str:
+    return "Time" if fitted.timeline.dated else "Snapshot"
 
 
-def _series_by_step(core: Core) -> Ints:
-    return np.array(core.timeline.series)[core.timeline.starts]
+def _series_by_step(fitted: ModelData) -> Ints:
+    return np.array(fitted.timeline.series)[fitted.timeline.starts]
 
 
 def _overlays(index: pd.Index[Any]) -> list[tuple[str, Bools, dict[str, Any]]]:
@@ -223,9 +223,9 @@ def _marks(
     )
 
 
-def _listed(core: Core, nodes: Any) -> list[Hashable]:
+def _listed(fitted: ModelData, nodes: Any) -> list[Hashable]:
     """Read one node or several, as NetworkX reads an nbunch."""
-    is_node = isinstance(nodes, Hashable) and nodes in core.nodes.position
+    is_node = isinstance(nodes, Hashable) and nodes in fitted.nodes.position
     if is_node or isinstance(nodes, str) or not isinstance(nodes, Iterable):
         return [nodes]
     listed = list(nodes)
@@ -234,9 +234,9 @@ def _listed(core: Core, nodes: Any) -> list[Hashable]:
     return listed
 
 
-def _steps_of(core: Core, position: int) -> Bools:
+def _steps_of(fitted: ModelData, position: int) -> Bools:
     """Mark a node's own steps, where other series are those of separate groups."""
-    groups = np.array(core.timeline.groups)[core.timeline.starts]
-    if core.nodes.groups is None or core.nodes.groups[position] not in groups:
+    groups = np.array(fitted.timeline.groups)[fitted.timeline.starts]
+    if fitted.nodes.groups is None or fitted.nodes.groups[position] not in groups:
         return np.ones(len(groups), bool)
-    return np.asarray(groups == core.nodes.groups[position])
+    return np.asarray(groups == fitted.nodes.groups[position])

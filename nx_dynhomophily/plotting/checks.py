@@ -13,7 +13,7 @@ from nx_dynhomophily.errors import InputError, check_count, suggest
 from nx_dynhomophily.evaluation.goodness import GoodnessOfFit
 from nx_dynhomophily.evaluation.outcomes import Outcomes, outcomes
 from nx_dynhomophily.model.align import admit
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
@@ -87,7 +87,7 @@ def plot_calibration(
     """
     names = [p.name for p in chosen_parts(model, part)]
     check_count("bins", bins)
-    found = outcomes(*admit(core_of(model), snapshots))
+    found = outcomes(*admit(data_of(model), snapshots))
     binned = {n: _bin(found[n], bins) for n in names if found[n].exposure.any()}
     if not binned:
         raise InputError(
@@ -107,7 +107,7 @@ def plot_calibration(
 
 
 def _bin(found: Outcomes, bins: int) -> tuple[Floats, Floats, Floats]:
-    """Give each bin's mean probability, share of events and exposure."""
+    """Return each bin's mean probability, share of events and exposure."""
     levels, level = np.unique(found.probability.astype(np.float32), return_inverse=True)
     # Equal counts would spend nearly all bins on pairs that hardly ever link.
     spread = np.sqrt(levels * (1 - levels), dtype=float) + 1e-9
@@ -123,7 +123,7 @@ def _bin(found: Outcomes, bins: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _wilson(share: Floats, count: Floats) -> Floats:
-    """Give the lengths of the lower and upper arms of intervals for shares."""
+    """Return the lengths of the lower and upper arms of intervals for shares."""
     prior = _Z**2 / count
     center = (share + prior / 2) / (1 + prior)
     half = np.sqrt(prior * share * (1 - share) + prior**2 / 4) / (1 + prior)
@@ -131,7 +131,7 @@ def _wilson(share: Floats, count: Floats) -> Floats:
 
 
 def _diagonal(ax: Axes, values: Floats) -> None:
-    """Give both axes one scale and range, and draw the line of perfect forecasts."""
+    """Return both axes one scale and range, and draw the line of perfect forecasts."""
     least = values[values > 0].min(initial=1)
     limits = np.clip([ax.get_xlim(), ax.get_ylim()], 0, 1)
     low, high = limits.min(), limits.max()
@@ -201,7 +201,7 @@ def plot_goodness_of_fit(
 
 
 def _departures(rows: pd.DataFrame) -> Floats:
-    """Give each value's distance from the simulated mean, in standard deviations."""
+    """Return each value's distance from the simulated mean, in standard deviations."""
     gap = (rows["observed"] - rows["mean"]).to_numpy(float)
     spread = (rows["upper"] - rows["lower"]).to_numpy(float) / (2 * _Z)
     # A value that the simulations hardly ever take has no range of its own.

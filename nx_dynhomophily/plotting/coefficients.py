@@ -13,7 +13,7 @@ import pandas as pd
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, suggest
 from nx_dynhomophily.fitting.rolling import Rolling
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import model_table
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
@@ -29,7 +29,7 @@ from nx_dynhomophily.plotting.style import (
     widened,
 )
 from nx_dynhomophily.plotting.time_axis import TimeAxis
-from nx_dynhomophily.terms.covariates import PARTS
+from nx_dynhomophily.settings import PARTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +93,7 @@ def plot_coefficients(
     if isinstance(model, Rolling):
         table = model.table(alpha)
     else:
-        table = model_table(core_of(model), alpha)
+        table = model_table(data_of(model), alpha)
     table = _on_one_scale(_chosen(table, part, terms))
     title = "Coefficient"
     if table["lower"].notna().any():
@@ -196,7 +196,7 @@ def _scale(axis: XAxis | YAxis, table: pd.DataFrame, title: str) -> tuple[float,
 
 
 def _reach(table: pd.DataFrame, by: list[str]) -> pd.Series[float]:
-    """Give how far from zero each group of rows extends."""
+    """Return how far from zero each group of rows extends."""
     farthest = table[["low", "high"]].abs().max(axis=1)
     return farthest.groupby([table[name] for name in by]).max()
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.plotting.style import GRAY, ON_TOP, axes, look
 
 if TYPE_CHECKING:
@@ -45,9 +45,9 @@ def plot_spectrum(
     >>> dh.plot_spectrum(dh.fit(school.snapshots, school.covariates)).get_title()
     'Formation: rank 5'
     """
-    core = core_of(model)
-    drawn = core.estimate(part)
-    values, noise = np.array(drawn.report.spectrum), drawn.report.noise
+    fitted = data_of(model)
+    drawn = fitted.part_fit(part)
+    values, noise = np.array(drawn.diagnostics.spectrum), drawn.diagnostics.noise
     if not len(values):
         raise InputError(
             f"The {part} part has no spectrum, as no rank was sought for it. Use a "
@@ -65,7 +65,7 @@ def plot_spectrum(
             x, y = places[chosen], sizes[chosen]
             ax.plot(x, y, marker, color=color, markerfacecolor=face, label=label)
     if noise is not None:
-        level = "noise level" if core.origin.maker == "fit" else "threshold"
+        level = "noise level" if fitted.origin.maker == "fit" else "threshold"
         ax.axhline(noise, color="black", linestyle="--", linewidth=1, label=level)
     ax.set(xlabel="Eigenvalue, largest in size first", ylabel="Absolute value")
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
@@ -100,9 +100,9 @@ def plot_loss(model: Model, *, part: str = "formation", ax: Axes | None = None) 
     >>> dh.plot_loss(dh.fit(school.snapshots, school.covariates)).get_title()
     'Formation: converged'
     """
-    core = core_of(model)
-    drawn = core.estimate(part)
-    losses = drawn.report.loss_history
+    fitted = data_of(model)
+    drawn = fitted.part_fit(part)
+    losses = drawn.diagnostics.loss_history
     if not len(losses):
         raise InputError(
             f"The {part} part has no loss history, as nothing was estimated for it. "
@@ -112,7 +112,9 @@ def plot_loss(model: Model, *, part: str = "formation", ax: Axes | None = None) 
     size = 4 if len(losses) <= 60 else 0
     ax.plot(np.arange(1, len(losses) + 1), losses, markersize=size, **look(part))
     ax.set(xlabel="Iteration", ylabel="Penalized loss")
-    verdict = "converged" if drawn.report.converged else "stopped before converging"
+    verdict = (
+        "converged" if drawn.diagnostics.converged else "stopped before converging"
+    )
     ax.set_title(f"{part.capitalize()}: {verdict}")
     ax.locator_params("x", integer=True, min_n_ticks=1)
     ax.ticklabel_format(axis="y", useOffset=False)

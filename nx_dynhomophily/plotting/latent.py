@@ -16,8 +16,8 @@ from nx_dynhomophily.latent.positions import (
     plane,
     position_of,
 )
-from nx_dynhomophily.model.estimate import Estimate
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.plotting.coloring import coloring_of, scatter
 from nx_dynhomophily.plotting.style import AS_TYPED, GRAY, SYMBOLS, WIDTH, axes
 
@@ -75,12 +75,12 @@ def plot_embedding(
     >>> ax = dh.plot_embedding(model, "class")
     >>> ax = dh.plot_embedding(model, dh.communities(model), dims=(2, 3))
     """
-    core = core_of(model)
-    drawn = latent_part(core, part)
+    fitted = data_of(model)
+    drawn = latent_part(fitted, part)
     points, names = _coordinates(drawn, dims, role)
-    if color is None and core.nodes.sides is not None:
+    if color is None and fitted.nodes.sides is not None:
         color = "bipartite"
-    coloring = coloring_of(color, core.last)
+    coloring = coloring_of(color, fitted.last)
     ax = axes(ax, (WIDTH, 3.8))
     scatter(ax, points, coloring)
     ax.set(xlabel=names[0], ylabel=names[1])
@@ -129,8 +129,8 @@ def plot_neighbors(
     >>> len(ax.texts)
     9
     """
-    core = core_of(model)
-    drawn = latent_part(core, part)
+    fitted = data_of(model)
+    drawn = latent_part(fitted, part)
     points, names = _coordinates(drawn, dims, role)
     others = nearest_rows(drawn, node, k, role)[0]
     if len(others) > _MOST_LABELS:
@@ -139,7 +139,7 @@ def plot_neighbors(
             "or list more with dh.nearest."
         )
     rows = np.append(position_of(drawn, node), others)
-    if (coloring := coloring_of(color, core.last)) is not None:
+    if (coloring := coloring_of(color, fitted.last)) is not None:
         coloring = coloring._replace(values=coloring.values[rows])
     ax = axes(ax, (6.4, max(3.8, 0.1 * len(rows))))
     scatter(ax, points[rows], coloring)
@@ -147,14 +147,14 @@ def plot_neighbors(
     ax.scatter(x, y, 500, "none", marker="*", edgecolors="black", zorder=3)
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.set_title(f"{len(others)} nearest to {node} in {part}", **AS_TYPED)
-    _label(ax, points[rows], [str(core.nodes.labels[row]) for row in rows])
+    _label(ax, points[rows], [str(fitted.nodes.labels[row]) for row in rows])
     return ax
 
 
 def _coordinates(
-    part: Estimate, dims: Sequence[int], role: str
+    part: PartFit, dims: Sequence[int], role: str
 ) -> tuple[Floats, list[str]]:
-    """Give the points to draw, and the names of their two axes."""
+    """Return the points to draw, and the names of their two axes."""
     points, names = plane(part, dims, role), []
     suffix = f" ({role})" if part.nodes.directed else ""
     for column, dim in enumerate(dims):

@@ -10,8 +10,8 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.latent.positions import by_role
 from nx_dynhomophily.latent.types import split_of
-from nx_dynhomophily.model.estimate import ROLES
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.model.part_fit import ROLES
 from nx_dynhomophily.plotting.style import (
     ON_TOP,
     SYMBOLS,
@@ -63,7 +63,7 @@ def plot_propensities(
     ax = axes(ax)
     ax.set_xscale("log")
     for p in parts:
-        cut = split_of(core_of(model), p, role)
+        cut = split_of(data_of(model), p, role)
         _density(ax, by_role(p, p.parameters.propensity, role), cut, p.name)
     suffix = f" ({role})" if parts[0].nodes.directed else ""
     ax.set(

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.model.estimate import Estimate
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.model.part_fit import PartFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +58,7 @@ _BESIDE: dict[str, Any] = {
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (WIDTH, 3.4)) -> Axes:
-    """Give the user's Axes, or those of a new figure with this size in inches."""
+    """Return the user's Axes, or those of a new figure with this size in inches."""
     from matplotlib.axes import Axes
 
     if ax is None:
@@ -80,18 +80,18 @@ def widened(width: float, labels: Iterable[object]) -> float:
 
 
 def wide_axes(ax: Axes | None, labels: Iterable[object] = ()) -> Axes:
-    """Give Axes for a plot over time, with room for a legend of labels beside it."""
+    """Return Axes for a plot over time, with room for a legend of labels beside it."""
     return axes(ax, (widened(6.4, labels), 3.2))
 
 
-def chosen_parts(model: Model, part: str | None) -> Sequence[Estimate]:
-    """Give the part asked for, or both."""
-    core = core_of(model)
-    return core.estimates if part is None else [core.estimate(part)]
+def chosen_parts(model: Model, part: str | None) -> Sequence[PartFit]:
+    """Return the part asked for, or both."""
+    fitted = data_of(model)
+    return fitted.part_fits if part is None else [fitted.part_fit(part)]
 
 
 def look(name: str) -> dict[str, Any]:
-    """Give a part the same color and marker in every plot."""
+    """Return a part the same color and marker in every plot."""
     k = list(SYMBOLS).index(name)
     return {"color": COLORS[k], "marker": MARKERS[k]}
 
@@ -118,7 +118,7 @@ def log_y(ax: Axes, title: str) -> None:
 
 
 def marker_size(points: int) -> float:
-    """Give a size at which so many markers along a line do not run together."""
+    """Return a size at which so many markers along a line do not run together."""
     return 3.5 if points <= 60 else 1.5
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.network.timeline import moment
+from nx_dynhomophily.network.times import moment
 from nx_dynhomophily.plotting.style import AS_TYPED
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class TimeAxis:
         self.runs = runs
 
     def place(self, label: Any) -> Any:
-        """Give the horizontal coordinate of a label."""
+        """Return the horizontal coordinate of a label."""
         time = _time(label)
         if self.kind == "name" and str(time) in self.names:
             return self.names.index(str(time))
@@ -53,7 +53,7 @@ class TimeAxis:
         return stamp.tz_localize(None).to_datetime64()
 
     def line(self, y: Floats, steps: Any = slice(None)) -> tuple[NDArray[Any], Floats]:
-        """Give the points of a line through some steps, with a gap after each run."""
+        """Return the points of a line through some steps, with a gap after each run."""
         x, cuts = self.x[steps], np.flatnonzero(np.diff(self.runs[steps])) + 1
         return np.insert(x, cuts, x[cuts]), np.insert(y[steps], cuts, np.nan)
 

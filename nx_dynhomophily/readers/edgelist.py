@@ -298,7 +298,7 @@ def _check_node_copies(snapshots: int, nodes: int) -> None:
 def _node_data(
     table: NodeTable | None, roster: Roster, windows: Windows, plan: Plan
 ) -> Iterator[dict[Hashable, Objects]]:
-    """Give each snapshot's node attributes, as columns by node."""
+    """Return each snapshot's node attributes, as columns by node."""
     fixed: dict[Hashable, Objects] = {}
     if roster.first_side is not None:
         is_target = np.arange(len(roster.labels)) >= roster.first_side

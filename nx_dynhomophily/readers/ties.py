@@ -44,7 +44,7 @@ class Ties(NamedTuple):
     weight: Numbers
 
     def by_snapshot(self, count: int) -> Iterator[tuple[Ints, Ints, Numbers]]:
-        """Give the sources, targets and weights of each of `count` snapshots."""
+        """Return the sources, targets and weights of each of `count` snapshots."""
         bounds = np.searchsorted(self.snapshot, np.arange(count + 1, dtype=np.int32))
         for start, stop in pairwise(bounds.tolist()):
             yield (

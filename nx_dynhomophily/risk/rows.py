@@ -18,7 +18,7 @@ class RiskTable:
     like it; its `events` and `exposure` are its own.
     """
 
-    keys: Ints
+    pair_ids: Ints
     events: Floats
     exposure: Floats
     weight: Floats
@@ -30,7 +30,7 @@ class RiskTable:
     steps_sampled: bool = False  # whether a pair's rows were drawn one by one
 
     def __len__(self) -> int:
-        return len(self.keys)
+        return len(self.pair_ids)
 
     def take(self, rows: Ints) -> RiskTable:
         """Keep some rows."""
@@ -45,7 +45,9 @@ class RiskTable:
         arrays = [piece._arrays() for piece in pieces]  # noqa: SLF001
         sampled = any(piece.steps_sampled for piece in pieces)
         pieces.clear()
-        order = np.argsort(np.concatenate([x["keys"] for x in arrays]), kind="stable")
+        order = np.argsort(
+            np.concatenate([x["pair_ids"] for x in arrays]), kind="stable"
+        )
         columns = {
             name: np.concatenate([x.pop(name) for x in arrays], axis=-1).take(order, -1)
             for name in list(arrays[0])

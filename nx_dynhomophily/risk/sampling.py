@@ -21,7 +21,9 @@ def sample_pairs(
     times, which makes the pairs independent and their chances exact.
     """
     size = max(PER_NODE * len(nodes), len(linked), min(10**6, nodes.n_pairs // 5))
-    degree = np.bincount(np.concatenate(nodes.slots(linked)), minlength=nodes.n_slots)
+    degree = np.bincount(
+        np.concatenate(nodes.node_roles(linked)), minlength=nodes.n_node_roles
+    )
     # Whole tickets make a draw one lookup. All nodes get some, to keep weights low.
     tickets = np.rint(2 + 8 * degree / max(degree.mean(), 1e-9)).astype(np.int64)
     out, into = tickets[: len(nodes)], tickets[-len(nodes) :]
@@ -40,15 +42,15 @@ def sample_pairs(
             _draw(urn, total, counts, rng)
             for urn, total in zip(urns, totals, strict=True)
         )
-        drawn.append(nodes.keys(first, second)[nodes.can_link(first, second)])
-    keys = union(drawn)
+        drawn.append(nodes.pair_ids(first, second)[nodes.can_link(first, second)])
+    pair_ids = union(drawn)
     del drawn
-    rate, weight = orders * draws / products.sum(), np.empty(len(keys), np.float32)
-    for start in range(0, len(keys), BLOCK):
-        first, second = split(keys[start : start + BLOCK])
+    rate, weight = orders * draws / products.sum(), np.empty(len(pair_ids), np.float32)
+    for start in range(0, len(pair_ids), BLOCK):
+        first, second = split(pair_ids[start : start + BLOCK])
         weight[start : start + BLOCK] = -1 / np.expm1(-rate * out[first] * into[second])
-    weight[np.searchsorted(keys, certain)] = 1
-    return keys, weight
+    weight[np.searchsorted(pair_ids, certain)] = 1
+    return pair_ids, weight
 
 
 def _draw(urn: Ints, sizes: Ints, counts: Ints, rng: np.random.Generator) -> Ints:

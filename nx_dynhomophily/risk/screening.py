@@ -17,7 +17,8 @@ def usable_columns(
 ) -> list[int]:
     """Choose the rows of `z` that add something to the earlier ones; warn of the rest.
 
-    With the slots at both `ends`, what node effects can express adds nothing either.
+    With the node roles at both `ends`, what node effects can express adds nothing
+    either.
     """
     constant = np.ptp(z, axis=1) <= 1e-13 * np.abs(z).max(axis=1)
     centered = z - z.mean(axis=1, keepdims=True)
@@ -87,5 +88,5 @@ def changing_columns(table: RiskTable) -> list[int]:
     """List the columns whose value differs between the steps of some pair."""
     if table.step is None:
         return []
-    same_pair = table.keys[1:] == table.keys[:-1]
+    same_pair = table.pair_ids[1:] == table.pair_ids[:-1]
     return [k for k, z in enumerate(table.z) if (same_pair & (z[1:] != z[:-1])).any()]

@@ -22,18 +22,18 @@ def steady_table(
     step_weights: Floats,
     part: str,
     columns: Sequence[Column],
-    keys: Ints,
+    pair_ids: Ints,
     weight: Floats,
 ) -> RiskTable:
-    """Give each pair at risk one row, for covariates that never change."""
-    events, exposure = count(steps, part, keys, step_weights)
+    """Return each pair at risk one row, for covariates that never change."""
+    events, exposure = count(steps, part, pair_ids, step_weights)
     events, exposure = events.astype(np.float32), exposure.astype(np.float32)
     if not exposure.all():
         rows = np.flatnonzero(exposure)
-        keys, weight = keys[rows], weight[rows]
+        pair_ids, weight = pair_ids[rows], weight[rows]
         events, exposure = events[rows], exposure[rows]
-    z = evaluate(features_of(columns, steps[0].start), keys)
-    return RiskTable(keys, events, exposure, weight, z, share=weight)
+    z = evaluate(features_of(columns, steps[0].start), pair_ids)
+    return RiskTable(pair_ids, events, exposure, weight, z, share=weight)
 
 
 def spell_table(
@@ -41,19 +41,22 @@ def spell_table(
     step_weights: Floats,
     part: str,
     columns: Sequence[Column],
-    keys: Ints,
+    pair_ids: Ints,
     limit: float,
 ) -> RiskTable | None:
-    """Give each pair a row for each spell, or None if that adds over `limit` rows."""
-    events, exposure, total = np.zeros((3, len(keys)), np.float32)
-    began, z = np.zeros(len(keys), np.int32), np.empty((len(columns), len(keys)))
+    """Return each pair a row for each spell, or None if that adds over `limit` rows."""
+    events, exposure, total = np.zeros((3, len(pair_ids)), np.float32)
+    began, z = (
+        np.zeros(len(pair_ids), np.int32),
+        np.empty((len(columns), len(pair_ids))),
+    )
     pieces: list[RiskTable] = []
 
     def close(rows: Ints, now: int) -> None:
         ones = np.ones(len(rows), np.float32)
         pieces.append(
             RiskTable(
-                keys[rows], events[rows], exposure[rows], ones, z[:, rows],
+                pair_ids[rows], events[rows], exposure[rows], ones, z[:, rows],
                 share=ones, step=began[rows], length=now - began[rows],
             )
         )  # fmt: skip
@@ -63,7 +66,7 @@ def spell_table(
     for features, group in groupby(enumerate(by_step), key=lambda item: item[1]):
         run = [number for number, _ in group]
         fresh = [k for k, feature in enumerate(features) if feature is not current[k]]
-        values = evaluate([features[k] for k in fresh], keys)
+        values = evaluate([features[k] for k in fresh], pair_ids)
         if run[0]:
             changed = np.flatnonzero((values != z[fresh]).any(axis=0))
             close(changed[exposure[changed] > 0], run[0])
@@ -74,12 +77,12 @@ def spell_table(
             if done * pace > limit:
                 return None
         z[fresh], current = values, list(features)
-        more = count([steps[k] for k in run], part, keys, step_weights[run])
+        more = count([steps[k] for k in run], part, pair_ids, step_weights[run])
         events += more[0]
         exposure += more[1]
         total += more[1]
     close(np.flatnonzero(exposure), len(steps))
     table = RiskTable.joined(pieces)
     return replace(
-        table, share=table.exposure / total[np.searchsorted(keys, table.keys)]
+        table, share=table.exposure / total[np.searchsorted(pair_ids, table.pair_ids)]
     )

@@ -16,7 +16,7 @@ _FEW_EVENTS = 0.5
 def unsteadiness(
     events: Floats, exposure: Floats, chances: Floats | None
 ) -> float | None:
-    """Give the spread of the log rate over the steps, or None if it may be steady.
+    """Return the spread of the log rate over the steps, or None if it may be steady.
 
     `chances` is the model's mean probability at each step, where covariates change.
     Rates then count as unsteady only if the covariates do not explain their moves.

@@ -17,9 +17,9 @@ from nx_dynhomophily.terms.term import Column, features_over
 
 
 def every_step(
-    steps: Sequence[Transition], part: str, columns: Sequence[Column], keys: Ints
+    steps: Sequence[Transition], part: str, columns: Sequence[Column], pair_ids: Ints
 ) -> RiskTable:
-    """Give a row to each of the pairs at each step in which it is at risk."""
+    """Return a row to each of the pairs at each step in which it is at risk."""
     pieces = []
     by_step = features_over(columns, [step.start for step in steps])
     for number, (step, features) in enumerate(zip(steps, by_step, strict=True)):
@@ -27,12 +27,12 @@ def every_step(
             at_risk = step.before
             events = ~among(at_risk, step.after)
         else:
-            at_risk = keys[step.could_form(keys)]
+            at_risk = pair_ids[step.could_form(pair_ids)]
             events = np.zeros(len(at_risk), bool)
             events[np.searchsorted(at_risk, step.formed)] = True
         pieces.append(_rows(number, at_risk, events, np.ones(len(at_risk)), features))
     table = RiskTable.joined(pieces)
-    pair = np.cumsum(run_starts(table.keys)) - 1
+    pair = np.cumsum(run_starts(table.pair_ids)) - 1
     return replace(table, share=(1 / np.bincount(pair)).astype(np.float32)[pair])
 
 
@@ -40,7 +40,7 @@ def sampled_steps(
     steps: Sequence[Transition],
     columns: Sequence[Column],
     moving: Sequence[bool],
-    keys: Ints,
+    pair_ids: Ints,
     pair_weight: Floats,
     size: float,
     rng: np.random.Generator,
@@ -51,7 +51,7 @@ def sampled_steps(
     nearly exact, and so is all that depends on the pair alone. Pairs on which a moving
     covariate stands out at some step are too rare for that, and are drawn separately.
     """
-    picks = _picks(steps, keys, pair_weight, size, rng)
+    picks = _picks(steps, pair_ids, pair_weight, size, rng)
     weight = pair_weight * len(steps) / picks
     drawn = _spread(picks, len(steps), rng)
     by_step = features_over(columns, [step.start for step in steps])
@@ -61,10 +61,10 @@ def sampled_steps(
     ):
         special = special_pairs(compress(features, moving))
         special = special[step.start.nodes.can_link(*split(special))]
-        rows = rows[~among(keys[rows], special)]
+        rows = rows[~among(pair_ids[rows], special)]
         chance = min(1.0, size / 2 / len(steps) / max(len(special), 1))
         special = special[rng.random(len(special)) < chance]
-        apart = np.append(keys[rows], special)
+        apart = np.append(pair_ids[rows], special)
         weights = np.append(weight[rows], np.full(len(special), 1 / chance))
         stayed = step.could_form(apart) & ~among(apart, step.after)
         formed = step.formed
@@ -75,29 +75,31 @@ def sampled_steps(
             _rows(number, chosen[order], order < len(formed), weights[order], features)
         )
     table = RiskTable.joined(pieces)
-    starts = run_starts(table.keys)
-    totals = count(steps, "formation", table.keys[starts], np.ones(len(steps)))[1]
+    starts = run_starts(table.pair_ids)
+    totals = count(steps, "formation", table.pair_ids[starts], np.ones(len(steps)))[1]
     share = table.weight / totals.astype(np.float32)[np.cumsum(starts) - 1]
     return replace(table, share=share, steps_sampled=True)
 
 
 def _picks(
     steps: Sequence[Transition],
-    keys: Ints,
+    pair_ids: Ints,
     pair_weight: Floats,
     size: float,
     rng: np.random.Generator,
 ) -> Ints:
-    """Give each pair a step, and share the rest by how likely the pairs are to link."""
+    """Find each pair a step, and share the rest by how likely the pairs are to link."""
     nodes = steps[0].start.nodes
     formed = np.concatenate([step.formed for step in steps])
-    degree = np.bincount(np.concatenate(nodes.slots(formed)), minlength=nodes.n_slots)
-    first, second = nodes.slots(keys)
+    degree = np.bincount(
+        np.concatenate(nodes.node_roles(formed)), minlength=nodes.n_node_roles
+    )
+    first, second = nodes.node_roles(pair_ids)
     # Half goes by the nodes' activity, and half by the pair's own.
     by_nodes = pair_weight * (degree[first] + 1.0) * (degree[second] + 1.0)
-    by_pair = np.bincount(np.searchsorted(keys, formed), minlength=len(keys))
+    by_pair = np.bincount(np.searchsorted(pair_ids, formed), minlength=len(pair_ids))
     shares = (by_nodes / by_nodes.sum() + by_pair / max(len(formed), 1)) / 2
-    extra = max(size - len(keys), 0) * shares + rng.random(len(keys))
+    extra = max(size - len(pair_ids), 0) * shares + rng.random(len(pair_ids))
     return np.asarray(np.minimum(1 + extra, len(steps)), np.int32)
 
 
@@ -113,16 +115,16 @@ def _spread(picks: Ints, n_steps: int, rng: np.random.Generator) -> Iterator[Int
 
 
 def _rows(
-    number: int, keys: Ints, events: Bools, weight: Floats, features: list[Feature]
+    number: int, pair_ids: Ints, events: Bools, weight: Floats, features: list[Feature]
 ) -> RiskTable:
-    ones = np.ones(len(keys), np.float32)
+    ones = np.ones(len(pair_ids), np.float32)
     return RiskTable(
-        keys=keys,
+        pair_ids=pair_ids,
         events=events.astype(np.float32),
         exposure=ones,
         weight=weight.astype(np.float32),
-        z=evaluate(features, keys),
+        z=evaluate(features, pair_ids),
         share=ones,
-        step=np.full(len(keys), number, np.int32),
-        length=np.ones(len(keys), np.int32),
+        step=np.full(len(pair_ids), number, np.int32),
+        length=np.ones(len(pair_ids), np.int32),
     )

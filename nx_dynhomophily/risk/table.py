@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, union
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Floats, Ints, union
 from nx_dynhomophily.errors import check_memory
 from nx_dynhomophily.risk.rows import RiskTable
 from nx_dynhomophily.risk.sampling import sample_pairs
@@ -35,7 +35,7 @@ _FEW_ROWS = 1_000_000  # no table is sampled down to less
 class _Pairs(NamedTuple):
     """The pairs that a table covers, and how many each stands for."""
 
-    keys: Ints
+    pair_ids: Ints
     weight: Floats
 
     def of(self, scope: Bools | None) -> _Pairs:
@@ -43,12 +43,12 @@ class _Pairs(NamedTuple):
         if scope is None:
             return self
         members = np.flatnonzero(scope)
-        low, high = np.searchsorted(self.keys, [members << 32, (members + 1) << 32])
+        low, high = np.searchsorted(self.pair_ids, [members << 32, (members + 1) << 32])
         sizes = high - low
         rows = np.repeat(low - (np.cumsum(sizes) - sizes), sizes) + np.arange(
             sizes.sum()
         )
-        return _Pairs(self.keys[rows], self.weight[rows])
+        return _Pairs(self.pair_ids[rows], self.weight[rows])
 
 
 def risk_table(
@@ -57,7 +57,7 @@ def risk_table(
     columns: Sequence[Column],
     pairs: str,
     rng: np.random.Generator,
-    also: Ints = NO_KEYS,
+    also: Ints = NO_PAIRS,
     step_weights: Floats | None = None,
     *,
     by_step: bool = False,
@@ -85,26 +85,26 @@ def risk_table(
     unlimited = part == "dissolution" or pairs == "all"
     weights = np.ones(len(steps)) if step_weights is None else step_weights
     size = sum(
-        len(covered.of(steps[run[0]].start.scope).keys) * len(run) for run in runs
+        len(covered.of(steps[run[0]].start.scope).pair_ids) * len(run) for run in runs
     )
     pieces = []
     for run in runs:
         own = [steps[k] for k in run]
-        keys, weight = covered.of(own[0].start.scope)
-        portion = len(keys) * len(run) / max(size, 1)
+        pair_ids, weight = covered.of(own[0].start.scope)
+        portion = len(pair_ids) * len(run) / max(size, 1)
         table = None
         if not by_step and not any(moving):
-            table = steady_table(own, weights[run], part, columns, keys, weight)
-        elif not by_step and not sampled and not _mostly_idle(own, part, len(keys)):
+            table = steady_table(own, weights[run], part, columns, pair_ids, weight)
+        elif not by_step and not sampled and not _mostly_idle(own, part, len(pair_ids)):
             limit = np.inf if unlimited else budget * portion
-            table = spell_table(own, weights[run], part, columns, keys, limit)
+            table = spell_table(own, weights[run], part, columns, pair_ids, limit)
         if table is None:
-            rows = _affordable_rows(own, len(keys), budget, portion)
+            rows = _affordable_rows(own, len(pair_ids), budget, portion)
             # A sample of most of the rows would save little.
-            if unlimited or (not sampled and len(keys) * len(own) <= 1.5 * rows):
-                table = every_step(own, part, columns, keys)
+            if unlimited or (not sampled and len(pair_ids) * len(own) <= 1.5 * rows):
+                table = every_step(own, part, columns, pair_ids)
             else:
-                table = sampled_steps(own, columns, moving, keys, weight, rows, rng)
+                table = sampled_steps(own, columns, moving, pair_ids, weight, rows, rng)
         if table.step is not None:
             table = replace(table, step=run.astype(np.int32)[table.step])
         pieces.append(table)
@@ -140,13 +140,13 @@ def _all_pairs(
 ) -> _Pairs:
     nodes = steps[0].start.nodes
     if part == "dissolution":
-        keys = touched_pairs(steps, part)
+        pair_ids = touched_pairs(steps, part)
     else:
         rows = nodes.n_pairs * (len(steps) if for_each_step else 1)
         subject = f"A table of all {nodes.n_pairs:,} pairs"
         check_memory(rows * (100 + 16 * n_columns), subject, "Use pairs='auto'.")
-        keys = nodes.all_pairs()
-    return _Pairs(keys, np.ones(len(keys), np.float32))
+        pair_ids = nodes.all_pairs()
+    return _Pairs(pair_ids, np.ones(len(pair_ids), np.float32))
 
 
 def _sample(
@@ -164,7 +164,7 @@ def _sample(
 def _affordable_rows(
     steps: Sequence[Transition], n_pairs: int, budget: int, portion: float
 ) -> float:
-    """Give the size of a sample of steps, for a portion of the whole table."""
+    """Return the size of a sample of steps, for a portion of the whole table."""
     events = sum(len(step.formed) for step in steps)
     wanted = max(_ROWS_AN_EVENT * events, _FEW_ROWS * portion)
     return float(np.clip(wanted, 1.25 * n_pairs, 1.25 * n_pairs + budget * portion))

@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from nx_dynhomophily.arrays import (
-    NO_KEYS,
+    NO_PAIRS,
     Bools,
     Floats,
     Ints,
@@ -43,13 +43,13 @@ class Transition:
         """How many ties last."""
         return int(np.count_nonzero(among(self.before, self.after)))
 
-    def could_form(self, keys: Ints) -> Bools:
+    def could_form(self, pair_ids: Ints) -> Bools:
         """Mark the pairs at risk of a new tie, among those that can have one."""
-        at_risk = ~among(keys, self.before)
+        at_risk = ~among(pair_ids, self.before)
         if len(self.hidden):
-            at_risk &= ~among(keys, self.hidden)
+            at_risk &= ~among(pair_ids, self.hidden)
         if self.active is not None:
-            first, second = split(keys)
+            first, second = split(pair_ids)
             at_risk &= self.active[first] & self.active[second]
         return at_risk
 
@@ -65,7 +65,7 @@ def _transition(start: Snapshot, end: Snapshot, absent: str) -> Transition:
         masks += [start.present, end.present]
     known = [mask for mask in masks if mask is not None]
     active = reduce(np.logical_and, known) if known else None
-    hidden = NO_KEYS
+    hidden = NO_PAIRS
     # A pair that is forbidden at either end says nothing of its chances.
     unknown = [start.unobserved, end.unobserved, start.forbidden, end.forbidden]
     if any(map(len, unknown)):
@@ -75,12 +75,12 @@ def _transition(start: Snapshot, end: Snapshot, absent: str) -> Transition:
     return Transition(start, before, after, active, hidden)
 
 
-def within(keys: Ints, active: Bools | None) -> Ints:
+def within(pair_ids: Ints, active: Bools | None) -> Ints:
     """Keep the pairs of two active nodes."""
     if active is None:
-        return keys
-    first, second = split(keys)
-    return keys[active[first] & active[second]]
+        return pair_ids
+    first, second = split(pair_ids)
+    return pair_ids[active[first] & active[second]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +99,14 @@ class Attendance:
         masks = [everyone if step.active is None else step.active for step in steps]
         return cls(weights, np.packbits(masks, axis=0))
 
-    def at(self, keys: Ints) -> Floats:
-        """Give the weighted number of shared steps of each pair."""
+    def at(self, pair_ids: Ints) -> Floats:
+        """Return the weighted number of shared steps of each pair."""
         if self.bits is None:
-            return np.full(len(keys), self.weights.sum())
-        first, second = split(keys)
+            return np.full(len(pair_ids), self.weights.sum())
+        first, second = split(pair_ids)
         patterns = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
         padded = np.pad(self.weights, (0, -len(self.weights) % 8)).reshape(-1, 8)
-        total = np.zeros(len(keys))
+        total = np.zeros(len(pair_ids))
         for byte, weights in zip(self.bits, padded, strict=True):
             total += (patterns @ weights)[byte[first] & byte[second]]
         return total
@@ -116,25 +116,25 @@ def touched_pairs(steps: Sequence[Transition], part: str) -> Ints:
     """List the pairs whose counts differ from those of a pair that was never linked."""
     groups = [step.before for step in steps]
     if part == "formation":
-        groups += [keys for step in steps for keys in (step.after, step.hidden)]
-    return union({id(keys): keys for keys in groups}.values())
+        groups += [pair_ids for step in steps for pair_ids in (step.after, step.hidden)]
+    return union({id(pair_ids): pair_ids for pair_ids in groups}.values())
 
 
 def count(
-    steps: Sequence[Transition], part: str, keys: Ints, weights: Floats
+    steps: Sequence[Transition], part: str, pair_ids: Ints, weights: Floats
 ) -> tuple[Floats, Floats]:
     """Count the events and exposure of sorted pairs, each step with a weight."""
-    find = _finder(keys, steps)
-    # The extra place takes the edges that are not among the keys.
-    events, exposure = np.zeros((2, len(keys) + 1))
-    marked = np.zeros(len(keys) + 1, bool)
+    find = _finder(pair_ids, steps)
+    # The extra place takes the edges that are not among the pair ids.
+    events, exposure = np.zeros((2, len(pair_ids) + 1))
+    marked = np.zeros(len(pair_ids) + 1, bool)
     if part == "formation":
         attendance = Attendance.of(steps, weights)
-        for start in range(0, len(keys), BLOCK):
+        for start in range(0, len(pair_ids), BLOCK):
             exposure[:-1][start : start + BLOCK] = attendance.at(
-                keys[start : start + BLOCK]
+                pair_ids[start : start + BLOCK]
             )
-    latest, after = NO_KEYS, NO_KEYS
+    latest, after = NO_PAIRS, NO_PAIRS
     for step, weight in zip(steps, weights.tolist(), strict=True):
         before = after if step.before is latest else find(step.before)
         latest, after = step.after, find(step.after)
@@ -152,20 +152,20 @@ def count(
     return events[:-1], np.maximum(exposure, events, out=exposure)[:-1]
 
 
-def _finder(keys: Ints, steps: Sequence[Transition]) -> Callable[[Ints], Ints]:
-    """Give a function that finds pairs among the keys, or else one place past them."""
+def _finder(pair_ids: Ints, steps: Sequence[Transition]) -> Callable[[Ints], Ints]:
+    """Return a function that finds pairs among the ids, or else one place past them."""
     size = len(steps[0].start.nodes)
     if size**2 > 16 * sum(len(step.after) for step in steps):
 
         def search(wanted: Ints) -> Ints:
-            where, found = locate(wanted, keys)
-            where[~found] = len(keys)
+            where, found = locate(wanted, pair_ids)
+            where[~found] = len(pair_ids)
             return where
 
         return search
     # With about as many edges as pairs, a table is no larger, and far quicker.
-    table = np.full((size, size), len(keys), np.int32)
-    table[split(keys)] = np.arange(len(keys))
+    table = np.full((size, size), len(pair_ids), np.int32)
+    table[split(pair_ids)] = np.arange(len(pair_ids))
     return lambda wanted: table[split(wanted)].astype(np.intp)
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.model.model import Model, core_of, model_of
+from nx_dynhomophily.model.model import Model, data_of, model_of
 from nx_dynhomophily.storage.migrations import migrate
 from nx_dynhomophily.storage.packing import check_functions, supply_functions
 from nx_dynhomophily.storage.schema import VERSION, from_document, to_document
@@ -67,9 +67,9 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     ...     dh.load(pathlib.Path(folder, "grid.dh")).nodes
     [(0, 0), (0, 1), (1, 0), (1, 1)]
     """
-    core = core_of(model)
+    fitted = data_of(model)
     target = _path(path)
-    document, members = to_document(core)
+    document, members = to_document(fitted)
     members["model.json"] = json.dumps(document).encode()
     header = {"format": FORMAT, "version": VERSION, "sha256": _digest(members)}
     try:

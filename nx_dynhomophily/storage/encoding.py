@@ -89,7 +89,7 @@ def decode(item: Any) -> Any:
 
 
 def _zone_name(zone: datetime.tzinfo | None) -> str | None:
-    """Give the name of a zone from zoneinfo or pytz, such as "Europe/Lisbon"."""
+    """Return the name of a zone from zoneinfo or pytz, such as "Europe/Lisbon"."""
     return getattr(zone, "key", None) or getattr(zone, "zone", None)
 
 

@@ -10,7 +10,7 @@ from nx_dynhomophily.estimation.inference.results import (
 )
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.model.drift import Drift
-from nx_dynhomophily.model.estimate import Deferred, Estimate, Report
+from nx_dynhomophily.model.part_fit import FitDiagnostics, Lazy, PartFit
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.storage.encoding import decode, encode
 from nx_dynhomophily.storage.packing import Document, Reader, Writer
@@ -22,14 +22,14 @@ _REPORT = (
 )  # fmt: skip
 
 
-def write_estimate(estimate: Estimate, terms: list[Term], writer: Writer) -> Document:
+def write_estimate(part_fit: PartFit, terms: list[Term], writer: Writer) -> Document:
     """Describe an estimate; its columns name their terms by position in `terms`."""
-    parameters, errors, drift = estimate.parameters, estimate.errors, estimate.drift
-    blocks = estimate.blocks
-    scalars = [parameters.intercept, parameters.floor, parameters.mean_bracket]
+    parameters, errors, drift = part_fit.parameters, part_fit.errors, part_fit.drift
+    blocks = part_fit.blocks
+    scalars = [parameters.intercept, parameters.floor, parameters.mean_predictor]
     return {
         "link": parameters.link,
-        "scale": estimate.scale,
+        "scale": part_fit.scale,
         "scalars": writer.array(scalars),
         "propensity": writer.array(parameters.propensity),
         "coef": writer.array(parameters.coef),
@@ -41,9 +41,9 @@ def write_estimate(estimate: Estimate, terms: list[Term], writer: Writer) -> Doc
                 "name": column.name,
                 "detail": writer.packed(column.detail, f"a level of {column.term}"),
             }
-            for column in estimate.columns
+            for column in part_fit.columns
         ],
-        "report": {key: encode(getattr(estimate.report, key)) for key in _REPORT},
+        "report": {key: encode(getattr(part_fit.diagnostics, key)) for key in _REPORT},
         "errors": None if errors is None else _write_errors(errors.get(), writer),
         "drift": None if drift is None else _write_drift(drift, writer),
         "blocks": None if blocks is None else writer.array(blocks.get()),
@@ -52,9 +52,9 @@ def write_estimate(estimate: Estimate, terms: list[Term], writer: Writer) -> Doc
 
 def read_estimate(
     name: str, part: Document, nodes: Nodes, terms: list[Term], reader: Reader
-) -> Estimate:
+) -> PartFit:
     """Undo `write_estimate`."""
-    intercept, floor, mean_bracket = reader.array(part["scalars"]).tolist()
+    intercept, floor, mean_predictor = reader.array(part["scalars"]).tolist()
     parameters = Parameters(
         link=part["link"],
         propensity=reader.array(part["propensity"]),
@@ -63,7 +63,7 @@ def read_estimate(
         latent=reader.array(part["latent"]),
         signs=reader.array(part["signs"]),
         floor=floor,
-        mean_bracket=mean_bracket,
+        mean_predictor=mean_predictor,
     )
     columns = tuple(
         Column(terms[column["term"]], column["name"], reader.unpacked(column["detail"]))
@@ -71,18 +71,20 @@ def read_estimate(
     )
     errors = None
     if part["errors"] is not None:
-        errors = Deferred(_read_errors(part["errors"], reader))
+        errors = Lazy(_read_errors(part["errors"], reader))
     blocks = part.get("blocks")  # which format 1 lacks
-    return Estimate(
+    return PartFit(
         name=name,
         nodes=nodes,
         parameters=parameters,
         columns=columns,
-        report=Report(**{key: decode(x) for key, x in part["report"].items()}),
+        diagnostics=FitDiagnostics(
+            **{key: decode(x) for key, x in part["report"].items()}
+        ),
         scale=part["scale"],
         errors=errors,
         drift=None if part["drift"] is None else _read_drift(part["drift"], reader),
-        blocks=None if blocks is None else Deferred(reader.array(blocks)),
+        blocks=None if blocks is None else Lazy(reader.array(blocks)),
     )
 
 

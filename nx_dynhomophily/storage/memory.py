@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from nx_dynhomophily.forecasting.history import History, Sighting
-from nx_dynhomophily.forecasting.learned import LearnedMemory
-from nx_dynhomophily.forecasting.pair_memory import PairCounts, PairMemory, PartMemory
-from nx_dynhomophily.forecasting.recall import Recall
-from nx_dynhomophily.forecasting.rule import Rule
-from nx_dynhomophily.forecasting.seasons import Calendar, Cycle
-from nx_dynhomophily.model.core import Memory
+from nx_dynhomophily.memory.forecaster import LearnedMemory
+from nx_dynhomophily.memory.history import History
+from nx_dynhomophily.memory.pair_counts import PairCounts, PairMemory, PartMemory
+from nx_dynhomophily.memory.regression import HistoryRegression
+from nx_dynhomophily.memory.running_means import ObservedTies, RunningMeans
+from nx_dynhomophily.memory.seasons import Cycle, Seasons
+from nx_dynhomophily.model.data import Memory
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.risk.transitions import Attendance
 from nx_dynhomophily.storage.packing import Document, Reader, Writer
@@ -26,7 +26,7 @@ def write_memory(memory: Memory, writer: Writer) -> Document:
     assert isinstance(memory, LearnedMemory)
     return {
         "kind": "learned",
-        "recall": _write_recall(memory.recall, writer),
+        "recall": _write_recall(memory.history, writer),
         "rules": {name: _write_rule(x, writer) for name, x in memory.rules.items()},
     }
 
@@ -40,40 +40,44 @@ def read_memory(memory: Document, nodes: Nodes, reader: Reader) -> Memory:
     return LearnedMemory(_read_recall(memory["recall"], nodes, reader), rules)
 
 
-def _write_recall(recall: Recall, writer: Writer) -> Document:
-    past, calendar = recall.past, recall.calendar
+def _write_recall(history: History, writer: Writer) -> Document:
+    past, seasons = history.past, history.seasons
     return {
-        "keys": writer.array(past.keys),
+        "keys": writer.array(past.pair_ids),
         "past": {
             key: {name: writer.array(x) for name, x in getattr(past, key).items()}
             for key in _HISTORY
         },
         "unit": past.unit,
-        "latest": {key: writer.array(getattr(recall.latest, key)) for key in _SIGHTING},
-        "axis": [calendar.axis, calendar.origin, calendar.gap],
-        "cycles": [[c.name, c.length, c.phases] for c in calendar.cycles],
-        "clock": writer.array(recall.clock),
-        "long_paths": recall.long_paths,
+        "latest": {
+            key: writer.array(getattr(history.latest, key)) for key in _SIGHTING
+        },
+        "axis": [seasons.axis, seasons.origin, seasons.gap],
+        "cycles": [[c.name, c.length, c.phases] for c in seasons.cycles],
+        "clock": writer.array(history.clock),
+        "long_paths": history.long_paths,
     }
 
 
-def _read_recall(kept: Document, nodes: Nodes, reader: Reader) -> Recall:
+def _read_recall(kept: Document, nodes: Nodes, reader: Reader) -> History:
     tables = {
         key: {name: reader.array(x) for name, x in kept["past"][key].items()}
         for key in _HISTORY
     }
     axis, origin, gap = kept["axis"]
-    return Recall(
+    return History(
         nodes=nodes,
-        past=History(keys=reader.array(kept["keys"]), unit=kept["unit"], **tables),
-        latest=Sighting(**{k: reader.array(kept["latest"][k]) for k in _SIGHTING}),
-        calendar=Calendar(axis, origin, gap, tuple(Cycle(*c) for c in kept["cycles"])),
+        past=RunningMeans(
+            pair_ids=reader.array(kept["keys"]), unit=kept["unit"], **tables
+        ),
+        latest=ObservedTies(**{k: reader.array(kept["latest"][k]) for k in _SIGHTING}),
+        seasons=Seasons(axis, origin, gap, tuple(Cycle(*c) for c in kept["cycles"])),
         clock=reader.array(kept["clock"]),
         long_paths=kept["long_paths"],
     )
 
 
-def _write_rule(rule: Rule, writer: Writer) -> Document:
+def _write_rule(rule: HistoryRegression, writer: Writer) -> Document:
     return {key: writer.array(getattr(rule, key)) for key in _RULE} | {
         "signals": rule.names,
         "intercept": rule.intercept,
@@ -82,8 +86,8 @@ def _write_rule(rule: Rule, writer: Writer) -> Document:
     }
 
 
-def _read_rule(kept: Document, reader: Reader) -> Rule:
-    return Rule(
+def _read_rule(kept: Document, reader: Reader) -> HistoryRegression:
+    return HistoryRegression(
         names=tuple(kept["signals"]),
         intercept=kept["intercept"],
         levels=tuple(map(reader.array, kept["levels"])),
@@ -95,7 +99,7 @@ def _read_rule(kept: Document, reader: Reader) -> Rule:
 def _write_pairs(memory: PartMemory, writer: Writer) -> Document:
     history = memory.history
     return {
-        "keys": writer.array(history.keys),
+        "keys": writer.array(history.pair_ids),
         "events": writer.array(history.events),
         "exposure": writer.array(history.exposure),
         "step_weights": writer.array(history.others.weights),

@@ -11,7 +11,7 @@ from nx_dynhomophily.storage.packing import Document
 
 
 def migrate(document: Document, version: int) -> Document:
-    """Give a document of any version in the present format."""
+    """Return a document of any version in the present format."""
     for step in _STEPS[version - 1 :]:
         document = step(document)
     return document

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nx_dynhomophily.arrays import NO_KEYS, Ints
+from nx_dynhomophily.arrays import NO_PAIRS, Ints
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.storage.encoding import decode, encode
 from nx_dynhomophily.terms.computed import Computed
@@ -70,14 +70,14 @@ class Reader:
         self.members = members
 
     def array(self, name: str | None) -> Any:
-        """Give the array of a name."""
+        """Return the array of a name."""
         if name is None:
             return None
         return np.load(io.BytesIO(self.members[name]), allow_pickle=False)
 
-    def keys(self, name: str | None) -> Ints:
-        """Give a set of pairs, which is empty if it has no name."""
-        return NO_KEYS if name is None else np.asarray(self.array(name))
+    def pair_ids(self, name: str | None) -> Ints:
+        """Return a set of pairs, which is empty if it has no name."""
+        return NO_PAIRS if name is None else np.asarray(self.array(name))
 
     def unpacked(self, item: Any) -> Any:
         """Undo `Writer.packed`."""

@@ -13,36 +13,37 @@ from typing import Any
 import numpy as np
 
 from nx_dynhomophily.errors import InputError, some, warn
-from nx_dynhomophily.model.core import Core, Origin
+from nx_dynhomophily.model.data import ModelData, Origin
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.network.timeline import Timeline, moment
+from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.network.times import moment
+from nx_dynhomophily.settings import PARTS
 from nx_dynhomophily.storage.encoding import decode, encode
 from nx_dynhomophily.storage.estimates import read_estimate, write_estimate
 from nx_dynhomophily.storage.memory import read_memory, write_memory
 from nx_dynhomophily.storage.packing import Document, Reader, Writer
-from nx_dynhomophily.terms.covariates import PARTS
 
 VERSION = 2
 
 
-def to_document(core: Core) -> tuple[Document, dict[str, bytes]]:
+def to_document(fitted: ModelData) -> tuple[Document, dict[str, bytes]]:
     """Describe a model, and give the arrays that the description names."""
-    nodes, origin = core.nodes, core.origin
+    nodes, origin = fitted.nodes, fitted.origin
     writer = Writer(nodes.labels)
-    terms = list(dict.fromkeys(term for part in PARTS for term in core.terms[part]))
+    terms = list(dict.fromkeys(term for part in PARTS for term in fitted.terms[part]))
     document = {
         "nodes": writer.values(nodes.labels, "a node label"),
         "directed": nodes.directed,
         "sides": writer.array(nodes.sides),
         "groups": writer.array(nodes.groups),
         "forbidden": writer.array(nodes.forbidden),
-        "last": _write_last(core, writer),
-        "timeline": _write_timeline(core.timeline),
-        "updates": _write_timeline(core.updates),
+        "last": _write_last(fitted, writer),
+        "timeline": _write_timeline(fitted.timeline),
+        "updates": _write_timeline(fitted.updates),
         "terms": [writer.packed(term, "a term") for term in terms],
         "covariates": {
-            part: list(map(terms.index, core.terms[part])) for part in PARTS
+            part: list(map(terms.index, fitted.terms[part])) for part in PARTS
         },
         "origin": {
             "maker": origin.maker,
@@ -50,13 +51,15 @@ def to_document(core: Core) -> tuple[Document, dict[str, bytes]]:
             "transitions": origin.transitions,
             "notes": encode(origin.notes),
         },
-        "parts": {e.name: write_estimate(e, terms, writer) for e in core.estimates},
-        "memory": None if core.memory is None else write_memory(core.memory, writer),
+        "parts": {e.name: write_estimate(e, terms, writer) for e in fitted.part_fits},
+        "memory": None
+        if fitted.memory is None
+        else write_memory(fitted.memory, writer),
     }
     return document, writer.members
 
 
-def from_document(document: Document, members: dict[str, bytes]) -> Core:
+def from_document(document: Document, members: dict[str, bytes]) -> ModelData:
     """Rebuild a model from a document of the present format."""
     reader = Reader(tuple(map(decode, document["nodes"])), members)
     nodes = Nodes(
@@ -64,7 +67,7 @@ def from_document(document: Document, members: dict[str, bytes]) -> Core:
         directed=document["directed"],
         sides=reader.array(document["sides"]),
         groups=reader.array(document["groups"]),
-        forbidden=reader.keys(document["forbidden"]),
+        forbidden=reader.pair_ids(document["forbidden"]),
     )
     terms = list(map(reader.unpacked, document["terms"]))
     formation, dissolution = (
@@ -72,7 +75,7 @@ def from_document(document: Document, members: dict[str, bytes]) -> Core:
         for name in PARTS
     )
     origin, memory = document["origin"], document["memory"]
-    return Core(
+    return ModelData(
         formation=formation,
         dissolution=dissolution,
         terms={
@@ -91,10 +94,10 @@ def from_document(document: Document, members: dict[str, bytes]) -> Core:
     )
 
 
-def _write_last(core: Core, writer: Writer) -> Document:
-    last = core.last
-    needed: set[Hashable] = {core.origin.keywords.get("within")}
-    for term in (term for part in PARTS for term in core.terms[part]):
+def _write_last(fitted: ModelData, writer: Writer) -> Document:
+    last = fitted.last
+    needed: set[Hashable] = {fitted.origin.keywords.get("within")}
+    for term in (term for part in PARTS for term in fitted.terms[part]):
         needed.update(term.node_attrs, term.edge_attrs, term.graph_attrs)
     left_out: list[Hashable] = []
 
@@ -147,7 +150,7 @@ def _read_last(last: Document, nodes: Nodes, reader: Reader) -> Snapshot:
         edge_data=table("edge_data"),
         graph=graph,
         step=last["step"],
-        forbidden=reader.keys(last["forbidden"]),
+        forbidden=reader.pair_ids(last["forbidden"]),
     )
 
 

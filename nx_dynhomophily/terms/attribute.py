@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, Objects
+from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, Objects
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -63,7 +63,7 @@ class NodeTerm(AttributeTerm):
 
     @abstractmethod
     def combine(self, first: Values, second: Values, nodes: Nodes) -> Values:
-        """Give the covariate of pairs, from the values at their ends."""
+        """Return the covariate of pairs, from the values at their ends."""
 
     @abstractmethod
     def span(self, values: Values) -> tuple[float, float]:
@@ -71,7 +71,7 @@ class NodeTerm(AttributeTerm):
 
     def special_pairs(self, values: Values, nodes: Nodes) -> Ints:
         """List the rare pairs on which the covariate stands out."""
-        return NO_KEYS
+        return NO_PAIRS
 
     def values(self, column: Column, given: Objects, nodes: Nodes) -> Values:
         """Turn the attribute into an array; by default it must be a finite number."""
@@ -121,7 +121,7 @@ class NodeTerm(AttributeTerm):
         return self
 
     def source(self, snapshot: Snapshot) -> Objects:
-        """Give the attribute's column, which snapshots share while it is unchanged."""
+        """Find the attribute's column, which snapshots share while it is unchanged."""
         return snapshot.node_data[self.attr]
 
     def feature(self, column: Column, snapshot: Snapshot) -> Feature:
@@ -138,9 +138,9 @@ class NodeFeature(Feature):
     values: Values
     nodes: Nodes
 
-    def at(self, keys: Ints) -> Floats:
-        """Give the covariate of each pair."""
-        first, second = (self.values.take(end, axis=0) for end in split(keys))
+    def at(self, pair_ids: Ints) -> Floats:
+        """Return the covariate of each pair."""
+        first, second = (self.values.take(end, axis=0) for end in split(pair_ids))
         return self.term.combine(first, second, self.nodes)
 
     def span(self) -> tuple[float, float]:

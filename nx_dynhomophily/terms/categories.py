@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nx_dynhomophily.arrays import NO_KEYS, Ints, Objects, union
+from nx_dynhomophily.arrays import NO_PAIRS, Ints, Objects, union
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -78,7 +78,7 @@ class Same(NodeTerm):
         rare = np.flatnonzero(sizes[values] <= SMALL_GROUP)
         shape = (len(nodes), len(sizes))
         members = sparse.csr_array((np.ones(len(rare)), (rare, values[rare])), shape)
-        return path_counts(members, members.T, nodes).keys
+        return path_counts(members, members.T, nodes).pair_ids
 
     def span(self, values: Values) -> tuple[float, float]:
         """Other pairs reach 1 only in a large category."""
@@ -161,7 +161,7 @@ class Mix(NodeTerm):
     def special_pairs(self, values: Values, nodes: Nodes) -> Ints:
         """List the pairs of the two levels, if both are rare."""
         if values.sum(axis=0).max() > SMALL_GROUP:
-            return NO_KEYS
+            return NO_PAIRS
         rare = np.flatnonzero(values.any(axis=1))
         return union(nodes.blocks(rare, rare))
 
@@ -194,7 +194,7 @@ def level_codes(
 
 
 def indicator_columns(term: Term, values: Objects) -> list[Column]:
-    """Give a column to each level but the first; details are (levels, position)."""
+    """Return a column to each level but the first; details are (levels, position)."""
     levels = sorted_levels(factorize(values, term)[1])
     if len(levels) > MAX_INDICATORS:
         raise InputError(

@@ -11,7 +11,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Bools, Floats, Ints, among, union
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Floats, Ints, among, union
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.network.nodes import join, split
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -158,14 +158,17 @@ class Computed(StructuralTerm):
         return [G.subgraph(labels).copy() for labels in members.values()]
 
     def call(
-        self, snapshot: Snapshot, graphs: list[nx.Graph[Any]], keys: Ints | None = None
+        self,
+        snapshot: Snapshot,
+        graphs: list[nx.Graph[Any]],
+        pair_ids: Ints | None = None,
     ) -> Feature:
         """Call the function, for some pairs if it takes them, and read its results."""
         where = f"snapshot {snapshot.step}"
         if snapshot.time is not None:
             where += f" (time {snapshot.time})"
         try:
-            results = list(self._results(snapshot, graphs, keys))
+            results = list(self._results(snapshot, graphs, pair_ids))
         except Exception as error:
             raise InputError(
                 f"The function of the term {self.name!r} failed on {where}, with "
@@ -179,10 +182,10 @@ class Computed(StructuralTerm):
             ) from None
 
     def _results(
-        self, snapshot: Snapshot, graphs: list[nx.Graph[Any]], keys: Ints | None
+        self, snapshot: Snapshot, graphs: list[nx.Graph[Any]], pair_ids: Ints | None
     ) -> Iterator[Any]:
         assert self.function is not None
-        pairs = None if keys is None else _pairs(snapshot, keys)
+        pairs = None if pair_ids is None else _pairs(snapshot, pair_ids)
         for G in graphs:
             if pairs is None:
                 result = self.function(G)
@@ -215,13 +218,13 @@ def _takes_pairs(function: Callable[..., Any]) -> bool:
         return False
 
 
-def _pairs(snapshot: Snapshot, keys: Ints) -> list[tuple[Any, Any]]:
+def _pairs(snapshot: Snapshot, pair_ids: Ints) -> list[tuple[Any, Any]]:
     """Label pairs; if bipartite and undirected, with side 0 first."""
     nodes = snapshot.nodes
     if nodes.sides is not None and not nodes.directed:
-        first, second = split(keys)
-        keys = np.where(nodes.sides[first], join(second, first), keys)
-    return nodes.pairs(keys)
+        first, second = split(pair_ids)
+        pair_ids = np.where(nodes.sides[first], join(second, first), pair_ids)
+    return nodes.pairs(pair_ids)
 
 
 def _remedy(error: Exception, snapshot: Snapshot) -> str:
@@ -252,10 +255,10 @@ class AskedFeature(Feature):
     snapshot: Snapshot
     local: bool  # known to be 0 unless the nodes share a neighbor
 
-    def at(self, keys: Ints) -> Floats:
+    def at(self, pair_ids: Ints) -> Floats:
         """Ask for each pair once; those that cannot be linked, or are away, are 0."""
-        values, asked = np.zeros(len(keys)), self._worth_asking(keys)
-        wanted = union([keys[asked]])
+        values, asked = np.zeros(len(pair_ids)), self._worth_asking(pair_ids)
+        wanted = union([pair_ids[asked]])
         if not len(wanted):
             return values
         # Graphs are far larger than snapshots, so none is kept between calls.
@@ -264,25 +267,27 @@ class AskedFeature(Feature):
             self.term.call(self.snapshot, graphs, block).at(block)
             for block in np.array_split(wanted, len(wanted) // _PAIRS_A_CALL + 1)
         ]
-        values[asked] = np.concatenate(answers)[np.searchsorted(wanted, keys[asked])]
+        values[asked] = np.concatenate(answers)[
+            np.searchsorted(wanted, pair_ids[asked])
+        ]
         return values
 
-    def _worth_asking(self, keys: Ints) -> Bools:
-        first, second = split(keys)
+    def _worth_asking(self, pair_ids: Ints) -> Bools:
+        first, second = split(pair_ids)
         asked = self.snapshot.nodes.can_link(first, second)
         if (present := self.snapshot.present) is not None:
             asked &= present[first] & present[second]
         if self.local:
-            asked &= among(keys, self._near_pairs)
+            asked &= among(pair_ids, self._near_pairs)
         return asked
 
     @cached_property
     def _near_pairs(self) -> Ints:
-        return two_paths(self.snapshot, "any", self.term).keys
+        return two_paths(self.snapshot, "any", self.term).pair_ids
 
     def special_pairs(self) -> Ints:
         """List the pairs that share a neighbor, if all others are 0."""
-        return self._near_pairs if self.local else NO_KEYS
+        return self._near_pairs if self.local else NO_PAIRS
 
     def span(self) -> tuple[float, float]:
         """Nothing bounds an unknown function."""

@@ -11,29 +11,16 @@ import pandas as pd
 
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.settings import PARTS, by_part
 from nx_dynhomophily.terms.amounts import absdiff
 from nx_dynhomophily.terms.categories import same
 from nx_dynhomophily.terms.computed import check_function_names
 from nx_dynhomophily.terms.term import Column, Term
 from nx_dynhomophily.terms.ties import edge_attr
 
-PARTS = ("formation", "dissolution")
-
 Covariates: TypeAlias = "Term | str | Iterable[Term | str] | Mapping[str, Any] | None"
 Terms: TypeAlias = dict[str, list[Term]]
 """The terms of each part, once they are matched with the data."""
-
-
-def by_part(value: Any, argument: str, default: Any) -> dict[str, Any]:
-    """Spread an argument over both parts, unless it is a dict that names them."""
-    if not isinstance(value, Mapping):
-        return dict.fromkeys(PARTS, value)
-    for key in value:
-        if key not in PARTS:
-            raise InputError(
-                f"{argument} names no part with {key!r}. {suggest(key, PARTS)}"
-            )
-    return {part: value.get(part, default) for part in PARTS}
 
 
 def list_covariates(covariates: Covariates) -> dict[str, list[Term | str]]:

@@ -102,7 +102,7 @@ class EndTerm(NodeTerm):
         return self
 
     def columns(self, snapshots: Sequence[Snapshot]) -> list[Column]:
-        """Give one column to numbers, and one to each level but the first."""
+        """Return one column to numbers, and one to each level but the first."""
         read = self._read(snapshots[0].nodes)
         distinct = {id(self.source(s)): self.source(s) for s in snapshots}
         values = np.concatenate([given[read] for given in distinct.values()])
@@ -111,7 +111,7 @@ class EndTerm(NodeTerm):
         return [Column(self, self.name)]
 
     def values(self, column: Column, given: Objects, nodes: Nodes) -> Values:
-        """Give each node its number or indicator, and 0 on the side not read."""
+        """Return each node its number or indicator, and 0 on the side not read."""
         read = self._read(nodes)
         if column.detail is None:
             return super().values(column, np.where(read, given, 0.0), nodes)
@@ -128,7 +128,7 @@ class EndTerm(NodeTerm):
         return second if self.end else first
 
     def span(self, values: Values) -> tuple[float, float]:
-        """Give the extremes."""
+        """Return the extremes."""
         return float(values.min()), float(values.max())
 
     def _read(self, nodes: Nodes) -> Bools:

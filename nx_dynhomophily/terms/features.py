@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, locate, union
+from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, locate, union
 from nx_dynhomophily.network.nodes import Nodes, join, split
 
 _AT_ONCE = 2**22  # pairs, so that a feature's temporary arrays stay small
@@ -23,8 +23,8 @@ class Feature(ABC):
     """
 
     @abstractmethod
-    def at(self, keys: Ints) -> Floats:
-        """Give the covariate of each pair."""
+    def at(self, pair_ids: Ints) -> Floats:
+        """Return the covariate of each pair."""
 
     @abstractmethod
     def span(self) -> tuple[float, float]:
@@ -32,7 +32,7 @@ class Feature(ABC):
 
     def special_pairs(self) -> Ints:
         """List the pairs on which the covariate stands out."""
-        return NO_KEYS
+        return NO_PAIRS
 
     def same_as(self, earlier: Feature) -> bool:
         """Tell whether every pair is known to have the value that it had before."""
@@ -43,24 +43,25 @@ class Feature(ABC):
 class PairFeature(Feature):
     """A covariate that is listed for some pairs, and `default` for the rest."""
 
-    keys: Ints
+    pair_ids: Ints
     values: Floats
     default: float = 0.0
 
-    def at(self, keys: Ints) -> Floats:
-        """Give the covariate of each pair."""
-        result = np.full(len(keys), self.default)
-        if len(keys) > len(self.keys) and (keys[1:] > keys[:-1]).all():
-            where, found = locate(self.keys, keys)  # look up the few among the many
+    def at(self, pair_ids: Ints) -> Floats:
+        """Return the covariate of each pair."""
+        result = np.full(len(pair_ids), self.default)
+        if len(pair_ids) > len(self.pair_ids) and (pair_ids[1:] > pair_ids[:-1]).all():
+            # Look up the few among the many.
+            where, found = locate(self.pair_ids, pair_ids)
             result[where[found]] = self.values[found]
         else:
-            where, found = locate(keys, self.keys)
+            where, found = locate(pair_ids, self.pair_ids)
             result[found] = self.values[where[found]]
         return result
 
     def special_pairs(self) -> Ints:
         """List the pairs on which the covariate stands out."""
-        return self.keys
+        return self.pair_ids
 
     def span(self) -> tuple[float, float]:
         """Bound the covariate of all other pairs."""
@@ -71,7 +72,7 @@ class PairFeature(Feature):
         return (
             isinstance(earlier, PairFeature)
             and self.default == earlier.default
-            and np.array_equal(self.keys, earlier.keys)
+            and np.array_equal(self.pair_ids, earlier.pair_ids)
             and np.array_equal(self.values, earlier.values)
         )
 
@@ -83,9 +84,9 @@ class EndsFeature(Feature):
     first: Floats
     second: Floats
 
-    def at(self, keys: Ints) -> Floats:
-        """Give the covariate of each pair."""
-        first, second = split(keys)
+    def at(self, pair_ids: Ints) -> Floats:
+        """Return the covariate of each pair."""
+        first, second = split(pair_ids)
         return self.first[first] + self.second[second]
 
     def span(self) -> tuple[float, float]:
@@ -104,8 +105,8 @@ class EndsFeature(Feature):
 
 
 def constant_feature(value: float) -> PairFeature:
-    """Give every pair the same covariate."""
-    return PairFeature(NO_KEYS, np.empty(0), value)
+    """Return every pair the same covariate."""
+    return PairFeature(NO_PAIRS, np.empty(0), value)
 
 
 def path_counts(
@@ -119,12 +120,14 @@ def path_counts(
     return PairFeature(join(first[keep], counts.indices[keep]), counts.data[keep])
 
 
-def evaluate(features: Sequence[Feature], keys: Ints) -> Floats:
-    """Give Z for some pairs, with a row for each feature."""
-    z = np.empty((len(features), len(keys)))
+def evaluate(features: Sequence[Feature], pair_ids: Ints) -> Floats:
+    """Return Z for some pairs, with a row for each feature."""
+    z = np.empty((len(features), len(pair_ids)))
     for row, feature in zip(z, features, strict=True):
-        for start in range(0, len(keys), _AT_ONCE):
-            row[start : start + _AT_ONCE] = feature.at(keys[start : start + _AT_ONCE])
+        for start in range(0, len(pair_ids), _AT_ONCE):
+            row[start : start + _AT_ONCE] = feature.at(
+                pair_ids[start : start + _AT_ONCE]
+            )
     return z
 
 

@@ -138,10 +138,10 @@ class ProductFeature(Feature):
     left: Feature
     right: Feature
 
-    def at(self, keys: Ints) -> Floats:
-        """Give the covariate of each pair."""
+    def at(self, pair_ids: Ints) -> Floats:
+        """Return the covariate of each pair."""
         return np.asarray(
-            np.multiply(self.left.at(keys), self.right.at(keys), dtype=float)
+            np.multiply(self.left.at(pair_ids), self.right.at(pair_ids), dtype=float)
         )
 
     def span(self) -> tuple[float, float]:

@@ -78,18 +78,18 @@ class GraphAttr(AttributeTerm):
         return self
 
     def columns(self, snapshots: Sequence[Snapshot]) -> list[Column]:
-        """Give one column to numbers, and one to each level but the first."""
+        """Return one column to numbers, and one to each level but the first."""
         values = np.fromiter(map(self._value, snapshots), object)
         if are_categories(values, self):
             return indicator_columns(self, values)
         return [Column(self, self.name)]
 
     def source(self, snapshot: Snapshot) -> object:
-        """Give the value itself."""
+        """Return the value itself."""
         return snapshot.graph.get(self.attr)
 
     def feature(self, column: Column, snapshot: Snapshot) -> PairFeature:
-        """Give all pairs the number, or whether it is the column's level."""
+        """Return all pairs the number, or whether it is the column's level."""
         value = self._value(snapshot)
         if column.detail is None:
             if not is_number(value):

@@ -12,7 +12,7 @@ import pandas as pd
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.nodes import Nodes, join
-from nx_dynhomophily.network.timeline import moment
+from nx_dynhomophily.network.times import moment
 from nx_dynhomophily.terms.pair_values import PairValues, is_number, not_numbers
 
 
@@ -22,7 +22,7 @@ class PairTable:
 
     name: str
     nodes: Nodes
-    keys: Ints
+    pair_ids: Ints
     values: Floats | None  # None: a listed pair is 1, however often it is listed
     time: pd.Series[Any] | None
 
@@ -61,17 +61,17 @@ class PairTable:
             )
         first, second = (frame[end].tolist() for end in ends)
         nodes = Nodes(tuple(dict.fromkeys(first + second)))
-        keys, values = join(nodes.find(first), nodes.find(second)), None
+        pair_ids, values = join(nodes.find(first), nodes.find(second)), None
         if weight is not None:
             cells = frame[weight].tolist()
             if not (good := np.fromiter(map(is_number, cells), bool)).all():
-                raise not_numbers(name, nodes.pairs(keys[~good]))
+                raise not_numbers(name, nodes.pairs(pair_ids[~good]))
             values = np.array(cells, float)
-        return cls(name, nodes, keys, values, None if time is None else frame[time])
+        return cls(name, nodes, pair_ids, values, None if time is None else frame[time])
 
     def whole(self) -> PairValues:
         """Merge all rows."""
-        return self._merged(np.arange(len(self.keys)))
+        return self._merged(np.arange(len(self.pair_ids)))
 
     def by_time(self) -> dict[Hashable, PairValues]:
         """Merge the rows of each time, under its `moment`."""
@@ -95,15 +95,15 @@ class PairTable:
 
     def repeated_pairs(self) -> list[tuple[Any, Any]]:
         """List the pairs that have several rows."""
-        keys, counts = np.unique(self.keys, return_counts=True)
-        return self.nodes.pairs(keys[counts > 1])
+        pair_ids, counts = np.unique(self.pair_ids, return_counts=True)
+        return self.nodes.pairs(pair_ids[counts > 1])
 
     def _merged(self, rows: Ints) -> PairValues:
-        keys, which = np.unique(self.keys[rows], return_inverse=True)
-        values: Floats = np.ones(len(keys))
+        pair_ids, which = np.unique(self.pair_ids[rows], return_inverse=True)
+        values: Floats = np.ones(len(pair_ids))
         if self.values is not None:
             values = np.bincount(which, self.values[rows]).astype(float)
-        return PairValues(self.nodes.labels, keys, values, "graph", False)
+        return PairValues(self.nodes.labels, pair_ids, values, "graph", False)
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, run_starts
+from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, run_starts
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.labels import refuse_twins
 from nx_dynhomophily.network.matrices import read_matrix
@@ -31,7 +31,7 @@ class PairValues:
     """Values on ordered pairs of `labels`, copied from a graph, table or matrix."""
 
     labels: tuple[Hashable, ...]
-    keys: Ints
+    pair_ids: Ints
     values: Floats
     # "graph"; "matrix", which covers every node; or, until it is checked, a matrix
     # that is "unlabeled" or a "rectangle" of two sides
@@ -42,12 +42,12 @@ class PairValues:
         return (
             isinstance(other, PairValues)
             and self.labels == other.labels
-            and np.array_equal(self.keys, other.keys)
+            and np.array_equal(self.pair_ids, other.pair_ids)
             and np.array_equal(self.values, other.values)
         )
 
     def __hash__(self) -> int:
-        return hash((len(self.labels), len(self.keys)))
+        return hash((len(self.labels), len(self.pair_ids)))
 
     def checked(self, nodes: Nodes, name: str) -> PairValues:
         """Refuse a relation that does not suit the network, and label its rows."""
@@ -90,21 +90,21 @@ class PairValues:
         return self
 
     def on(self, nodes: Nodes) -> tuple[Ints, Floats]:
-        """Give the network's pairs that have a value, sorted, and their values."""
+        """Return the network's pairs that have a value, sorted, and their values."""
         place = np.array([nodes.position.get(x, -1) for x in self.labels], np.int64)
-        first, second = (place[end] for end in split(self.keys))
+        first, second = (place[end] for end in split(self.pair_ids))
         # One half of a symmetric relation says it all.
         wanted = nodes.counted if self.symmetric else nodes.can_link
         keep = (first >= 0) & (second >= 0) & wanted(first, second)
-        keys, values = nodes.keys(first[keep], second[keep]), self.values[keep]
-        order = np.argsort(keys)
-        keys, values = keys[order], values[order]
-        if not (starts := run_starts(keys)).all():
-            return keys[starts], np.maximum.reduceat(values, np.flatnonzero(starts))
-        return keys, values
+        pair_ids, values = nodes.pair_ids(first[keep], second[keep]), self.values[keep]
+        order = np.argsort(pair_ids)
+        pair_ids, values = pair_ids[order], values[order]
+        if not (starts := run_starts(pair_ids)).all():
+            return pair_ids[starts], np.maximum.reduceat(values, np.flatnonzero(starts))
+        return pair_ids, values
 
 
-NO_VALUES = PairValues((), NO_KEYS, np.empty(0), "graph", True)
+NO_VALUES = PairValues((), NO_PAIRS, np.empty(0), "graph", True)
 
 
 def members_of(source: Any) -> list[Any]:
@@ -159,10 +159,10 @@ def read_values(
     labels = labels or entries.labels
     form = "matrix" if labels else "unlabeled"
     labels = labels or tuple(range(entries.size))
-    keys = join(entries.first, entries.second)
+    pair_ids = join(entries.first, entries.second)
     if not (finite := np.isfinite(entries.values)).all():
-        raise not_numbers(name, Nodes(labels).pairs(keys[~finite]))
-    return PairValues(labels, keys, entries.values, form, entries.symmetric)
+        raise not_numbers(name, Nodes(labels).pairs(pair_ids[~finite]))
+    return PairValues(labels, pair_ids, entries.values, form, entries.symmetric)
 
 
 def _is_rectangle(frame: pd.DataFrame) -> bool:
@@ -173,15 +173,15 @@ def _is_rectangle(frame: pd.DataFrame) -> bool:
 
 
 def _from_rectangle(frame: pd.DataFrame, name: str) -> PairValues:
-    """Give each cell to its pair, in both directions."""
+    """Return each cell to its pair, in both directions."""
     labels = (*frame.index.tolist(), *frame.columns.tolist())
     cells = frame.to_numpy(float, na_value=np.nan)
     rows, columns = np.nonzero(cells)
     values, columns = cells[rows, columns], columns + len(frame)
     if not (finite := np.isfinite(values)).all():
         raise not_numbers(name, Nodes(labels).pairs(join(rows, columns)[~finite]))
-    keys = np.append(join(rows, columns), join(columns, rows))
-    return PairValues(labels, keys, np.tile(values, 2), "rectangle", True)
+    pair_ids = np.append(join(rows, columns), join(columns, rows))
+    return PairValues(labels, pair_ids, np.tile(values, 2), "rectangle", True)
 
 
 def _is_bare(source: Any) -> bool:
@@ -216,10 +216,10 @@ def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> PairValues:
             totals[u, v] += data[weight]
     nodes = Nodes(tuple(G))
     first, second = nodes.find(u for u, _ in totals), nodes.find(v for _, v in totals)
-    keys, values = join(first, second), np.array(list(totals.values()), float)
+    pair_ids, values = join(first, second), np.array(list(totals.values()), float)
     if not G.is_directed():
-        keys, values = np.append(keys, join(second, first)), np.tile(values, 2)
-    return PairValues(nodes.labels, keys, values, "graph", not G.is_directed())
+        pair_ids, values = np.append(pair_ids, join(second, first)), np.tile(values, 2)
+    return PairValues(nodes.labels, pair_ids, values, "graph", not G.is_directed())
 
 
 def is_number(value: Any) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.network.timeline import moment
+from nx_dynhomophily.network.times import moment
 from nx_dynhomophily.readers.tables.frames import as_pandas
 from nx_dynhomophily.terms.features import PairFeature
 from nx_dynhomophily.terms.pair_tables import PairTable
@@ -24,6 +24,15 @@ from nx_dynhomophily.terms.pair_values import (
     read_values,
 )
 from nx_dynhomophily.terms.term import Column, Term
+
+# By its key in saved models, each field of `PairValues`.
+_SAVED_FIELDS = {
+    "labels": "labels",
+    "keys": "pair_ids",
+    "values": "values",
+    "form": "form",
+    "symmetric": "symmetric",
+}
 
 
 def relation(
@@ -209,7 +218,7 @@ class Relation(Term):
         return members
 
     def source(self, snapshot: Snapshot) -> PairValues:
-        """Give the snapshot's own member, or after the end of a list, the last."""
+        """Return the snapshot's own member, or after the end of a list, the last."""
         return self.members[min(snapshot.step, len(self.members) - 1)]
 
     def feature(self, column: Column, snapshot: Snapshot) -> PairFeature:
@@ -224,14 +233,23 @@ class Relation(Term):
 
     def saved(self) -> dict[str, Any]:
         """Spell out the members."""
-        keys = ("labels", "keys", "values", "form", "symmetric")
-        members = [{key: getattr(one, key) for key in keys} for one in self.members]
+        members = [
+            {key: getattr(one, field) for key, field in _SAVED_FIELDS.items()}
+            for one in self.members
+        ]
         return {"name": self.label, "members": members}
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Term:
         """Undo `saved`."""
-        return cls(saved["name"], tuple(PairValues(**one) for one in saved["members"]))
+        return cls(saved["name"], _restored_members(saved))
+
+
+def _restored_members(saved: dict[str, Any]) -> tuple[PairValues, ...]:
+    return tuple(
+        PairValues(**{field: one[key] for key, field in _SAVED_FIELDS.items()})
+        for one in saved["members"]
+    )
 
 
 def _order_in_doubt(snapshots: Sequence[Snapshot]) -> bool:
@@ -318,7 +336,7 @@ class DatedRelation(Relation):
         )
 
     def source(self, snapshot: Snapshot) -> PairValues:
-        """Give the member of the snapshot's time, or else that of its place."""
+        """Return the member of the snapshot's time, or else that of its place."""
         member = self._member_at.get(moment(snapshot.time))
         if member is None:
             member = self.fitted[min(snapshot.step, len(self.fitted) - 1)]
@@ -341,7 +359,7 @@ class DatedRelation(Relation):
         """Undo `saved`."""
         return cls(
             label=saved["name"],
-            members=tuple(PairValues(**one) for one in saved["members"]),
+            members=_restored_members(saved),
             times=tuple(saved["times"]),
             fitted=tuple(saved["fitted"]),
             listing=saved["listing"],

@@ -117,18 +117,18 @@ def _of_pairs(
 ) -> PairFeature:
     """Sort the pairs that can be linked, and ignore others, such as loops."""
     rows = np.flatnonzero(nodes.can_link(first, second))
-    keys = nodes.keys(first[rows], second[rows])
-    order = np.argsort(keys)
-    keys, kept = keys[order], [values[row] for row in rows[order].tolist()]
-    numbers = _numbers(kept, (nodes.pairs(key)[0] for key in keys[:, None]))
-    starts = run_starts(keys)
+    pair_ids = nodes.pair_ids(first[rows], second[rows])
+    order = np.argsort(pair_ids)
+    pair_ids, kept = pair_ids[order], [values[row] for row in rows[order].tolist()]
+    numbers = _numbers(kept, (nodes.pairs(key)[0] for key in pair_ids[:, None]))
+    starts = run_starts(pair_ids)
     gaps = np.abs(np.diff(numbers, prepend=0)) * ~starts
     if gaps.max(initial=0) > _ROUNDING * np.abs(numbers).max(initial=0):
         worst = int(gaps.argmax())
         raise UnreadableError(
             f"gave both {numbers[worst - 1]:g} and {numbers[worst]:g} for the pair "
-            f"{nodes.pairs(keys[[worst]])[0]}. Give each pair one value; in an "
+            f"{nodes.pairs(pair_ids[[worst]])[0]}. Give each pair one value; in an "
             "undirected network, (u, v) and (v, u) are the same pair."
         )
     listed = starts & (numbers != 0)
-    return PairFeature(keys[listed], numbers[listed])
+    return PairFeature(pair_ids[listed], numbers[listed])

@@ -118,7 +118,7 @@ class CommonNeighbors(StructuralTerm):
         # A sum of powers, unlike the closed form, is exact at a decay of 0 or 1,000.
         number = counts.values.astype(np.intp)
         worth = (-np.expm1(-self.decay)) ** np.arange(number.max(initial=0))
-        return PairFeature(counts.keys, np.cumsum(worth)[number - 1])
+        return PairFeature(counts.pair_ids, np.cumsum(worth)[number - 1])
 
 
 def two_paths(snapshot: Snapshot, paths: str, term: Term) -> PairFeature:

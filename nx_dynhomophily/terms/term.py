@@ -33,7 +33,7 @@ class Term(ABC):
         return self.name
 
     def __mul__(self, other: Term) -> Term:
-        """Give the product of two terms."""
+        """Return the product of two terms."""
         # A product is itself a term, so its module imports this one.
         from nx_dynhomophily.terms.interaction import interaction
 
@@ -105,7 +105,7 @@ class Term(ABC):
         """Read one of the term's columns from a snapshot."""
 
     def source(self, snapshot: Snapshot) -> object:
-        """Give what the values are read from: while that is one object, they stay."""
+        """Return what the values are read from: while that is one object, they stay."""
         return snapshot
 
     def for_looking_ahead(self, column: Column, fitted: Sequence[Snapshot]) -> Column:
@@ -113,7 +113,7 @@ class Term(ABC):
         return column
 
     def during(self, start: int, stop: int) -> Term:
-        """Give the term for a slice of the snapshots that it was checked with."""
+        """Return the term for a slice of the snapshots that it was checked with."""
         return self
 
     def saved(self) -> dict[str, Any]:

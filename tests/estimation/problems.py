@@ -6,7 +6,7 @@ from scipy.special import expit
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.paths import PathPrior
 from nx_dynhomophily.estimation.likelihood.penalties import COEF_RIDGE, Penalties, Point
-from nx_dynhomophily.estimation.likelihood.rows import Slots, make_rows
+from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, make_rows
 
 
 def serial(function, items):
@@ -22,9 +22,9 @@ def random_rows(rng, p, exposure=8, steps=1, pooled=False):
     first, second = (np.repeat(end, steps) for end in np.triu_indices(p, 1))
     z = rng.random((2, len(first)))
     group, theta = rng.choice([-1, 1], p), rng.uniform(0.3, 0.6, p)
-    bracket = 1 + 0.5 * z[0] + 0.6 * group[first] * group[second]
+    predictor = 1 + 0.5 * z[0] + 0.6 * group[first] * group[second]
     trials = rng.integers(1, exposure, len(first))
-    events = rng.binomial(trials, theta[first] * theta[second] * bracket)
+    events = rng.binomial(trials, theta[first] * theta[second] * predictor)
     ones = np.ones(len(first), np.float32)
     columns = {"first": first, "second": second, "z": z, "weight": ones, "share": ones}
     columns |= {"events": events * 1.0, "exposure": trials * 1.0}
@@ -32,13 +32,13 @@ def random_rows(rng, p, exposure=8, steps=1, pooled=False):
         columns["step"] = np.arange(len(first)) % steps
     modes = np.zeros(p, int)
     return make_rows(
-        columns, Slots(modes, np.arange(p) % 3 if pooled else modes), steps
+        columns, NodeRoles(modes, np.arange(p) % 3 if pooled else modes), steps
     )
 
 
 def random_problem(rng, rows, logit, rank, drift, level=-2.0, spread=1.0):
     """Give an objective and a point; a spread of 1 reaches both tails."""
-    p, steps = rows.n_slots, 0 if drift == "none" else rows.width
+    p, steps = rows.n_node_roles, 0 if drift == "none" else rows.width
     free, paths = None, None
     if steps:
         free = np.linalg.qr(np.column_stack([np.ones(steps), np.arange(steps)]))[0]
@@ -79,11 +79,11 @@ def plain_probability(objective, point):
 
 def plain_loss(objective, point):
     rows, penalties = objective.rows, objective.penalties
-    p, pools = plain_probability(objective, point), rows.slots.pools
+    p, pools = plain_probability(objective, point), rows.node_roles.pools
     events, anchor, tilt = objective.guards or (rows.events, 0, np.zeros(2))
     loss = -(events @ np.log(p) + (rows.exposure - events) @ np.log1p(-p))
     means = point.latent.mean(axis=0)[objective.signs < 0]
-    loss += anchor * rows.n_slots * (means @ means) / 2 + tilt @ point.shared[1:]
+    loss += anchor * rows.n_node_roles * (means @ means) / 2 + tilt @ point.shared[1:]
     by_pool = np.array([point.effects[pools == k].mean() for k in np.unique(pools)])
     squares = penalties.effects @ (point.effects - by_pool[pools]) ** 2
     squares += penalties.pools * ((by_pool - by_pool.mean()) ** 2).sum()

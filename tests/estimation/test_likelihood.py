@@ -17,14 +17,14 @@ from problems import (
 )
 from scipy.optimize import approx_fprime, minimize
 
-from nx_dynhomophily.estimation import links
+from nx_dynhomophily.estimation import family as links
 from nx_dynhomophily.estimation.likelihood import kernel, triangles
 from nx_dynhomophily.estimation.likelihood.bands import rectangle
 from nx_dynhomophily.estimation.likelihood.curvature import measure
 from nx_dynhomophily.estimation.likelihood.detour import by_wider_tails
 from nx_dynhomophily.estimation.likelihood.objective import Guards
 from nx_dynhomophily.estimation.likelihood.paths import PathPosterior, PathPrior
-from nx_dynhomophily.estimation.likelihood.rows import Slots
+from nx_dynhomophily.estimation.likelihood.rows import NodeRoles
 from nx_dynhomophily.estimation.likelihood.scaling import Scaling
 from nx_dynhomophily.estimation.likelihood.solver import Descent, Stop
 from nx_dynhomophily.estimation.likelihood.spectral import spectral_radius
@@ -97,10 +97,13 @@ def test_bands_give_the_same_matrix_as_the_rows(first_slot):
         rows,
         first=rows.first + np.uint32(first_slot),
         second=rows.second + np.uint32(first_slot),
-        slots=Slots(modes, modes),
+        node_roles=NodeRoles(modes, modes),
     )
     assert len(rows.bands) > 1
-    values, vectors = rng.normal(size=len(rows)), rng.normal(size=(rows.n_slots, 3))
+    values, vectors = (
+        rng.normal(size=len(rows)),
+        rng.normal(size=(rows.n_node_roles, 3)),
+    )
     half = rows.matrix(values).toarray()
     first, second, matrix = rectangle(rows.bands, values)
     assert matrix == pytest.approx(half[first, second])
@@ -119,7 +122,7 @@ def test_the_search_finds_the_minimum_that_scipy_finds(logit, detour):
     begin = by_wider_tails if detour else Descent
     descent = begin(objective, start, serial, lambda: None)
     curvature = measure(objective, start)
-    scaling = Scaling(objective.penalties, curvature, rows.slots, damped=detour)
+    scaling = Scaling(objective.penalties, curvature, rows.node_roles, damped=detour)
     descent.run(scaling, Stop(500, 1e-5))
     expected = minimize(lambda x: plain_loss(objective, start.like(x)), start.flat())
     assert descent.converged
@@ -156,7 +159,7 @@ def test_a_damped_scaling_adds_the_misfit_to_the_ridge():
     misfit = np.linalg.norm(scores[(rows.first == 4) | (rows.second == 4)])
     penalties, curvature = objective.penalties, measure(objective, point)
     added = np.diag([penalties.effects[4], *[penalties.ridge + misfit] * 2])
-    root = Scaling(penalties, curvature, rows.slots, damped=True).block_roots[4]
+    root = Scaling(penalties, curvature, rows.node_roles, damped=True).block_roots[4]
     assert root @ root.T == pytest.approx(np.linalg.inv(curvature.blocks[4] + added))
 
 
@@ -166,7 +169,7 @@ def test_the_scaling_and_its_transpose_agree(seed, rank, drift, pooled):
     rng = np.random.default_rng(seed)
     rows = random_rows(rng, 8, steps=1 if drift == "none" else 4, pooled=pooled)
     objective, point = random_problem(rng, rows, True, rank, drift)
-    scaling = Scaling(objective.penalties, measure(objective, point), rows.slots)
+    scaling = Scaling(objective.penalties, measure(objective, point), rows.node_roles)
     forward = dense(lambda y: scaling.direction(y).flat(), scaling.size)
     backward = dense(lambda x: scaling.slope(point.like(x)), len(point.flat()))
     assert backward == pytest.approx(forward.T, abs=1e-10)
@@ -213,13 +216,11 @@ def _twice(number):
 
 
 @given(st.floats(1e-6, 5), st.floats(-50, 50), st.floats(0, 1))
-def test_identity_link_is_inside_zero_and_one_and_rises(rate, bracket, more):
-    low, high = links.probability(
-        "identity", rate, np.array([bracket, bracket + more]), 0.03
-    )
+def test_identity_link_is_inside_zero_and_one_and_rises(rate, predictor, more):
+    low, high = links.IDENTITY.mean(rate, np.array([predictor, predictor + more]), 0.03)
     assert 0 < low <= high < 1
-    if bracket >= 0.03 and rate * bracket <= 0.9:
-        assert low == rate * bracket
+    if predictor >= 0.03 and rate * predictor <= 0.9:
+        assert low == rate * predictor
 
 
 @given(st.integers(0, 10**6), st.booleans())

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from nx_dynhomophily.estimation.nsl import latent as nsl_latent
-from nx_dynhomophily.estimation.nsl import nodes as nsl_nodes
-from nx_dynhomophily.estimation.nsl import rounds as nsl
-from nx_dynhomophily.estimation.nsl.latent import soft_threshold
-from nx_dynhomophily.estimation.nsl.nodes import NodeFit, Profile
+from nx_dynhomophily.nsl import latent as nsl_latent
+from nx_dynhomophily.nsl import nodes as nsl_nodes
+from nx_dynhomophily.nsl import rounds as nsl
+from nx_dynhomophily.nsl.latent import soft_threshold
+from nx_dynhomophily.nsl.nodes import NodeFit, Profile
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -28,10 +28,10 @@ def problem(seed, p=12, q=2):
     return observed, hollow(rng.random((q, p, p))), latent
 
 
-def loss(observed, f, bracket):
+def loss(observed, f, predictor):
     """The paper's loss, over all i and j."""
     weight = np.exp(f[:, None] + f)
-    return ((observed / weight - weight * bracket) ** 2).sum() / (2 * len(f))
+    return ((observed / weight - weight * predictor) ** 2).sum() / (2 * len(f))
 
 
 def step_one(observed, z, latent, level):
@@ -54,11 +54,11 @@ def test_loss_and_derivatives_match_the_definition(level, q):
     observed, z, latent = problem(0, q=q)
     profile, shape = Profile(observed, z, latent, level), np.linspace(-1, 1, 12)
     fit, steps = profile.at(shape), 1e-4 * np.eye(12)
-    bracket, f = np.tensordot(fit.coef, z, 1) + latent, np.log(fit.propensity) / 2
-    assert fit.loss == pytest.approx(loss(observed, f, bracket))
+    predictor, f = np.tensordot(fit.coef, z, 1) + latent, np.log(fit.propensity) / 2
+    assert fit.loss == pytest.approx(loss(observed, f, predictor))
     slopes = [profile.at(shape + h).loss - profile.at(shape - h).loss for h in steps]
     assert_allclose(fit.gradient, np.divide(slopes, 2e-4), atol=1e-8)
-    sides = [sum(loss(observed, f + x / 2, bracket) for x in (h, -h)) for h in steps]
+    sides = [sum(loss(observed, f + x / 2, predictor) for x in (h, -h)) for h in steps]
     assert_allclose(fit.curvature, (np.array(sides) - 2 * fit.loss) / 1e-8, rtol=1e-4)
 
 
@@ -135,10 +135,10 @@ def test_the_recorded_objective_is_the_papers():
     solution = nsl.fit_part(observed, pairs, options())
     found = solution.parameters
     latent, root = (found.latent * found.signs) @ found.latent.T, found.propensity**0.5
-    bracket = hollow(found.intercept + np.tensordot(found.coef, z, 1)) + latent
+    predictor = hollow(found.intercept + np.tensordot(found.coef, z, 1)) + latent
     penalty = 0.01 * np.linalg.norm(latent * np.outer(root, root), "nuc")
     assert penalty > 0
-    expected = loss(observed, np.log(root), bracket) + penalty
+    expected = loss(observed, np.log(root), predictor) + penalty
     assert solution.losses[-1] == pytest.approx(expected)
 
 

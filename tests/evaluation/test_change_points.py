@@ -23,9 +23,9 @@ def draw(changes, seed=0, directed=False, steps=STEPS):
     linked, graphs = np.zeros((SIZE, SIZE), bool), []
     for time in range(-5, steps + 1):
         now |= changes.get(time, {})
-        bracket = 1 + now["effect"] * np.where(kind[:, None] == kind, 1, -1)
-        bracket += 3 * (now["groups"][:, None] == now["groups"])
-        forms = 0.025 * now["level"] * np.outer(theta, theta) * bracket
+        predictor = 1 + now["effect"] * np.where(kind[:, None] == kind, 1, -1)
+        predictor += 3 * (now["groups"][:, None] == now["groups"])
+        forms = 0.025 * now["level"] * np.outer(theta, theta) * predictor
         chances = np.where(linked, 1 - now["dissolves"], forms)
         linked = counted & (rng.random(chances.shape) < chances)
         G = nx.DiGraph() if directed else nx.Graph()

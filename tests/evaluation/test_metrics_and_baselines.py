@@ -8,8 +8,8 @@ import pytest
 from networks import small_data
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.estimation.two_way import PartCounts, fit_two_way
 from nx_dynhomophily.evaluation import outcomes, ranking
+from nx_dynhomophily.evaluation.two_way import PartCounts, fit_two_way
 
 
 @pytest.mark.parametrize("directed", [False, True])

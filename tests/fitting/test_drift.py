@@ -209,7 +209,7 @@ def test_a_sample_of_steps_gives_nearly_the_exact_fit(drift, monkeypatch):
     terms = [dh.same("team"), dh.same("hobby"), dh.common_neighbors()]
     exact = dh.fit(graphs, terms, drift=drift, pairs="all").formation
     monkeypatch.setattr(table, "_FEW_ROWS", 0)
-    monkeypatch.setattr("nx_dynhomophily.fitting.by_likelihood.FIT_ROWS", 30_000)
+    monkeypatch.setattr("nx_dynhomophily.fitting.parts.FIT_ROWS", 30_000)
     model = dh.fit(graphs, terms, drift=drift)
     assert "no tie formed were sampled" in str(model.summary())
     part = model.formation

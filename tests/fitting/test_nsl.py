@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 
 import nx_dynhomophily as dh
 from nx_dynhomophily.errors import held_warnings
-from nx_dynhomophily.estimation.nsl.nodes import BOUND
-from nx_dynhomophily.fitting.nsl_input import MAX_NODES
-from nx_dynhomophily.model.model import core_of
+from nx_dynhomophily.model.model import data_of
+from nx_dynhomophily.nsl.checks import MAX_NODES
+from nx_dynhomophily.nsl.nodes import BOUND
 
 TERMS = [dh.same("team"), dh.absdiff("age")]
 
@@ -166,7 +166,7 @@ def test_a_star_stops_at_the_bound(monkeypatch):
     graphs = [empty, star, star, empty]
     assert np.ptp(np.log(dh.fit_nsl(graphs, rank=0).theta)) <= 2 * BOUND + 1e-6
     # That far out the loss is flat to rounding; a nearer bound is sure to be hit.
-    monkeypatch.setattr("nx_dynhomophily.estimation.nsl.nodes.BOUND", 2.0)
+    monkeypatch.setattr("nx_dynhomophily.nsl.nodes.BOUND", 2.0)
     model = dh.fit_nsl(graphs, rank=0)
     assert np.ptp(np.log(model.theta)) == pytest.approx(4)
     assert "at its bound" in text(model)
@@ -191,9 +191,9 @@ def test_pairs_never_at_risk_count_as_one_unless_told_otherwise(graphs):
 def test_values_outside_the_unit_interval_are_clipped_and_counted(graphs):
     model = dh.fit_nsl(graphs[:4], penalty=1e-3)
     part = model.formation
-    bracket = part.intercept + part.latent_matrix().to_numpy()
-    upper = np.triu_indices(len(bracket), 1)
-    raw = (np.outer(model.theta, model.theta) * bracket)[upper]
+    predictor = part.intercept + part.latent_matrix().to_numpy()
+    upper = np.triu_indices(len(predictor), 1)
+    raw = (np.outer(model.theta, model.theta) * predictor)[upper]
     assert_allclose(part.probability_matrix().to_numpy()[upper], raw.clip(0, 1))
     assert f"{np.mean(raw != raw.clip(0, 1)):.1%} of fitted values" in text(model)
 
@@ -216,14 +216,14 @@ def test_the_default_penalty_ignores_the_scale_of_the_data_and_rank_does_not(stu
         rank: dh.fit_nsl(panel, truth.covariates, rank=rank, frequencies=(A, A / 100))
         for rank in (None, 2, "eigenratio")
     }
-    report = core_of(fits[None]).formation.report
+    report = data_of(fits[None]).formation.diagnostics
     assert report.penalty == pytest.approx(np.sqrt(np.log(300 * 90) / (300 * 90)))
     assert fits[None].formation.rank > fits[None].dissolution.rank == 0
     assert [part.rank for part in parts(fits[2])] == [2, 2]
     assert [part.rank for part in parts(fits["eigenratio"])] == [2, 2]
     for part in parts(fits[2]):
         assert (
-            np.abs(part._estimate.report.spectrum) > part._estimate.report.noise
+            np.abs(part._fit.diagnostics.spectrum) > part._fit.diagnostics.noise
         ).sum() == 2
 
 
@@ -231,9 +231,9 @@ def test_the_relative_scale_averages_one_over_the_pairs_at_risk(graphs):
     model = dh.fit_nsl(graphs[:4], rank=2)
     relative = model.rescale("relative")
     assert_same_fit(model, relative, 1e-12)
-    bracket = relative.dissolution.intercept + relative.dissolution.latent_matrix()
+    predictor = relative.dissolution.intercept + relative.dissolution.latent_matrix()
     at_risk = nx.compose_all(graphs[:3]).edges
-    assert np.mean([bracket.loc[pair] for pair in at_risk]) == pytest.approx(1)
+    assert np.mean([predictor.loc[pair] for pair in at_risk]) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -246,14 +246,14 @@ def test_the_relative_scale_averages_one_over_the_pairs_at_risk(graphs):
 )
 def test_the_settings_survive_json_and_refit_the_model(graphs, keywords):
     model = dh.fit_nsl(graphs, TERMS, **keywords)
-    settings = json.loads(json.dumps(core_of(model).origin.keywords))
+    settings = json.loads(json.dumps(data_of(model).origin.keywords))
     assert_same_fit(model, dh.fit_nsl(graphs, model.covariates, **settings), 0)
 
 
 def test_matrices_stay_out_of_the_settings_and_are_matched_by_label(graphs):
     A, B = dh.transition_frequencies(graphs)
     model = dh.fit_nsl(graphs, init=A, frequencies=(A, B))
-    dh.fit_nsl(graphs, **json.loads(json.dumps(core_of(model).origin.keywords)))
+    dh.fit_nsl(graphs, **json.loads(json.dumps(data_of(model).origin.keywords)))
     A, B = (frame.sample(frac=1, random_state=0) for frame in (A, B))
     assert_same_fit(model, dh.fit_nsl(graphs, init=A, frequencies=(A, B)), 0)
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 import nx_dynhomophily as dh
 from nx_dynhomophily.forecasting import chain
-from nx_dynhomophily.model import grid
+from nx_dynhomophily.next_step import bounds as grid
 
 KINDS = [{}, {"directed": True}, {"bipartite": True}, {"link": "logit"}]
 

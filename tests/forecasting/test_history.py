@@ -9,31 +9,31 @@ from hypothesis import strategies as st
 from networks import small_data
 from scipy.special import expit
 
-from nx_dynhomophily.estimation.ridge import Problem, fit_ridge
-from nx_dynhomophily.forecasting.history import HALF_LIVES
-from nx_dynhomophily.forecasting.pair_sample import draw_pairs
-from nx_dynhomophily.forecasting.recall import Recall
-from nx_dynhomophily.forecasting.seasons import Calendar
-from nx_dynhomophily.forecasting.signals import Signals
+from nx_dynhomophily.memory.features import HistoryFeatures
+from nx_dynhomophily.memory.history import History
+from nx_dynhomophily.memory.ridge import Problem, fit_ridge
+from nx_dynhomophily.memory.running_means import HALF_LIVES
+from nx_dynhomophily.memory.sampling import draw_pairs
+from nx_dynhomophily.memory.seasons import Seasons
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.network.timeline import Timeline
 
 
-def recall_of(graphs, absent="isolated"):
+def history_of(graphs, absent="isolated"):
     snapshots = read(graphs)[0]
-    recall = Recall.empty(snapshots[0].nodes, None, Calendar())
+    history = History.empty(snapshots[0].nodes, None, Seasons())
     for snapshot in snapshots:
-        recall = recall.then(snapshot, absent)
-    return recall
+        history = history.then(snapshot, absent)
+    return history
 
 
 @pytest.mark.parametrize("directed", [False, True])
 def test_shares_and_paths_equal_their_formulas(directed):
     graphs = small_data(20, 6, directed=directed)
-    recall, ties = recall_of(graphs), np.array([nx.to_numpy_array(G) for G in graphs])
-    keys = recall.nodes.all_pairs()
-    found, pairs = Signals(recall).at(keys), split(keys)
+    history, ties = history_of(graphs), np.array([nx.to_numpy_array(G) for G in graphs])
+    pair_ids = history.nodes.all_pairs()
+    found, pairs = HistoryFeatures(history).at(pair_ids), split(pair_ids)
     shares = {
         name: np.average(ties, axis=0, weights=0.5 ** (np.arange(6)[::-1] / life))
         for name, life in HALF_LIVES.items()
@@ -51,13 +51,13 @@ def test_shares_and_paths_equal_their_formulas(directed):
 
 def test_nights_and_absences_wipe_out_nothing():
     graphs = small_data(20, 5)
-    before = recall_of(graphs).history
-    night = recall_of(graphs + [nx.empty_graph(20)] * 12).history
+    before = history_of(graphs).means
+    night = history_of(graphs + [nx.empty_graph(20)] * 12).means
     assert night.pairs["short"] == pytest.approx(before.pairs["short"])
     away = graphs[0].subgraph(range(1, 20))
     later, own = (
-        recall_of([*graphs, away], "missing").history,
-        split(before.keys)[0] == 0,
+        history_of([*graphs, away], "missing").means,
+        split(before.pair_ids)[0] == 0,
     )
     assert later.pairs["short"][: own.sum()] == pytest.approx(
         before.pairs["short"][own]
@@ -77,7 +77,7 @@ def test_nights_and_absences_wipe_out_nothing():
 def test_seasons_come_from_the_dates(step, count, phases):
     times = pd.date_range("2023-03-25", periods=count, freq=step, tz="Europe/Paris")
     graphs = {time: nx.path_graph(2) for time in times}
-    calendar = Calendar.of(Timeline.of(read(graphs)[0]), None)
+    calendar = Seasons.of(Timeline.of(read(graphs)[0]), None)
     assert [cycle.phases for cycle in calendar.cycles] == phases
     if step in ("D", "MS") and phases:
         clock = np.array([calendar.clock(time) for time in times])
@@ -95,8 +95,8 @@ def test_a_sample_stands_for_all_pairs(seed, directed, bipartite, grouped):
         rng.random(300) < 0.8,
     )
     activity = rng.exponential(size=(1 + directed, 300))
-    keys, chance = draw_pairs(nodes, active, activity, 3000, rng)
-    assert np.isin(keys, nodes.all_pairs(active)).all()
+    pair_ids, chance = draw_pairs(nodes, active, activity, 3000, rng)
+    assert np.isin(pair_ids, nodes.all_pairs(active)).all()
     error = np.sqrt(((1 - chance) / chance**2).sum())
     assert abs((1 / chance).sum() - nodes.count_pairs(active)) <= 5 * error
 

@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nx_dynhomophily as dh
 from nx_dynhomophily.estimation.likelihood.blocks import PairEvents, find_blocks
-from nx_dynhomophily.model.model import core_of
+from nx_dynhomophily.model.model import data_of
 
 SIZES = [100, 35, 10]
 
@@ -76,7 +76,7 @@ def test_a_group_a_tenth_the_size_of_the_largest_is_found(kind, link):
 def test_a_covariate_takes_its_groups_out_of_the_blocks():
     snapshots, _ = planted()
     model = dh.fit(snapshots, [dh.same("group")], rank={"formation": 1})
-    assert not core_of(model).formation.blocks.get().any()
+    assert not data_of(model).formation.blocks.get().any()
 
 
 def test_the_groups_survive_saving_and_newcomers(tmp_path):

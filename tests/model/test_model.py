@@ -26,24 +26,24 @@ def pair_values(model, part):
     nodes = small_data(60, 1)[0].nodes
     team, x = (np.array([nodes[k][name] for k in model.nodes]) for name in TERMS)
     z = np.array([team[:, None] == team, abs(x[:, None] - x)])
-    bracket = (
+    predictor = (
         part.intercept + np.tensordot(part.coef, z, 1) + part.latent_matrix().to_numpy()
     )
     upper = np.triu_indices(len(theta), 1)
     return (
         np.outer(theta, theta)[upper],
-        bracket[upper],
+        predictor[upper],
         part.probability_matrix().to_numpy()[upper],
     )
 
 
 def test_the_public_numbers_give_the_probabilities(model):
     part = model.formation
-    rate, bracket, probability = pair_values(model, part)
+    rate, predictor, probability = pair_values(model, part)
     always = np.prod([nx.to_numpy_array(G) for G in small_data(60, 20)[:-1]], axis=0)
-    assert bracket[always[np.triu_indices(60, 1)] == 0].mean() == pytest.approx(1)
-    inside = bracket > 0.04
-    assert probability[inside] == pytest.approx((rate * bracket)[inside])
+    assert predictor[always[np.triu_indices(60, 1)] == 0].mean() == pytest.approx(1)
+    inside = predictor > 0.04
+    assert probability[inside] == pytest.approx((rate * predictor)[inside])
     X = part.embedding.to_numpy()
     assert (X * part.signs) @ X.T == pytest.approx(part.latent_matrix().to_numpy())
     assert np.linalg.eigvalsh(part.latent_matrix())[::-1][: part.rank] == pytest.approx(

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from networks import small_data, small_model
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.model.model import core_of, model_of
+from nx_dynhomophily.model.model import data_of, model_of
 from nx_dynhomophily.model.side_by_side import _cell
 
 TERGM = Path(__file__).parents[1] / "data" / "tergm"
@@ -107,7 +107,7 @@ def mean_chances(model, graphs):
 
 
 def with_first_coefficient_moved(model, amount):
-    core = core_of(model)
+    core = data_of(model)
     for estimate in core.estimates:
         # Every pair's covariate grows by `amount`, which only the intercept feels.
         old = estimate.parameters

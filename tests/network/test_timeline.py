@@ -12,7 +12,8 @@ from scipy.special import expit
 
 import nx_dynhomophily as dh
 from nx_dynhomophily.network.panel import read
-from nx_dynhomophily.network.timeline import Timeline, moment
+from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.network.times import moment
 
 SIZE = 30
 PLANS = [nx.gnp_random_graph(SIZE, 0.1, seed) for seed in range(8)]

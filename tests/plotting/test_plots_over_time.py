@@ -10,7 +10,7 @@ import pytest
 from networks import small_data
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.part_fit import PartFit
 
 MONTHS = pd.date_range("2000-06-01", periods=12, freq="MS")
 AWKWARD = [r"$\nope$", "<b>", "_hidden"]  # as math, the first cannot be drawn
@@ -170,7 +170,7 @@ def test_lopsided_endless_and_unknown_intervals(model, monkeypatch):
             return coef - 0.1, coef + np.inf
         return coef * np.nan, coef * np.nan
 
-    monkeypatch.setattr(Estimate, "interval", interval)
+    monkeypatch.setattr(PartFit, "interval", interval)
     ax = render(dh.plot_coefficients(model))
     formation, dissolution = ax.containers
     ends = formation[2][0].get_segments()[0][:, 0]

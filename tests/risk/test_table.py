@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from networks import untidy_series
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.arrays import NO_KEYS
+from nx_dynhomophily.arrays import NO_PAIRS
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.risk.sampling import sample_pairs
@@ -79,11 +79,11 @@ def test_table_equals_a_naive_count(graphs, part, absent, by_step):
     terms += [dh.edge_attr("weight")] * any(G.edges for G in graphs)
     nodes, table = table_of(graphs, terms, part, absent, by_step=by_step)
     events, exposure = Counter(), Counter()
-    for k, (u, v) in enumerate(zip(*nodes.ends(table.keys), strict=True)):
+    for k, (u, v) in enumerate(zip(*nodes.ends(table.pair_ids), strict=True)):
         events[(u, v, *table.z[:, k])] += table.events[k]
         exposure[(u, v, *table.z[:, k])] += table.exposure[k]
     assert (+events, exposure) == naive_count(graphs, relations, part, absent)
-    assert table.share.sum() == pytest.approx(len(set(table.keys.tolist())))
+    assert table.share.sum() == pytest.approx(len(set(table.pair_ids.tolist())))
     steps = transitions_of(read(graphs)[0], absent)
     if by_step:
         found = [
@@ -120,10 +120,10 @@ def test_a_sample_of_steps_is_unbiased_and_within_its_budget(monkeypatch):
 def test_a_sample_of_pairs_stays_within_groups_and_is_unbiased():
     groups = np.repeat(np.arange(3), [900, 700, 4])
     nodes = Nodes(tuple(range(len(groups))), groups=groups)
-    keys, weight = sample_pairs(nodes, NO_KEYS, NO_KEYS, np.random.default_rng(0))
-    first, second = split(keys)
+    pair_ids, weight = sample_pairs(nodes, NO_PAIRS, NO_PAIRS, np.random.default_rng(0))
+    first, second = split(pair_ids)
     assert np.array_equal(groups[first], groups[second])
-    assert len(keys) < nodes.n_pairs / 3
+    assert len(pair_ids) < nodes.n_pairs / 3
     totals = np.bincount(groups[first], weight)
     assert totals[:2] == pytest.approx([900 * 899 / 2, 700 * 699 / 2], rel=0.015)
 
@@ -134,7 +134,7 @@ def test_fixed_covariates_give_one_row_a_pair():
         nx.set_node_attributes(G, {node: node / 7 for node in G}, "x")
         nx.set_node_attributes(G, G.number_of_edges(), "unused")
     _, table = table_of(graphs, ["x"], "formation")
-    assert len(table.keys) == 45
+    assert len(table.pair_ids) == 45
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -145,8 +145,8 @@ def test_mix_marks_each_pair_of_levels_but_the_first(directed):
     model = dh.make_model(G, [dh.mix("level")], theta=0.1, eta=0.1, beta=beta)
     names = ["[x,y]", "[y,x]", "[y,y]"] if directed else ["[x,y]", "[y,y]"]
     assert list(model.beta.index) == ["mix(level)" + name for name in names]
-    bracket = 100 * model.formation.probability_matrix()
-    found = [bracket.loc[u, v] for u, v in ("bc", "ba", "ab", "ad")]
+    predictor = 100 * model.formation.probability_matrix()
+    found = [predictor.loc[u, v] for u, v in ("bc", "ba", "ab", "ad")]
     assert found == pytest.approx([1, 2, 3 if directed else 2, 4])
 
 
@@ -172,7 +172,7 @@ def test_sampled_totals_are_unbiased(kind):
             graphs, [dh.same("family"), "x"], "formation", pairs=pairs, seed=seed
         )
         exposure = table.exposure * table.weight.astype(float)
-        return len(table.keys), [
+        return len(table.pair_ids), [
             table.events.sum(),
             *(table.z @ exposure),
             exposure.sum(),

@@ -17,9 +17,9 @@ from nx_dynhomophily.terms.term import Column
 def values_of(function, G):
     """Give the covariate of every pair of a graph."""
     term, [snapshot] = dh.computed(function), read([G])[0]
-    keys = snapshot.nodes.all_pairs()
-    values = Column(term, term.name).feature(snapshot).at(keys)
-    return dict(zip(snapshot.nodes.pairs(keys), values, strict=True))
+    pair_ids = snapshot.nodes.all_pairs()
+    values = Column(term, term.name).feature(snapshot).at(pair_ids)
+    return dict(zip(snapshot.nodes.pairs(pair_ids), values, strict=True))
 
 
 @pytest.fixture(scope="module")

@@ -148,13 +148,13 @@ def test_features_keep_their_promises(graphs, factors):
         term *= factor
     with held_warnings():
         term = term.checked(snapshots)
-    keys = snapshots[0].nodes.all_pairs()
+    pair_ids = snapshots[0].nodes.all_pairs()
     for column in term.columns(snapshots):
         features = [column.feature(snapshot) for snapshot in snapshots]
         for feature in features:
             low, high = feature.span()
-            ordinary = feature.at(np.setdiff1d(keys, feature.special_pairs()))
+            ordinary = feature.at(np.setdiff1d(pair_ids, feature.special_pairs()))
             assert ((low - 1e-9 <= ordinary) & (ordinary <= high + 1e-9)).all()
         for earlier, later in pairwise(features):
             if later.same_as(earlier):
-                assert (later.at(keys) == earlier.at(keys)).all()
+                assert (later.at(pair_ids) == earlier.at(pair_ids)).all()

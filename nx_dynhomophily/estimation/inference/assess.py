@@ -25,7 +25,7 @@ from nx_dynhomophily.estimation.threads import workers
 
 
 def assess(solution: Solution, terms: Sequence[Ints], clustered: bool) -> Uncertainty:
-    """Give score tests if `clustered`, else Wald's; `terms` are sets of columns."""
+    """Return score tests if `clustered`, else Wald's; `terms` are sets of columns."""
     several = [columns for columns in terms if len(columns) > 1]
     with workers() as each:
         targets = Targets(solution, each)
@@ -76,7 +76,7 @@ def _by_score(targets: Targets, terms: Sequence[Ints]) -> Uncertainty:
 
 
 def _widened(covariance: Covariance, factors: Floats, center: Floats) -> Covariance:
-    """Multiply the errors of β; β0 follows, as the bracket at the mean Z stays."""
+    """Multiply the errors of β; β0 follows, as the predictor at the mean Z stays."""
     change = np.diag(np.append(1.0, factors))
     change[0, 1:] = center * (1 - factors)
     return covariance._replace(

@@ -51,14 +51,14 @@ class Clusters:
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
-        self.n_nodes = rows.n_slots // (1 + rows.slots.directed)
+        self.n_nodes = rows.n_node_roles // (1 + rows.node_roles.directed)
         self.first, self.second = rows.first, rows.second
         self.pair: Ints | None = None  # None: each row is a pair
-        if rows.slots.directed:
+        if rows.node_roles.directed:
             out, into = rows.first.astype(np.int64), rows.second - self.n_nodes
-            keys = np.minimum(out, into) * self.n_nodes + np.maximum(out, into)
-            keys, self.pair = np.unique(keys, return_inverse=True)
-            self.first, self.second = np.divmod(keys, self.n_nodes)
+            pair_ids = np.minimum(out, into) * self.n_nodes + np.maximum(out, into)
+            pair_ids, self.pair = np.unique(pair_ids, return_inverse=True)
+            self.first, self.second = np.divmod(pair_ids, self.n_nodes)
         elif rows.step is not None:
             starts = run_starts(rows.first) | run_starts(rows.second)
             self.pair = np.cumsum(starts) - 1
@@ -73,11 +73,11 @@ class Clusters:
 
     def score(self, information: Information, direction: Point) -> Score:
         """Split the score along a direction at the information's point."""
-        objective, slots = information.objective, self.rows.slots
+        objective, node_roles = information.objective, self.rows.node_roles
         moves = information.moves_along(direction).astype(float)
         pull = objective.penalty_gradient(information.point)
         stiffness = objective.penalty_gradient(direction)
-        pools = pool_deviations(direction.effects, slots)
+        pools = pool_deviations(direction.effects, node_roles)
         shared = direction.shared @ stiffness.shared
         shared += direction.levels @ stiffness.levels
         shared += objective.penalties.pools * (pools @ pools)
@@ -90,10 +90,10 @@ class Clusters:
 
     def _split(self, by_row: Floats, direction: Point, pull: Point, sign: int) -> Split:
         pairs = self.by_pair(by_row)
-        by_slot = direction.effects * pull.effects
-        by_slot += np.einsum("sk,sk->s", direction.latent, pull.latent)
-        by_slot += np.einsum("st,st->s", direction.paths, pull.paths)
-        nodes = sign * by_slot.reshape(-1, self.n_nodes).sum(axis=0)
+        by_role = direction.effects * pull.effects
+        by_role += np.einsum("sk,sk->s", direction.latent, pull.latent)
+        by_role += np.einsum("st,st->s", direction.paths, pull.paths)
+        nodes = sign * by_role.reshape(-1, self.n_nodes).sum(axis=0)
         for end in (self.first, self.second):
             nodes += totals(end, pairs, self.n_nodes)
         return Split(pairs, nodes, float(pairs.sum()) + sign * direction.dot(pull))

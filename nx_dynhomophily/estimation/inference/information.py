@@ -27,35 +27,35 @@ class Information:
         self.objective, self.point, self.each = objective, point, each
         self.rows = objective.rows
         # Each row's residual and derivatives, in units of its standard error.
-        self.pearson, self.by_rate, self.by_bracket = np.empty(
+        self.pearson, self.by_rate, self.by_predictor = np.empty(
             (3, len(self.rows)), np.float32
         )
         for slopes in objective.slopes(point):
             root = np.sqrt(slopes.information())
             self.pearson[slopes.span] = (slopes.score() / root).clip(-_WILD, _WILD)
             self.by_rate[slopes.span] = root * slopes.by_rate
-            self.by_bracket[slopes.span] = root * slopes.by_bracket
+            self.by_predictor[slopes.span] = root * slopes.by_predictor
         self.signed = point.latent * objective.signs
 
     @cached_property
     def scaling(self) -> Scaling:
         """The coordinates in which A is nearly the identity."""
         curvature = measure(self.objective, self.point)
-        return Scaling(self.objective.penalties, curvature, self.rows.slots)
+        return Scaling(self.objective.penalties, curvature, self.rows.node_roles)
 
     def times(self, direction: Point) -> Point:
-        """Give A v."""
+        """Return A v."""
         product = self._sweep(direction, _NO_MOVES)
         return product.plus(self.objective.penalty_gradient(direction))
 
     def moves_along(self, direction: Point) -> Floats:
-        """Give each row's move along v, in standard errors."""
+        """Return each row's move along v, in standard errors."""
         moves = np.empty(len(self.rows), np.float32)
         self._sweep(direction, moves)
         return moves
 
     def solve(self, gradient: Point) -> Point:
-        """Give A⁻¹ times a gradient, by conjugate gradients."""
+        """Return A⁻¹ times a gradient, by conjugate gradients."""
         from scipy.sparse.linalg import LinearOperator, cg
 
         scaling = self.scaling
@@ -80,7 +80,7 @@ class Information:
         def chunk(sums: Sums, start: int, stop: int) -> float:
             fisher_sweep(
                 rows.first, rows.second, rows.first_cell, rows.second_cell,
-                self.by_rate, self.by_bracket, rows.z, self.signed,
+                self.by_rate, self.by_predictor, rows.z, self.signed,
                 by_cell, direction.latent, direction.shared[1:],
                 sums.cells, sums.latent, sums.coef,
                 np.empty((2, BLOCK)), moves, start, stop,

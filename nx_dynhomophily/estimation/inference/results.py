@@ -17,7 +17,7 @@ class Covariance(NamedTuple):
     cross: Floats  # of each log θ with (β0, β)
 
     def divided(self, coef: Floats, gradient: Floats) -> Covariance:
-        """Follow a move from the bracket into θ of κ, which is 1 at the estimate.
+        """Follow a move from the predictor into θ of κ, which is 1 at the estimate.
 
         `coef` is (β0, β), and `gradient` is that of κ by them: the delta method.
         """
@@ -41,11 +41,11 @@ class Curve(NamedTuple):
     statistics: Floats  # standard normal if that value is true
 
     def statistic(self, distance: float) -> float:
-        """Give the statistic at a distance."""
+        """Return the statistic at a distance."""
         return _along(distance, self.distances, self.statistics)
 
     def distance(self, statistic: float) -> float:
-        """Give the distance at which the statistic has a value."""
+        """Return the distance at which the statistic has a value."""
         return _along(statistic, self.statistics, self.distances)
 
 

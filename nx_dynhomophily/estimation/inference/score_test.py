@@ -66,7 +66,7 @@ class ScoreTests:
         return Tried(offsets, statistics, nodes)
 
     def joint_statistic(self, columns: Ints) -> float:
-        """Give the χ² for no effect of several columns, if the model is true."""
+        """Return the χ² for no effect of several columns, if the model is true."""
         targets, chosen = self.targets, columns + FIRST_COEF
         weights = np.zeros(len(targets.inverse))
         block = targets.inverse[np.ix_(chosen, chosen)]
@@ -80,8 +80,9 @@ class ScoreTests:
         targets = self.targets
         weights = targets.to_coef[column + 1].copy()
         if not self.objective.logit:
-            # β is b over the mean bracket, so the hypothesis is linear in those two.
-            weights[MEAN] -= offset / targets.solution.mean_bracket
+            # β is b over the mean linear predictor, so the hypothesis is linear in
+            # those two.
+            weights[MEAN] -= offset / targets.solution.mean_predictor
         direction = targets.direction(weights)
         length = offset / (float(weights @ targets.inverse @ weights) + 1e-300)
         value, score = self._score(direction, length)
@@ -97,7 +98,7 @@ class ScoreTests:
         return value, self.targets.clusters.score(information, direction)
 
     def _bias(self, direction: Point) -> float:
-        """Give the square of the latent penalties' pull, beyond what chance gives.
+        """Return the square of the latent penalties' pull, beyond what chance gives.
 
         The ridge counts as a prior in each variance, as if it pulled every node its own
         way. Real traits come in groups, whose pulls add up.

@@ -68,14 +68,14 @@ class Targets:
         return pull.plus(smoothed).plus(observed, -1)
 
     def direction(self, weights: Floats) -> Point:
-        """Give A⁻¹ times the gradient of a combination of the targets."""
+        """Return A⁻¹ times the gradient of a combination of the targets."""
         total = self.solution.point.zeros()
         for k in np.flatnonzero(weights):
             total = total.plus(self.solved[k], weights[k])
         return total
 
     def model_covariance(self) -> Floats:
-        """Give the covariance of the targets if the model is true."""
+        """Return the covariance of the targets if the model is true."""
         rows = self.information.rows
         if rows.weight.max() == 1:
             return self.inverse
@@ -83,7 +83,7 @@ class Targets:
         return self.inverse + _gram(np.array(errors, np.float32))
 
     def pair_covariance(self) -> Floats:
-        """Give the covariance of the targets if only pairs are independent."""
+        """Return the covariance of the targets if only pairs are independent."""
         by_pair = np.empty((len(self.solved), len(self.clusters)), np.float32)
         for row, direction in zip(by_pair, self.solved, strict=True):
             row[:] = self.clusters.by_pair(self._scores(direction))
@@ -96,7 +96,7 @@ class Targets:
 
 
 def sampling_error(rows: Rows, scores: Floats) -> Floats:
-    """Give numbers whose squares add up to the variance that sampling gives a sum."""
+    """Return numbers whose squares add up to the variance that sampling gives a sum."""
     scores = scores * np.sqrt(1 - 1 / rows.weight)
     return scores if rows.steps_sampled else rows.by_pair(scores)
 
@@ -108,14 +108,14 @@ def _gram(scores: Floats) -> Floats:
 
 def _gradients(solution: Solution) -> list[Point]:
     objective, point = solution.objective, solution.point
-    rows, modes = objective.rows, objective.rows.slots.modes
+    rows, modes = objective.rows, objective.rows.node_roles.modes
     level, mean, *coefs = (point.zeros() for _ in range(len(point.shared) + 1))
     sizes = np.bincount(modes)
     level.shared[0], level.effects[:] = 0.5, 1 / (len(sizes) * sizes[modes])
     level.levels[:] = 0.5 / rows.width
     if not objective.logit:
-        by_slot = rows.spread_over(rows.share, point.latent) / rows.n_pairs
-        mean.latent[:] = by_slot * objective.signs
+        by_role = rows.spread_over(rows.share, point.latent) / rows.n_pairs
+        mean.latent[:] = by_role * objective.signs
     for k, coef in enumerate(coefs, start=1):
         coef.shared[k] = 1
     return [level, mean, *coefs]
@@ -130,7 +130,7 @@ def _jacobians(solution: Solution) -> tuple[Floats, Floats]:
     if solution.objective.logit:
         to_coef[0, LEVEL] = 2
         return to_coef, to_level
-    mean = solution.mean_bracket
+    mean = solution.mean_predictor
     coef = to_coef[:, FIRST_COEF:] @ solution.point.shared[1:]
     coef[0] += 1
     to_coef[:, MEAN] = -coef / mean

@@ -20,7 +20,7 @@ _MOST_CELLS = 3  # for each row; in a sparser table the loop is quicker
 
 
 class Band(NamedTuple):
-    """Some rows, and the rectangle of slots that holds their pairs."""
+    """Some rows, and the rectangle of node roles that holds their pairs."""
 
     span: slice
     first: slice
@@ -66,7 +66,7 @@ def bands_of(first: Ints, second: Ints) -> list[Band]:
 
 
 def rectangle(bands: list[Band], values: Floats) -> tuple[slice, slice, Floats]:
-    """Join a value of all bands in one matrix, after the slots of its two sides."""
+    """Join a value of all bands in one matrix, after the roles of its two sides."""
     top, bottom = bands[0].first.start, bands[-1].first.stop
     left = min(band.second.start for band in bands)
     right = max(band.second.stop for band in bands)

@@ -47,7 +47,7 @@ class PairEvents(NamedTuple):
 
 
 def blocks_at(objective: Objective, point: Point, nodes: Ints) -> Ints:
-    """Give the block of some nodes, from a fit of rank 0; -1 if it is not separate."""
+    """Find the block of some nodes, from a fit of rank 0; -1 if it is not separate."""
     with one_blas_thread():
         ties = _ties_of(objective, point)
         labels = find_blocks(ties)
@@ -60,7 +60,7 @@ def _ties_of(objective: Objective, point: Point) -> PairEvents:
     expected = np.empty(len(rows))
     for slopes in objective.slopes(point):
         expected[slopes.span] = slopes.probability * slopes.rows.exposure
-    size = rows.n_slots // (1 + rows.slots.directed)
+    size = rows.n_node_roles // (1 + rows.node_roles.directed)
     ends = (rows.first % size).astype(np.int32), (rows.second % size).astype(np.int32)
     halves = (
         sparse.csr_array((values, ends), (size, size), float)
@@ -89,7 +89,7 @@ def find_blocks(ties: PairEvents) -> Ints:
 
 
 def _half(ties: PairEvents, rng: np.random.Generator) -> Ints:
-    """Give the nodes to split off from a block; none if it is one group."""
+    """Return the nodes to split off from a block; none if it is one group."""
     none = np.empty(0, np.intp)
     if ties.observed.shape[0] < 2 * _SMALLEST:
         return none
@@ -113,7 +113,7 @@ def _as_one_group(ties: PairEvents) -> PairEvents:
 
 
 def _activity(observed: Matrix, expected: Matrix) -> Floats:
-    """Give a factor for each row and column that makes their sums agree."""
+    """Return a factor for each row and column that makes their sums agree."""
     totals = observed.sum(axis=1)
     activity = np.ones(len(totals))
     for _ in range(20):  # iterative proportional fitting
@@ -133,14 +133,14 @@ def _leading_direction(residuals: sparse.csr_array, rng: np.random.Generator) ->
 
 
 def _gain(ties: PairEvents, labels: Ints) -> float:
-    """Give the log-likelihood that blocks add to one group."""
+    """Return the log-likelihood that blocks add to one group."""
     fit = _fit(ties, labels)[np.arange(len(labels)), labels]
     # Each pair counts for both of its nodes.
     return float(fit.sum() - _fit(ties, np.zeros_like(labels)).sum()) / 2
 
 
 def _cost(labels: Ints) -> float:
-    """Give the gain that a split owes to the search, and to its new rates.
+    """Return the gain that a split owes to the search, and to its new rates.
 
     The best of N splits gains about log N by chance, as in the integrated
     classification likelihood of Biernacki, Celeux and Govaert.
@@ -189,7 +189,7 @@ def _is_separate(ties: PairEvents, labels: Ints) -> Bools:
 
 
 def _fit(ties: PairEvents, labels: Ints) -> Floats:
-    """Give each node's Poisson log-likelihood in each block, at its best own rate."""
+    """Return each node's Poisson log-likelihood in each block, at its best own rate."""
     member = _membership(labels)
     observed, expected = ((matrix @ member).toarray() for matrix in ties)
     excess = (member.T @ observed + 1) / (member.T @ expected + 1)

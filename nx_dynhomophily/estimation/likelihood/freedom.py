@@ -8,13 +8,13 @@ from nx_dynhomophily.arrays import Floats, totals
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.rows import means
-from nx_dynhomophily.estimation.likelihood.scaling import Scaling, slot_information
+from nx_dynhomophily.estimation.likelihood.scaling import Scaling, role_information
 
 NO_PRIOR = 1e-3  # a precision this faint only keeps an effect finite
 
 
-def slot_shares(objective: Objective, curvature: Curvature, scaling: Scaling) -> Floats:
-    """Give the share that the data decide of each slot's effect and of its traits."""
+def role_shares(objective: Objective, curvature: Curvature, scaling: Scaling) -> Floats:
+    """Return the share that the data decide of each role's effect and of its traits."""
     penalties = objective.penalties
     variances = np.einsum("sij,sij->si", scaling.block_roots, scaling.block_roots)
     shares = 1 - penalties.ridge * variances
@@ -28,23 +28,25 @@ def slot_shares(objective: Objective, curvature: Curvature, scaling: Scaling) ->
 
 
 def degrees_of_freedom(objective: Objective, curvature: Curvature) -> float:
-    """Give the effective number of parameters, with each slot's block taken alone."""
-    penalties, slots = objective.penalties, objective.rows.slots
-    scaling = Scaling(penalties, curvature, slots)
-    shares = slot_shares(objective, curvature, scaling)
+    """Return the effective number of parameters, with each role's block taken alone."""
+    penalties, node_roles = objective.penalties, objective.rows.node_roles
+    scaling = Scaling(penalties, curvature, node_roles)
+    shares = role_shares(objective, curvature, scaling)
     effects, latent = shares[:, 0], shares[:, 1:]
     total = len(curvature.shared) + float(shares.sum())
     # A pool's mean effect is counted apart, and a mode's is the level c again.
-    seen = means(1.0 * (curvature.effects > 0), slots.pools).clip(1e-300)
-    total -= float((means(effects, slots.pools) / seen).sum())
-    if penalties.effects is not None and slots.pooled:
-        information = slot_information(curvature, scaling.paths)[:, 0, 0]
-        known = totals(slots.pools, information)
+    seen = means(1.0 * (curvature.effects > 0), node_roles.pools).clip(1e-300)
+    total -= float((means(effects, node_roles.pools) / seen).sum())
+    if penalties.effects is not None and node_roles.pooled:
+        information = role_information(curvature, scaling.paths)[:, 0, 0]
+        known = totals(node_roles.pools, information)
         # Between two modes, the data tell only the sum of two pools' means.
-        pools = float((known / (known + penalties.pools)).sum()) / (1 + slots.two_mode)
-        total += pools * (1 - (slots.modes.max() + 1) / len(known))
+        pools = float((known / (known + penalties.pools)).sum()) / (
+            1 + node_roles.two_mode
+        )
+        total += pools * (1 - (node_roles.modes.max() + 1) / len(known))
     if rank := latent.shape[1]:
-        rotations = rank**2 if slots.two_mode else rank * (rank - 1) / 2
+        rotations = rank**2 if node_roles.two_mode else rank * (rank - 1) / 2
         total -= rotations * float(latent.mean())
     if penalties.free_levels is not None:
         known, free = curvature.by_step[:, 0], penalties.free_levels.shape[1]

@@ -27,7 +27,7 @@ def remaining_ridge(objective: Objective, curvature: Curvature) -> float:
 
 
 def smoothing(objective: Objective, curvature: Curvature) -> float:
-    """Give the share of events to take from rank 0: half an event for each trait.
+    """Return the share of events to take from rank 0: half an event for each trait.
 
     A node's traits can drive the probability of all pairs that it happened to miss to
     zero, at no cost. In sparse data that exaggerates H and β. Like Firth's correction,
@@ -40,20 +40,21 @@ def smoothing(objective: Objective, curvature: Curvature) -> float:
 
 
 def _anchor(objective: Objective, penalty: float) -> float:
-    """Keep H from canceling the bracket's fixed 1.
+    """Keep H from canceling the linear predictor's fixed 1.
 
-    A negative constant in H shrinks the whole bracket, which the level makes up for.
-    That changes no probability, and saves that share of the penalty. The anchor makes
-    it cost twice as much as it saves.
+    A negative constant in H shrinks the whole linear predictor, which the level makes
+    up for. That changes no probability, and saves that share of the penalty. The anchor
+    makes it cost twice as much as it saves.
     """
-    return 4 * penalty / objective.rows.n_slots
+    return 4 * penalty / objective.rows.n_node_roles
 
 
 def _tilt(curvature: Curvature, penalty: float) -> Floats:
     """Cancel the pull of the ridge on b.
 
-    The ridge measures H against the bracket at the mean of Z, so it rewards any b that
-    raises that, above all the large effect of a rare covariate. It would have no pull
-    at the information-weighted mean of Z, and this term moves it there, to first order.
+    The ridge measures H against the linear predictor at the mean of Z, so it rewards
+    any b that raises that, above all the large effect of a rare covariate. It would
+    have no pull at the information-weighted mean of Z, and this term moves it there, to
+    first order.
     """
     return -penalty * curvature.informative_z

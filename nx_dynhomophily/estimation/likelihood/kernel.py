@@ -52,7 +52,7 @@ class Compiled:
 
 @numba.njit(**_OPTIONS)  # type: ignore[untyped-decorator]
 def _log(x: float) -> float:
-    """Give the log of a positive number; unlike `math.log`, this can be vectorized.
+    """Return the log of a positive number; unlike `math.log`, this can be vectorized.
 
     Splitting off the binary exponent leaves an m near 1, and log m is 2 atanh u for
     u = (m - 1) / (m + 1), whose series is short.
@@ -78,14 +78,13 @@ def sweep(
     places: Array, band: Array, band_grad: Array,
     work: Array, keep: bool, detail: Array, start: int, stop: int,
 ) -> float:  # fmt: skip
-    """Give the negative log-likelihood of rows start to stop, and add up its gradient.
+    """Find the negative log-likelihood of rows start to stop, and add up its gradient.
 
     A pair's rate is the product of its cells' `rates`, and `cell_grad` is by their
     logs. `latent_grad` lacks the factor `signs`. With `keep`, nothing is added up, and
-    the rows of `detail` get P and its derivatives by the log rate and by the bracket.
-    If the rows have `places`, H is read there from `band`, and its gradient is added
-    to `band_grad`; `signs` is then empty.
-    `work` is 6 × BLOCK of scratch.
+    the rows of `detail` get P and its derivatives by the log rate and by the linear
+    predictor. If the rows have `places`, H is read there from `band`, and its gradient
+    is added to `band_grad`; `signs` is then empty. `work` is 6 × BLOCK of scratch.
     """
     rate, g, p, q, ds, dg = work[0], work[1], work[2], work[3], work[4], work[5]
     rank, loss = len(signs), 0.0
@@ -176,7 +175,7 @@ def sweep(
 @Compiled
 def fisher_sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
-    by_rate: Array, by_bracket: Array, z: Array, signed: Array,
+    by_rate: Array, by_predictor: Array, z: Array, signed: Array,
     d_cells: Array, d_latent: Array, d_coef: Array,
     cell_sum: Array, latent_sum: Array, coef_sum: Array,
     work: Array, moves: Array, start: int, stop: int,
@@ -184,43 +183,43 @@ def fisher_sweep(
     """Multiply a direction d by J'J; or, if `moves` has room, only write J d there.
 
     J is the derivative of each row's P in units of its standard error: `by_rate` and
-    `by_bracket` are in those units, and `signed` is the traits times their signs.
+    `by_predictor` are in those units, and `signed` is the traits times their signs.
     `work` is 2 × BLOCK of scratch.
     """
-    bracket, move, rank = work[0], work[1], signed.shape[1]
+    predictor, move, rank = work[0], work[1], signed.shape[1]
     for low in range(start, stop, BLOCK):
         high = low + BLOCK if low + BLOCK < stop else stop
         i, j, size = first[low:high], second[low:high], high - low
         cell_i, cell_j = first_cell[low:high], second_cell[low:high]
-        ds, dg = by_rate[low:high], by_bracket[low:high]
+        ds, dg = by_rate[low:high], by_predictor[low:high]
 
         for row in range(size):
             one, other, total = i[row], j[row], 0.0
             for k in range(rank):
                 total += d_latent[one, k] * signed[other, k]
                 total += d_latent[other, k] * signed[one, k]
-            bracket[row] = total
+            predictor[row] = total
             move[row] = d_cells[cell_i[row]] + d_cells[cell_j[row]]
         for k in range(len(d_coef)):
             column, b = z[k, low:high], d_coef[k]
             for row in range(size):
-                bracket[row] += b * column[row]
+                predictor[row] += b * column[row]
         for row in range(size):
-            move[row] = ds[row] * move[row] + dg[row] * bracket[row]
+            move[row] = ds[row] * move[row] + dg[row] * predictor[row]
         if len(moves):
             for row in range(size):
                 moves[low + row] = move[row]
             continue
 
         for row in range(size):
-            bracket[row] = dg[row] * move[row]
+            predictor[row] = dg[row] * move[row]
         for k in range(len(d_coef)):
             column, total = z[k, low:high], 0.0
             for row in range(size):
-                total += bracket[row] * column[row]
+                total += predictor[row] * column[row]
             coef_sum[k] += total
         for row in range(size):
-            one, other, slope = i[row], j[row], bracket[row]
+            one, other, slope = i[row], j[row], predictor[row]
             cell_sum[cell_i[row]] += ds[row] * move[row]
             cell_sum[cell_j[row]] += ds[row] * move[row]
             for k in range(rank):
@@ -231,14 +230,15 @@ def fisher_sweep(
 @Compiled
 def add_blocks(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
-    by_rate: Array, by_bracket: Array, rate_score: Array, bracket_score: Array,
+    by_rate: Array, by_predictor: Array, rate_score: Array, predictor_score: Array,
     ends: Array, blocks: Array, cells: Array, cell_scores: Array,
-    bracket: Array, bracket_squares: Array, factors: Array,
+    predictor: Array, predictor_squares: Array, factors: Array,
 ) -> None:  # fmt: skip
     """Add each row's information to the blocks and cells at both of its ends.
 
-    `by_rate` and `by_bracket` are as in `fisher_sweep`. `ends` has a 1 and then the
-    signed traits of each slot, and `factors` is scratch as long as one of its rows.
+    `by_rate` and `by_predictor` are as in `fisher_sweep`. `ends` has a 1 and then the
+    signed traits of each node role, and `factors` is scratch as long as one of its
+    rows.
     """
     size = ends.shape[1]
     for row in range(len(first)):
@@ -248,10 +248,10 @@ def add_blocks(
             cell = first_cell[row] if side else second_cell[row]
             cells[cell] += by_rate[row] ** 2
             cell_scores[cell] += rate_score[row]
-            bracket[own] += by_bracket[row] ** 2
-            bracket_squares[own] += bracket_score[row] ** 2
+            predictor[own] += by_predictor[row] ** 2
+            predictor_squares[own] += predictor_score[row] ** 2
             for k in range(size):
-                factors[k] = by_bracket[row] * ends[other, k]
+                factors[k] = by_predictor[row] * ends[other, k]
             factors[0] = by_rate[row]
             for k in range(size):
                 factor = factors[k]

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.estimation.family import HIGH_TAIL, LOW_TAIL
 from nx_dynhomophily.estimation.likelihood.bands import Band
 from nx_dynhomophily.estimation.likelihood.penalties import Penalties, Point
 from nx_dynhomophily.estimation.likelihood.rows import Rows
-from nx_dynhomophily.estimation.links import HIGH_TAIL, LOW_TAIL
 from nx_dynhomophily.estimation.threads import Mapper, chunks
 
 _MAX_LOG_RATE = 50.0  # a wild trial step must not overflow
@@ -31,21 +31,21 @@ _NO_BAND = np.empty(0, np.uint32), np.empty(0), np.empty(0)
 
 
 class Slopes(NamedTuple):
-    """A piece of the rows, with P and its derivatives by the log rate and bracket."""
+    """A piece of the rows, with P and its derivatives by the log rate and predictor."""
 
     span: slice
     rows: Rows
     probability: Floats
     by_rate: Floats
-    by_bracket: Floats
+    by_predictor: Floats
     variance: Floats  # P (1 - P)
 
     def information(self) -> Floats:
-        """Give each row's Fisher information about its P."""
+        """Return each row's Fisher information about its P."""
         return self.rows.exposure / self.variance
 
     def score(self, events: Floats | None = None) -> Floats:
-        """Give the derivative of each row's log-likelihood by its P.
+        """Return the derivative of each row's log-likelihood by its P.
 
         `events`, if given, are those of all rows, and stand in for the observed ones.
         """
@@ -86,7 +86,7 @@ class Objective:
         return self.rows.events if self.guards is None else self.guards.events
 
     def evaluate(self, point: Point, each: Mapper) -> tuple[float, Point]:
-        """Give the loss and its gradient."""
+        """Return the loss and its gradient."""
         loss, gradient = self.data_loss(point, self.events, each)
         pull = self.penalty_gradient(point)
         loss += point.dot(pull) / 2
@@ -100,18 +100,18 @@ class Objective:
         return loss, gradient
 
     def penalty_gradient(self, point: Point) -> Point:
-        """Give the gradient of the quadratic penalties."""
-        slots = self.rows.slots
-        pull = self.penalties.gradient(point, slots)
+        """Return the gradient of the quadratic penalties."""
+        node_roles = self.rows.node_roles
+        pull = self.penalties.gradient(point, node_roles)
         if self._anchors is not None:
-            axis = slots.constant_axis
+            axis = node_roles.constant_axis
             pull.latent[:] += np.outer(axis, self._anchors * (axis @ point.latent))
         return pull
 
     @cached_property
     def _anchors(self) -> Floats | None:
         """The anchor on each trait, if any can put a negative constant into H."""
-        against = self.rows.slots.two_mode | (self.signs < 0)
+        against = self.rows.node_roles.two_mode | (self.signs < 0)
         if self.guards is None or not against.any():
             return None
         return np.asarray(self.guards.anchor * against)
@@ -119,7 +119,7 @@ class Objective:
     def data_loss(
         self, point: Point, events: Floats, each: Mapper
     ) -> tuple[float, Point]:
-        """Give the negative log-likelihood of some events, and its gradient."""
+        """Return the negative log-likelihood of some events, and its gradient."""
         sweep = _Sweep(self, point, events)
         loss, gradient = accumulate(sweep.add, point, self.rows, self.spans, each)
         gradient.latent[:] *= self.signs
@@ -145,15 +145,15 @@ class Objective:
     def slopes(
         self, point: Point, within: tuple[int, int] | None = None
     ) -> Iterator[Slopes]:
-        """Give each row's probability and its derivatives, a piece at a time."""
+        """Return each row's probability and its derivatives, a piece at a time."""
         sweep, unused = _Sweep(self, point, self.events), _no_sums(point, self.rows)
         for span, rows in self.rows.pieces():
             if within is not None and not within[0] <= span.start < within[1]:
                 continue
-            chance, by_rate, by_bracket = detail = np.empty((3, len(rows)))
+            chance, by_rate, by_predictor = detail = np.empty((3, len(rows)))
             sweep.add(unused, span.start, span.stop, detail)
             variance = (chance + 1e-200) * np.maximum(1 - chance, 1e-16)
-            yield Slopes(span, rows, chance, by_rate, by_bracket, variance)
+            yield Slopes(span, rows, chance, by_rate, by_predictor, variance)
 
 
 class _Sweep:
@@ -229,5 +229,5 @@ def accumulate(
 
 
 def _no_sums(like: Point, rows: Rows) -> Sums:
-    cells = np.zeros(rows.n_slots * rows.width)
+    cells = np.zeros(rows.n_node_roles * rows.width)
     return Sums(cells, np.zeros(len(rows.z)), np.zeros(like.latent.shape))

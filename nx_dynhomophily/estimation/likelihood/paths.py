@@ -1,7 +1,7 @@
 """The prior on each node's path through time, u_t = ρ u_(t-1) + noise.
 
-Its precision matrix Q is tridiagonal. Laid end to end, the paths of all slots make one
-long tridiagonal system, which LAPACK solves in linear time.
+Its precision matrix Q is tridiagonal. Laid end to end, the paths of all node roles make
+one long tridiagonal system, which LAPACK solves in linear time.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class PathPrior:
         return diagonal / self.spread**2, -rho / (1 - rho**2) / self.spread**2
 
     def log_determinant(self) -> float:
-        """Give that of Q."""
+        """Return that of Q."""
         variances = self.spread**2 * np.append(1, 1 - self._correlations**2)
         return -float(np.log(variances).sum())
 
@@ -49,7 +49,7 @@ class PathPrior:
 
 
 class PathPosterior:
-    """The matrix Q + D of each slot, where D holds what the data say of each cell."""
+    """The matrix Q + D of each role, where D holds what the data say of each cell."""
 
     def __init__(self, prior: PathPrior, information: Floats) -> None:
         from scipy.linalg.lapack import dpttrf
@@ -62,7 +62,7 @@ class PathPosterior:
         self._pivots, self._lower, _ = dpttrf(self._diagonal, self._band)
 
     def log_determinant(self) -> float:
-        """Give that of all slots together."""
+        """Return that of all node roles together."""
         return float(np.log(self._pivots).sum())
 
     def solve(self, values: Floats) -> Floats:
@@ -74,16 +74,16 @@ class PathPosterior:
 
     @cached_property
     def following(self) -> Floats:
-        """How much of a rise in a slot's own effect each of its cells takes back."""
+        """How much of a rise in a role's own effect each of its cells takes back."""
         return self.solve(self.information)
 
     @cached_property
     def effect_information(self) -> Floats:
-        """What the data say of each slot's own effect, when its path is unknown."""
+        """What the data say of each role's own effect, when its path is unknown."""
         return np.asarray((self.information * (1 - self.following)).sum(axis=1).clip(0))
 
     def variances(self) -> Floats:
-        """Give the diagonal of the inverse, from the pivots in both directions."""
+        """Return the diagonal of the inverse, from the pivots in both directions."""
         from scipy.linalg.lapack import dpttrf
 
         backward = dpttrf(self._diagonal[::-1], self._band[::-1])[0][::-1]

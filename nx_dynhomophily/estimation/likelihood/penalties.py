@@ -9,7 +9,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation.likelihood.paths import PathPrior
-from nx_dynhomophily.estimation.likelihood.rows import Slots, means
+from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, means
 
 COEF_RIDGE = 0.01
 """Keeps a coefficient finite under separation; it is far too faint to bias one."""
@@ -19,10 +19,10 @@ class Point(NamedTuple):
     """Values of all parameters; also a gradient or a direction."""
 
     shared: Floats  # the level c, then the coefficients b
-    effects: Floats  # a, by slot
-    latent: Floats  # w, as slots × rank
+    effects: Floats  # a, by node role
+    latent: Floats  # w, as node roles × rank
     levels: Floats  # c_t, by step; empty without drift
-    paths: Floats  # u, as slots × steps; no columns unless the nodes drift
+    paths: Floats  # u, as node roles × steps; no columns unless the nodes drift
 
     def flat(self) -> Floats:
         """Join the values into one vector."""
@@ -47,15 +47,15 @@ class Point(NamedTuple):
         return Point(*(a + times * b for a, b in zip(self, other, strict=True)))
 
     def zeros(self) -> Point:
-        """Give zeros of the same shapes."""
+        """Return zeros of the same shapes."""
         return Point(*map(np.zeros_like, self))
 
     def dot(self, other: Point) -> float:
-        """Give the inner product."""
+        """Return the inner product."""
         return sum(float(np.vdot(a, b)) for a, b in zip(self, other, strict=True))
 
     def log_rates(self) -> Floats:
-        """Give each cell's half of the log rate, as slots × steps."""
+        """Return each cell's half of the log rate, as node roles × steps."""
         rates: Floats = (self.effects + self.shared[0] / 2)[:, None]
         if len(self.levels):
             rates = rates + self.levels / 2
@@ -83,7 +83,7 @@ class Penalties:
     better than about zero, and has the same minimum.
     """
 
-    effects: Floats | None  # by slot, about its pool's mean; None: there are none
+    effects: Floats | None  # by node role, about its pool's mean; None: there are none
     coefs: float = COEF_RIDGE
     pools: float = 1.0  # of the pools' means, about that of their mode
     ridge: float = 0.0  # of the traits: the nuclear norm penalty on H
@@ -91,16 +91,16 @@ class Penalties:
     free_levels: Floats | None = None  # orthonormal patterns of levels that go free
     paths: PathPrior | None = None
 
-    def gradient(self, point: Point, slots: Slots) -> Point:
-        """Give the gradient of the penalties, which are all quadratic."""
+    def gradient(self, point: Point, node_roles: NodeRoles) -> Point:
+        """Return the gradient of the penalties, which are all quadratic."""
         shared = self.coefs * point.shared
         shared[0] = 0
-        effects = np.zeros(len(slots))
+        effects = np.zeros(len(node_roles))
         if self.effects is not None:
-            effects = self.effects * deviations(point.effects, slots)
-        if self.effects is not None and slots.pooled:
-            by_pool = self.pools * pool_deviations(point.effects, slots)
-            effects += (by_pool / slots.pool_sizes)[slots.pools]
+            effects = self.effects * deviations(point.effects, node_roles)
+        if self.effects is not None and node_roles.pooled:
+            by_pool = self.pools * pool_deviations(point.effects, node_roles)
+            effects += (by_pool / node_roles.pool_sizes)[node_roles.pools]
         return Point(
             shared=shared,
             effects=effects,
@@ -116,14 +116,16 @@ class Penalties:
         return np.asarray(levels - self.free_levels @ (levels @ self.free_levels))
 
 
-def deviations(effects: Floats, slots: Slots) -> Floats:
+def deviations(effects: Floats, node_roles: NodeRoles) -> Floats:
     """Center node effects within their pools."""
-    if len(slots.pool_sizes) == 1:
+    if len(node_roles.pool_sizes) == 1:
         return effects - float(effects.sum()) / len(effects)
-    return np.asarray(effects - means(effects, slots.pools)[slots.pools])
+    return np.asarray(effects - means(effects, node_roles.pools)[node_roles.pools])
 
 
-def pool_deviations(effects: Floats, slots: Slots) -> Floats:
+def pool_deviations(effects: Floats, node_roles: NodeRoles) -> Floats:
     """Center the pools' mean effects within their modes."""
-    by_pool = means(effects, slots.pools)
-    return np.asarray(by_pool - means(by_pool, slots.pool_modes)[slots.pool_modes])
+    by_pool = means(effects, node_roles.pools)
+    return np.asarray(
+        by_pool - means(by_pool, node_roles.pool_modes)[node_roles.pool_modes]
+    )

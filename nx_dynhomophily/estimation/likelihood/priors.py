@@ -22,7 +22,7 @@ from nx_dynhomophily.estimation.likelihood.penalties import (
     deviations,
     pool_deviations,
 )
-from nx_dynhomophily.estimation.likelihood.rows import Rows, Slots, means
+from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, Rows, means
 from nx_dynhomophily.estimation.parameters import principal_axes
 
 # Of the noise edge. On simulations, less let noise in, and more shrank real traits.
@@ -37,12 +37,13 @@ _PATH_CELLS = 100_000  # plenty for two numbers, and quick
 _TREND = 0.05
 
 
-def noise_ridge(slots: Slots, variances: Floats) -> float:
-    """Give the ridge that suits latent traits barely above the noise.
+def noise_ridge(node_roles: NodeRoles, variances: Floats) -> float:
+    """Return the ridge that suits latent traits barely above the noise.
 
-    It is a share of the largest eigenvalue of pure noise with these variances by slot.
+    It is a share of the largest eigenvalue of pure noise with these variances by node
+    role.
     """
-    edge = 2 * float(np.sqrt(means(variances, slots.modes)).mean())
+    edge = 2 * float(np.sqrt(means(variances, node_roles.modes)).mean())
     return _NOISE_SHARE * edge
 
 
@@ -60,38 +61,38 @@ def latent_ridge(
 
 
 def with_effect_priors(
-    penalties: Penalties, point: Point, curvature: Curvature, slots: Slots
+    penalties: Penalties, point: Point, curvature: Curvature, node_roles: NodeRoles
 ) -> Penalties:
     """Choose each mode's σ of the node effects, and that of the pools' means."""
     assert penalties.effects is not None
-    own = deviations(point.effects, slots)
+    own = deviations(point.effects, node_roles)
     if penalties.paths is None:
         information = curvature.effects + 1e-12
         pull = own * (information + penalties.effects)  # undo the shrinkage
         # That holds at the optimum. A rough fit may stop short of it where the prior
         # outweighs the data, and its error would then pass for differences of nodes.
         if np.median(penalties.effects) > _STRONG_PRIOR * np.median(information):
-            scores = deviations(curvature.cell_scores.sum(axis=1), slots)
+            scores = deviations(curvature.cell_scores.sum(axis=1), node_roles)
             pull = own * information + scores
     else:
         paths = PathPosterior(penalties.paths, curvature.cells)
         information = paths.effect_information + 1e-12
-        cell_pull = _cell_pull(point, curvature, slots)
+        cell_pull = _cell_pull(point, curvature, node_roles)
         pull = (cell_pull * (1 - paths.following)).sum(axis=1)
-    precision = np.empty(len(slots))
-    for mode in range(slots.modes.max() + 1):
-        members = slots.modes == mode
+    precision = np.empty(len(node_roles))
+    for mode in range(node_roles.modes.max() + 1):
+        members = node_roles.modes == mode
         precision[members] = _precision(information[members], pull[members])
     pools = penalties.pools
-    if slots.pooled:
-        known = totals(slots.pools, information)
-        pull = pool_deviations(point.effects, slots) * (known + pools)
-        pools = _precision(known, pull, free=int(slots.modes.max()) + 1)
+    if node_roles.pooled:
+        known = totals(node_roles.pools, information)
+        pull = pool_deviations(point.effects, node_roles) * (known + pools)
+        pools = _precision(known, pull, free=int(node_roles.modes.max()) + 1)
     return replace(penalties, effects=precision, pools=pools)
 
 
 def with_drift_priors(
-    penalties: Penalties, point: Point, curvature: Curvature, slots: Slots
+    penalties: Penalties, point: Point, curvature: Curvature, node_roles: NodeRoles
 ) -> Penalties:
     """Choose the σ of the levels, and the spread and persistence of the paths.
 
@@ -105,16 +106,16 @@ def with_drift_priors(
     levels = _precision(information / noise, pull / noise, free)
     paths = penalties.paths
     if paths is not None:
-        effects = np.full(len(slots), np.inf)
+        effects = np.full(len(node_roles), np.inf)
         if penalties.effects is not None:
             effects = penalties.effects
-        pull = _cell_pull(point, curvature, slots)
+        pull = _cell_pull(point, curvature, node_roles)
         paths = _path_prior(paths, curvature.cells / noise, pull / noise, effects)
     return replace(penalties, levels=levels, paths=paths)
 
 
 def step_means(rows: Rows) -> tuple[Floats, Bools]:
-    """Give each column's mean by step; mark those alike for all pairs of a step."""
+    """Return each column's mean by step; mark those alike for all pairs of a step."""
     assert rows.step is not None
     total = np.bincount(rows.step, rows.exposure, rows.width).clip(1e-300)
     by_step, between = np.empty((len(rows.z), rows.width)), np.empty(len(rows.z))
@@ -126,7 +127,7 @@ def step_means(rows: Rows) -> tuple[Floats, Bools]:
 
 
 def free_levels(rows: Rows) -> Floats:
-    """Give the patterns of levels that no prior holds back, the constant first.
+    """Return the patterns of levels that no prior holds back, the constant first.
 
     They are the covariates' means by step. A trend in the rates then goes to the levels
     at no cost, and a covariate that happens to trend too is judged within steps alone.
@@ -149,7 +150,7 @@ def free_levels(rows: Rows) -> Floats:
 
 
 def _precision(information: Floats, pull: Floats, free: int = 0) -> float:
-    """Give 1/σ², where `free` combinations of the parameters have been fitted away."""
+    """Find 1/σ², where `free` combinations of the parameters have been fitted away."""
     if len(pull) <= free:
         return _SIGMA_RANGE[1] ** -2
     squares, counted = pull**2, information * (1 - free / len(pull))
@@ -164,8 +165,8 @@ def _precision(information: Floats, pull: Floats, free: int = 0) -> float:
     return float(np.exp(-middle))
 
 
-def _cell_pull(point: Point, curvature: Curvature, slots: Slots) -> Floats:
-    own = deviations(point.effects, slots)[:, None] + point.paths
+def _cell_pull(point: Point, curvature: Curvature, node_roles: NodeRoles) -> Floats:
+    own = deviations(point.effects, node_roles)[:, None] + point.paths
     return curvature.cell_scores + curvature.cells * own
 
 

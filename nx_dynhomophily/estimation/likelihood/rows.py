@@ -14,7 +14,7 @@ from scipy import sparse
 from nx_dynhomophily.arrays import Floats, Ints, run_starts
 from nx_dynhomophily.estimation.likelihood.bands import Band, bands_of
 
-_TILE_BITS = 12  # the parameters of 4,096 slots fit the second-level cache
+_TILE_BITS = 12  # the parameters of 4,096 node roles fit the second-level cache
 _PIECE = 2**16  # rows whose temporary arrays do too
 _BY_ROW = (
     "first", "second", "first_cell", "second_cell", "events", "exposure",
@@ -23,17 +23,17 @@ _BY_ROW = (
 
 
 @dataclass(frozen=True, eq=False)
-class Slots:
+class NodeRoles:
     """The places of the nodes' parameters, and which of them are alike.
 
     A *mode* is senders, receivers, or a side of a bipartite network. Modes are numbered
-    so that the first meets the last, and so on inward. A *pool* is the slots of one
-    mode in one separate group.
+    so that the first meets the last, and so on inward. A *pool* is the node roles of
+    one mode in one separate group.
     """
 
     modes: Ints
     pools: Ints
-    directed: bool = False  # if so, a node's two slots lie half their number apart
+    directed: bool = False  # if so, a node's two node roles lie half their number apart
 
     def __len__(self) -> int:
         return len(self.modes)
@@ -50,7 +50,7 @@ class Slots:
 
     @cached_property
     def pool_sizes(self) -> Ints:
-        """How many slots each pool has."""
+        """How many node roles each pool has."""
         return np.bincount(self.pools)
 
     @cached_property
@@ -73,10 +73,11 @@ def means(values: Floats, sets: Ints) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Pairs of slots with their counts and standardized covariates.
+    """Pairs of node roles with their counts and standardized covariates.
 
-    Rows of one pair are adjacent. A *cell* is a slot at a step, numbered slot × `width`
-    + step, and has a rate of its own. Without drift `width` is 1, and cells are slots.
+    Rows of one pair are adjacent. A *cell* is a node role at a step, numbered node role
+    × `width` + step, and has a rate of its own. Without drift `width` is 1, and cells
+    are node roles.
     """
 
     first: Ints
@@ -90,7 +91,7 @@ class Rows:
     z: Floats
     step: Ints | None
     length: Ints | None
-    slots: Slots
+    node_roles: NodeRoles
     width: int
     n_pairs: float
     center: Floats
@@ -101,19 +102,19 @@ class Rows:
         return len(self.first)
 
     @property
-    def n_slots(self) -> int:
-        """How many slots there are."""
-        return len(self.slots)
+    def n_node_roles(self) -> int:
+        """How many node roles there are."""
+        return len(self.node_roles)
 
-    def by_slot(self, values: Floats) -> Floats:
+    def by_role(self, values: Floats) -> Floats:
         """Add up a value of the rows at both of their ends."""
         ends = (self.first, self.second)
-        return np.add(*(np.bincount(end, values, self.n_slots) for end in ends))
+        return np.add(*(np.bincount(end, values, self.n_node_roles) for end in ends))
 
     def matrix(self, values: Floats) -> sparse.coo_array:
-        """Put a value of the rows in one triangle of a sparse matrix of slots."""
+        """Put a value of the rows in one triangle of a sparse matrix of node roles."""
         ends = (self.first.view(np.int32), self.second.view(np.int32))
-        return sparse.coo_array((values, ends), (self.n_slots,) * 2)
+        return sparse.coo_array((values, ends), (self.n_node_roles,) * 2)
 
     def spread_over(self, values: Floats, vectors: Floats) -> Floats:
         """Multiply vectors by the symmetric matrix of a value of the rows."""
@@ -126,7 +127,7 @@ class Rows:
         return np.asarray(half @ vectors + half.T @ vectors)
 
     def pair_starts(self) -> Ints:
-        """Give the first row of each pair."""
+        """Return the first row of each pair."""
         return np.flatnonzero(run_starts(self.first) | run_starts(self.second))
 
     def by_pair(self, values: Floats) -> Floats:
@@ -149,8 +150,8 @@ class Rows:
 
     @cached_property
     def _pieces(self) -> list[tuple[slice, Rows]]:
-        # Sums by slot cost their own length for each piece.
-        cuts = np.arange(0, len(self), max(_PIECE, self.n_slots))
+        # Sums by node role cost their own length for each piece.
+        cuts = np.arange(0, len(self), max(_PIECE, self.n_node_roles))
         if self.bands:
             cuts = np.array([band.span.start for band in self.bands])
         elif self.step is not None:
@@ -166,7 +167,7 @@ class Rows:
         return pieces
 
 
-def make_rows(columns: dict[str, Any], slots: Slots, width: int = 1) -> Rows:
+def make_rows(columns: dict[str, Any], node_roles: NodeRoles, width: int = 1) -> Rows:
     """Prepare a table's arrays, which are taken out of `columns` to free them early.
 
     They are `first` and `second` and the fields of a risk table, sorted by pair. No row
@@ -176,7 +177,7 @@ def make_rows(columns: dict[str, Any], slots: Slots, width: int = 1) -> Rows:
     n_pairs = float(columns["share"].sum(dtype=float))
     z, center, spread = _standardized(columns.pop("z"), columns["share"], n_pairs)
     order: Ints | slice = slice(None)
-    if len(slots) > 2**_TILE_BITS:
+    if len(node_roles) > 2**_TILE_BITS:
         # Visit the second ends a tile at a time, to keep their parameters in cache.
         order = np.argsort((second >> _TILE_BITS).astype(np.uint16), kind="stable")
         first, second, z = first[order], second[order], z.take(order, axis=1)
@@ -209,7 +210,7 @@ def make_rows(columns: dict[str, Any], slots: Slots, width: int = 1) -> Rows:
         z=z,
         step=step,
         length=length,
-        slots=slots,
+        node_roles=node_roles,
         width=width,
         n_pairs=n_pairs,
         center=center,
@@ -221,7 +222,7 @@ def make_rows(columns: dict[str, Any], slots: Slots, width: int = 1) -> Rows:
 def _standardized(
     z: Floats, share: Floats, total: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Give each column mean 0 and variance 1 over the pairs; also what they were."""
+    """Return each column mean 0 and variance 1 over the pairs; also what they were."""
     standard = np.empty(z.shape, np.float32)
     center, spread = np.empty((2, len(z)))
     for k, column in enumerate(z):

@@ -1,7 +1,7 @@
 """Coordinates in which the objective is nearly round: a unit is a standard error.
 
-A slot's effect and traits are whitened together, since a hub's traits all act on the
-same few partners. So are the level and the coefficients, and each node's path. What
+A node role's effect and traits are whitened together, since a hub's traits all act on
+the same few partners. So are the level and the coefficients, and each node's path. What
 remains couples different nodes, and is weak.
 """
 
@@ -15,7 +15,7 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature
 from nx_dynhomophily.estimation.likelihood.paths import PathPosterior
 from nx_dynhomophily.estimation.likelihood.penalties import Penalties, Point
-from nx_dynhomophily.estimation.likelihood.rows import Slots
+from nx_dynhomophily.estimation.likelihood.rows import NodeRoles
 
 # Rounding can leave a block of very uneven weights just short of positive definite.
 _JITTER = 1e-10
@@ -29,26 +29,27 @@ class Scaling:
 
     The information leaves out that a pair's score ties the traits of its two ends
     together. An event in the link's tail has a huge score, and would force tiny steps
-    on all slots. If `damped`, each slot's misfit shortens its own steps instead.
+    on all node roles. If `damped`, each node role's misfit shortens its own steps
+    instead.
     """
 
     def __init__(
         self,
         penalties: Penalties,
         curvature: Curvature,
-        slots: Slots,
+        node_roles: NodeRoles,
         damped: bool = False,
     ) -> None:
-        self.slots, self.n_shared = slots, len(curvature.shared)
+        self.node_roles, self.n_shared = node_roles, len(curvature.shared)
         self.paths = None
         if penalties.paths is not None:
             self.paths = PathPosterior(penalties.paths, curvature.cells)
-        information = slot_information(curvature, self.paths)
+        information = role_information(curvature, self.paths)
         ridges = penalties.ridge + damped * curvature.misfit
         self.block_roots = _block_roots(information, penalties, ridges)
         self.pool_roots = np.empty(0)
-        if penalties.effects is not None and slots.pooled:
-            by_pool = np.bincount(slots.pools, information[:, 0, 0])
+        if penalties.effects is not None and node_roles.pooled:
+            by_pool = np.bincount(node_roles.pools, information[:, 0, 0])
             self.pool_roots = 1 / np.sqrt(by_pool + penalties.pools)
         self._set_shared(penalties, curvature)
         sizes = [
@@ -80,16 +81,16 @@ class Scaling:
         """Multiply by R: turn a step in round coordinates into a change of point."""
         from nx_dynhomophily.estimation.likelihood.triangles import times_roots
 
-        shared, levels, pools, by_slot, paths = [step[part] for part in self._parts]
+        shared, levels, pools, by_role, paths = [step[part] for part in self._parts]
         shared = self.shared_root @ shared
         if len(levels):
             levels = self.level_roots * levels - self.following @ shared
             levels += self.patterns @ shared[self.n_shared :]
         count, size = self.block_roots.shape[:2]
         effects, latent = np.empty(count), np.empty((count, size - 1))
-        times_roots(self.block_roots, by_slot.reshape(count, size), effects, latent)
+        times_roots(self.block_roots, by_role.reshape(count, size), effects, latent)
         if len(pools):
-            effects += (self.pool_roots * pools)[self.slots.pools]
+            effects += (self.pool_roots * pools)[self.node_roles.pools]
         if self.paths is None:
             paths = np.empty((count, 0))
         else:
@@ -101,7 +102,7 @@ class Scaling:
         from nx_dynhomophily.estimation.likelihood.triangles import times_turned_roots
 
         slope = np.empty(self.size)
-        at_shared, levels, pools, by_slot, paths = self._parts
+        at_shared, levels, pools, by_role, paths = self._parts
         shared, effects = gradient.shared, gradient.effects
         if len(gradient.levels):
             slope[levels] = self.level_roots * gradient.levels
@@ -113,13 +114,13 @@ class Scaling:
             following = np.einsum("st,st->s", self.paths.following, gradient.paths)
             effects = effects - following
         if len(self.pool_roots):
-            slope[pools] = self.pool_roots * np.bincount(self.slots.pools, effects)
-        times_turned_roots(self.block_roots, effects, gradient.latent, slope[by_slot])
+            slope[pools] = self.pool_roots * np.bincount(self.node_roles.pools, effects)
+        times_turned_roots(self.block_roots, effects, gradient.latent, slope[by_role])
         return slope
 
 
-def slot_information(curvature: Curvature, paths: PathPosterior | None) -> Floats:
-    """Give each slot's block, less what an unknown path takes from its effect."""
+def role_information(curvature: Curvature, paths: PathPosterior | None) -> Floats:
+    """Return each role's block, less what an unknown path takes from its effect."""
     if paths is None:
         return curvature.blocks
     blocks = curvature.blocks.copy()
@@ -130,7 +131,7 @@ def slot_information(curvature: Curvature, paths: PathPosterior | None) -> Float
 
 
 def _block_roots(information: Floats, penalties: Penalties, ridges: Floats) -> Floats:
-    """Give each slot a triangular root of the inverse of its penalized block."""
+    """Return each node role a triangular root of the inverse of its penalized block."""
     from nx_dynhomophily.estimation.likelihood.triangles import invert_roots
 
     blocks = information.copy()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_KEYS, Floats, Ints, totals
+from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, totals
 from nx_dynhomophily.estimation.likelihood import priors
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature, measure
 from nx_dynhomophily.estimation.likelihood.detour import by_wider_tails
@@ -52,17 +52,20 @@ class Options(NamedTuple):
     max_iter: int
     tol: float
     drift: str = "none"
-    gaps: Ints = NO_KEYS  # from each step to the next, if the nodes drift
+    gaps: Ints = NO_PAIRS  # from each step to the next, if the nodes drift
     must_last: bool = False  # whether what one step alone shows is no trait
 
 
 def fit_part(
-    rows: Rows, options: Options, rng: np.random.Generator, tick: Callable[[], object]
+    rows: Rows,
+    options: Options,
+    rng: np.random.Generator,
+    progress: Callable[[], object],
 ) -> Solution:
-    """Fit rows with both events and non-events; `tick` is called each iteration."""
+    """Fit rows with both events and non-events; `progress` is called each iteration."""
     with workers() as threads:
         each = threads if len(rows) >= FEW_ROWS else in_turn
-        search = _Search(*_start(rows, options), options, each, tick)
+        search = _Search(*_start(rows, options), options, each, progress)
         # The spread of the paths and their fitted values take a while to agree.
         search.settle_priors(4 if options.drift == "nodes" else 2)
         plain = search.objective, search.point
@@ -81,21 +84,21 @@ def fit_without_traits(solution: Solution, options: Options) -> Solution:
 
 
 def _start(rows: Rows, options: Options) -> tuple[Objective, Point]:
-    """Give wide priors, and each node the rate of its own events."""
+    """Return wide priors, and each node the rate of its own events."""
     logit = options.link == "logit"
     mean = float(rows.events.sum(dtype=float) / rows.exposure.sum(dtype=float))
     shared = np.zeros(1 + len(rows.z))
     shared[0] = np.log(mean / (1 - mean) if logit else mean)
-    nothing = np.empty((rows.n_slots, 0))
-    point = Point(shared, np.zeros(rows.n_slots), nothing, np.empty(0), nothing)
+    nothing = np.empty((rows.n_node_roles, 0))
+    point = Point(shared, np.zeros(rows.n_node_roles), nothing, np.empty(0), nothing)
     penalties = Penalties(effects=None)
     if options.node_effects == "none" and logit:
         penalties = replace(penalties, coefs=_PLAIN_COEF_RIDGE)
     if options.node_effects != "none":
         precision = 1.0 if options.node_effects == "shrunk" else _FREE_PRECISION
-        penalties = Penalties(np.full(rows.n_slots, precision), pools=precision)
+        penalties = Penalties(np.full(rows.n_node_roles, precision), pools=precision)
         events, exposure = (
-            sum(piece.by_slot(getattr(piece, name)) for _, piece in rows.pieces())
+            sum(piece.by_role(getattr(piece, name)) for _, piece in rows.pieces())
             for name in ("events", "exposure")
         )
         point = point._replace(effects=np.log((events + 1) / (mean * exposure + 1)))
@@ -109,7 +112,7 @@ def _start(rows: Rows, options: Options) -> tuple[Objective, Point]:
         point = point._replace(levels=levels if mean < 0.1 else levels / 2)
     if rows.width > 1 and options.drift == "nodes":
         penalties = replace(penalties, paths=PathPrior(0.3, 0.5, options.gaps))
-        point = point._replace(paths=np.zeros((rows.n_slots, rows.width)))
+        point = point._replace(paths=np.zeros((rows.n_node_roles, rows.width)))
     return Objective(rows, logit, np.empty(0), penalties), point
 
 
@@ -122,21 +125,23 @@ class _Search:
         point: Point,
         options: Options,
         each: Mapper,
-        tick: Callable[[], object],
+        progress: Callable[[], object],
     ) -> None:
         self.objective, self.point = objective, point
-        self.options, self.each, self.tick = options, each, tick
-        self.slots = objective.rows.slots
+        self.options, self.each, self.progress = options, each, progress
+        self.node_roles = objective.rows.node_roles
         self.most_ridge = 0.0
         self.labored: list[bool] = []  # whether each rough fit ran out of iterations
         self.damped = False
         self.plain: Floats | None = None  # the events that rank 0 expects
 
     def descent(self) -> Descent:
-        return Descent(self.objective, self.point, self.each, self.tick)
+        return Descent(self.objective, self.point, self.each, self.progress)
 
     def scaling(self, curvature: Curvature) -> Scaling:
-        return Scaling(self.objective.penalties, curvature, self.slots, self.damped)
+        return Scaling(
+            self.objective.penalties, curvature, self.node_roles, self.damped
+        )
 
     def run_roughly(self, curvature: Curvature) -> None:
         descent = self.descent()
@@ -155,7 +160,10 @@ class _Search:
     def update_priors(self) -> Curvature:
         """Choose the penalties at the present point, and give its curvature."""
         curvature = measure(self.objective, self.point, self.each)
-        penalties, at = self.objective.penalties, (self.point, curvature, self.slots)
+        penalties, at = (
+            self.objective.penalties,
+            (self.point, curvature, self.node_roles),
+        )
         if len(self.point.levels):
             penalties = priors.with_drift_priors(penalties, *at)
         if self.options.node_effects == "shrunk":
@@ -223,10 +231,11 @@ class _Search:
         return Solution(self.objective, self.point, losses, converged, freedom)
 
     def when_to_detour(self) -> float:
-        """Give the iterations after which the last search tries wider tails.
+        """Return the iterations after which the last search tries wider tails.
 
         A rough fit also ends when most traits have settled, which can be a lull before
-        many brackets cross into the tail. So one that labored earlier still counts.
+        many linear predictors cross into the tail. So one that labored earlier still
+        counts.
         """
         options, objective = self.options, self.objective
         is_thorough = options.tol < _ROUGH_TOL and options.max_iter > _ROUGH_ITERATIONS
@@ -238,7 +247,7 @@ class _Search:
     def after_detour(self, descent: Descent) -> Descent:
         """Go on from where wider tails lead, if that is lower."""
         self.damped = True
-        other = by_wider_tails(self.objective, descent.point, self.each, self.tick)
+        other = by_wider_tails(self.objective, descent.point, self.each, self.progress)
         if other.loss >= descent.loss:
             return descent
         other.losses = [*descent.losses, other.loss]
@@ -266,7 +275,7 @@ class _Search:
             self.objective = replace(self.objective, signs=signs[keep])
 
     def find_traits(self, rng: np.random.Generator) -> Spectrum:
-        """Give the model the latent traits that its residuals call for.
+        """Return the model the latent traits that its residuals call for.
 
         Strong traits cast faint echoes in the residuals of rank 0. So if the spectrum
         has a cliff, those above it are fitted first, and the rest must show again.
@@ -283,23 +292,23 @@ class _Search:
         return Spectrum(np.concatenate(values), spectrum.noise)
 
     def propose(self, rng: np.random.Generator) -> tuple[Floats, Floats, Spectrum]:
-        """Give starting values and signs for more traits."""
+        """Return starting values and signs for more traits."""
         objective, rows = self.objective, self.objective.rows
         first_traits = not len(objective.signs)
         if first_traits and not objective.logit:
             self.plain = np.empty(len(rows), np.float32)
         residuals, weights = np.empty((2, len(rows)), np.float32)
-        by_slot = np.zeros(rows.n_slots)
+        by_role = np.zeros(rows.n_node_roles)
         for slopes in objective.slopes(self.point):
             span = slopes.span
-            residuals[span] = slopes.score(objective.events) * slopes.by_bracket
-            weights[span] = slopes.information() * slopes.by_bracket**2
-            by_slot += slopes.rows.by_slot(weights[span])
+            residuals[span] = slopes.score(objective.events) * slopes.by_predictor
+            weights[span] = slopes.information() * slopes.by_predictor**2
+            by_role += slopes.rows.by_role(weights[span])
             if first_traits and self.plain is not None:
                 self.plain[span] = slopes.probability * slopes.rows.exposure
         if first_traits:
             self.most_ridge = self.options.penalty or priors.noise_ridge(
-                self.slots, by_slot
+                self.node_roles, by_role
             )
         directions, signs, spectrum = leading_directions(
             rows, residuals, self.options.rank, rng, self.each, self.options.must_last

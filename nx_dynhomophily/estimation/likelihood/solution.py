@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.estimation import links
+from nx_dynhomophily.estimation.family import LOW_TAIL
 from nx_dynhomophily.estimation.likelihood.curvature import measure
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.penalties import Point
@@ -17,9 +17,10 @@ from nx_dynhomophily.estimation.likelihood.rows import means
 from nx_dynhomophily.estimation.likelihood.spectral import Spectrum
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 
-# Where the tail holds up a bracket that is mostly negative, its mean is no scale.
+# Where the tail holds up a linear predictor that is mostly negative, its mean is no
+# scale.
 _LEAST_MEAN = 0.1
-_WILD = 10.0  # in mean brackets, or in log odds
+_WILD = 10.0  # in mean linear predictors, or in log odds
 
 
 class Totals(NamedTuple):
@@ -44,8 +45,8 @@ class Solution:
     before_traits: tuple[Objective, Point] | None = None  # a rough fit of rank 0
 
     @cached_property
-    def mean_bracket(self) -> float:
-        """The mean of the identity link's internal bracket over the pairs at risk."""
+    def mean_predictor(self) -> float:
+        """The mean of the identity link's internal predictor over the pairs at risk."""
         rows, latent = self.objective.rows, self.point.latent
         total = 0.0
         for _, piece in rows.pieces() if latent.size else ():
@@ -57,39 +58,42 @@ class Solution:
     def parameters(self) -> Parameters:
         """Undo the standardization, and put the result on the relative scale."""
         objective, point = self.objective, self.point
-        rows, slots = objective.rows, objective.rows.slots
+        rows, node_roles = objective.rows, objective.rows.node_roles
         level, effects = float(point.shared[0]), point.effects
         if len(point.levels):
             level += float(point.levels.mean())
-        if slots.two_mode:  # modes that meet get equal geometric means
-            by_mode = means(effects, slots.modes)
-            effects = effects + ((by_mode[::-1] - by_mode) / 2)[slots.modes]
-        if slots.directed:
+        if node_roles.two_mode:  # modes that meet get equal geometric means
+            by_mode = means(effects, node_roles.modes)
+            effects = effects + ((by_mode[::-1] - by_mode) / 2)[node_roles.modes]
+        if node_roles.directed:
             out, into = np.split(effects, 2)
             shift = (out.mean() - into.mean()) / 2
             effects = np.concatenate([out - shift, into + shift])
         coef = point.shared[1:] / rows.spread
         offset = -float(coef @ rows.center)
-        latent, signs = principal_axes(point.latent, objective.signs, slots.directed)
+        latent, signs = principal_axes(
+            point.latent, objective.signs, node_roles.directed
+        )
         if objective.logit:
             intercept = level + 2 * float(effects.mean()) + offset
             propensity = np.exp(effects - effects.mean())
             return Parameters("logit", propensity, intercept, coef, latent, signs)
         propensity = np.exp(level / 2 + effects)
         result = Parameters(
-            "identity", propensity, 1 + offset, coef, latent, signs, links.LOW_TAIL
+            "identity", propensity, 1 + offset, coef, latent, signs, LOW_TAIL
         )
-        return replace(result, mean_bracket=self.mean_bracket).divided(
-            self.mean_bracket
+        return replace(result, mean_predictor=self.mean_predictor).divided(
+            self.mean_predictor
         )
 
     def diverging(self) -> list[int]:
         """List the coefficients that are far larger than any data could call for."""
         rows, size = self.objective.rows, np.abs(self.point.shared[1:])
         if not self.objective.logit:
-            # No term moves a positive bracket of mean 1 by more than 2, on average.
+            # No term moves a positive linear predictor of mean 1 by more than 2, on
+            # average.
             typical = np.array([np.abs(z) @ rows.share for z in rows.z]) / rows.n_pairs
-            return np.flatnonzero(size * typical > _WILD * self.mean_bracket).tolist()
+            return np.flatnonzero(size * typical > _WILD * self.mean_predictor).tolist()
         # Both the effect and its error must span a factor of 20,000 in the odds.
         spans = np.ptp(rows.z, axis=1)
         if (size * spans <= _WILD).all():
@@ -108,9 +112,10 @@ class Solution:
         for slopes in self.objective.slopes(self.point):
             rows, chance = slopes.rows, slopes.probability
             expected += float(chance @ rows.exposure)
-            # Outside the tails, the derivative by the bracket is the rate itself.
+            # Outside the tails, the derivative by the linear predictor is the rate
+            # itself.
             straight = (1 - 1e-9) * rates[rows.first_cell] * rates[rows.second_cell]
-            bent += float(rows.share[slopes.by_bracket < straight].sum(dtype=float))
+            bent += float(rows.share[slopes.by_predictor < straight].sum(dtype=float))
             hit = np.flatnonzero(rows.events)
             misses = np.log(np.maximum(1 - chance, 1e-16))
             log_likelihood += float(rows.exposure @ misses)

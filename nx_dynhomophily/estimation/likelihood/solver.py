@@ -55,9 +55,14 @@ class Descent:
         objective: Objective,
         start: Point,
         each: Mapper,
-        tick: Callable[[], object],
+        progress: Callable[[], object],
     ) -> None:
-        self.objective, self.each, self.tick, self.shape = objective, each, tick, start
+        self.objective, self.each, self.progress, self.shape = (
+            objective,
+            each,
+            progress,
+            start,
+        )
         self.values = start.flat()
         self.loss, self.gradient = self._evaluate(self.values)
         self.scaled: Floats = np.empty(0)  # the gradient, under the latest scaling
@@ -94,7 +99,7 @@ class Descent:
                     self.stuck = True
                     return
             self.losses.append(self.loss)
-            self.tick()
+            self.progress()
 
     def _stalled(self, stall: float) -> bool:
         losses = self.losses

@@ -14,7 +14,7 @@ from nx_dynhomophily.estimation.likelihood.rows import Rows, means
 from nx_dynhomophily.estimation.threads import Mapper
 
 MAX_AUTO_RANK = 32
-_DENSE_SLOTS = 200  # up to here, finding all eigenvalues is as quick as finding a few
+_DENSE_ROLES = 200  # up to here, finding all eigenvalues is as quick as finding a few
 _SMALL_MATRIX = 100_000  # rows
 _FLIPS = 3
 # Whether there is any structure at all deserves more flips, where they are cheap.
@@ -65,8 +65,8 @@ def leading_directions(
         starts = rows.pair_starts()
         totals, residuals = np.add.reduceat(residuals, starts), np.zeros_like(residuals)
         residuals[starts] = totals
-    squares = (piece.by_slot(residuals[span] ** 2) for span, piece in rows.pieces())
-    variance, modes = reduce(np.add, squares), rows.slots.modes
+    squares = (piece.by_role(residuals[span] ** 2) for span, piece in rows.pieces())
+    variance, modes = reduce(np.add, squares), rows.node_roles.modes
     scale = 1 / np.sqrt(variance + means(variance, modes)[modes] + 1e-300)
     scaled = np.empty(len(rows), np.float32)
     for span, piece in rows.pieces():
@@ -77,7 +77,7 @@ def leading_directions(
         return spectral_radius(rows, scaled, signs, rng)
 
     # The largest eigenvalue of noise varies by a share of about p^(-2/3).
-    margin = 1 + max(2.5 * rows.n_slots ** (-2 / 3), _PRECISION)
+    margin = 1 + max(2.5 * rows.n_node_roles ** (-2 / 3), _PRECISION)
     edges = each(edge, rng.spawn(_FLIPS))
     noise = margin * float(np.mean(edges))
     count = (rank or 5) + 3
@@ -107,7 +107,7 @@ def leading_directions(
 def _passing_edge(
     rows: Rows, residuals: Floats, scale: Floats, rng: np.random.Generator, each: Mapper
 ) -> float:
-    """Give the eigenvalue that the accidents of single steps reach.
+    """Return the eigenvalue that the accidents of single steps reach.
 
     Ties often end together, as those of one team do. That is one accident and no
     lasting trait, yet random signs by pair would take it for one. So we remove what
@@ -146,7 +146,7 @@ def step_along(
 def spectral_radius(
     rows: Rows, values: Floats, signs: Ints, rng: np.random.Generator
 ) -> float:
-    """Give the size of the largest eigenvalue of the matrix of values times signs.
+    """Return the size of the largest eigenvalue of the matrix of values times signs.
 
     SciPy's `eigsh` does the same, but holds the interpreter's lock, and in a small
     network spends ten times as long on its calls as on the products.
@@ -155,7 +155,7 @@ def spectral_radius(
 
     from nx_dynhomophily.estimation.likelihood.kernel import lanczos
 
-    start = rng.standard_normal(rows.n_slots)
+    start = rng.standard_normal(rows.n_node_roles)
     start /= np.linalg.norm(start)
     diagonal, beside = np.empty((2, _LANCZOS_STEPS))
     matrix = rows.first, rows.second, values, signs
@@ -166,11 +166,11 @@ def spectral_radius(
 
 
 def _operator(rows: Rows, values: Floats) -> Any:
-    """Give the symmetric matrix of a value of the rows, as products with vectors."""
+    """Return the symmetric matrix of a value of the rows, as products with vectors."""
     from scipy.sparse.linalg import LinearOperator
 
     # Single precision is plenty, and halves the memory that each product reads.
-    size, values = rows.n_slots, values.astype(np.float32, copy=False)
+    size, values = rows.n_node_roles, values.astype(np.float32, copy=False)
     half: Any
     first = second = slice(None)
     if rows.bands:
@@ -194,23 +194,23 @@ def _operator(rows: Rows, values: Floats) -> Any:
 def _extremes(
     rows: Rows, values: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Give at least `count` eigenpairs, if there are so many, largest first."""
+    """Return at least `count` eigenpairs, if there are so many, largest first."""
     from scipy.sparse.linalg import eigsh
 
-    size = rows.n_slots
+    size = rows.n_node_roles
     if not values.any():
         found, vectors = np.zeros(1), np.zeros((size, 1))
-    elif size <= _DENSE_SLOTS or count > size // 5:
+    elif size <= _DENSE_ROLES or count > size // 5:
         half = rows.matrix(values).toarray().astype(float)
         found, vectors = np.linalg.eigh(half + half.T)
     else:
-        which = "LA" if rows.slots.two_mode else "LM"
+        which = "LA" if rows.node_roles.two_mode else "LM"
         operator, start = _operator(rows, values), rng.standard_normal(size)
         found, vectors = eigsh(operator, count, which=which, v0=start, tol=_PRECISION)
     order = np.argsort(
-        -(found if rows.slots.two_mode else np.abs(found)), kind="stable"
+        -(found if rows.node_roles.two_mode else np.abs(found)), kind="stable"
     )
     order = order[: max(count, 2 * MAX_AUTO_RANK)]
-    if rows.slots.two_mode:
+    if rows.node_roles.two_mode:
         order = order[: size // 2]
     return found[order], vectors[:, order]

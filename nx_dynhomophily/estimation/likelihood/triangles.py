@@ -1,4 +1,4 @@
-"""The compiled loops over slots, each of which has a small triangular matrix.
+"""The compiled loops over node roles, each of which has a small triangular matrix.
 
 LAPACK and BLAS do the same, but spend longer on each call than a small matrix takes.
 Importing this module loads numba.
@@ -13,8 +13,8 @@ from nx_dynhomophily.estimation.likelihood.kernel import Array, Compiled
 def invert_roots(blocks: Array) -> None:
     """Replace each positive definite B by the upper triangular R with R R' = B⁻¹."""
     size = blocks.shape[1]
-    for slot in range(len(blocks)):
-        b = blocks[slot]
+    for role in range(len(blocks)):
+        b = blocks[role]
         for j in range(size):  # Cholesky's L, into the lower triangle
             for i in range(j, size):
                 total = b[i, j]
@@ -40,28 +40,28 @@ def invert_roots(blocks: Array) -> None:
 
 @Compiled
 def times_roots(roots: Array, step: Array, effects: Array, latent: Array) -> None:
-    """Multiply each slot's row of `step` by its R, into `effects` and `latent`."""
+    """Multiply each node role's row of `step` by its R, into `effects` and `latent`."""
     size = roots.shape[1]
-    for slot in range(len(roots)):
+    for role in range(len(roots)):
         for i in range(size):
             total = 0.0
             for j in range(size):  # with the zeros, the loop is vectorized
-                total += roots[slot, i, j] * step[slot, j]
+                total += roots[role, i, j] * step[role, j]
             if i:
-                latent[slot, i - 1] = total
+                latent[role, i - 1] = total
             else:
-                effects[slot] = total
+                effects[role] = total
 
 
 @Compiled
 def times_turned_roots(
     roots: Array, effects: Array, latent: Array, slope: Array
 ) -> None:
-    """Multiply each slot's effect and traits by its R', into its piece of `slope`."""
+    """Multiply each role's effect and traits by its R', into its piece of `slope`."""
     size = roots.shape[1]
-    for slot in range(len(roots)):
+    for role in range(len(roots)):
         for j in range(size):
-            total = roots[slot, 0, j] * effects[slot]
+            total = roots[role, 0, j] * effects[role]
             for i in range(j):
-                total += roots[slot, i + 1, j] * latent[slot, i]
-            slope[slot * size + j] = total
+                total += roots[role, i + 1, j] * latent[role, i]
+            slope[role * size + j] = total

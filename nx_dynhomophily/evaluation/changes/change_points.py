@@ -14,7 +14,7 @@ from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.evaluation.changes.scan import Scores, can_reach, find_cuts
 from nx_dynhomophily.evaluation.changes.scores import Departures, departures
 from nx_dynhomophily.model.align import admit
-from nx_dynhomophily.model.model import Model, core_of
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.risk.transitions import transitions_of
@@ -80,19 +80,19 @@ def change_points(
        time   what
     0    10  level
     """
-    core = core_of(model)
+    fitted = data_of(model)
     check_number("alpha", alpha, 0, 1)
     check_number("alpha", alpha, _LEAST_ALPHA, 1, closed=True)
     rng = generator(seed)
-    core, data = admit(core, snapshots)
-    steps, timeline = transitions_of(data, core.absent), Timeline.of(data)
+    fitted, data = admit(fitted, snapshots)
+    steps, timeline = transitions_of(data, fitted.absent), Timeline.of(data)
 
     # Steps of different nodes cannot stand in for each other in a shuffle.
     by_scope: dict[bytes, list[int]] = defaultdict(list)
     for place, step in enumerate(steps):
         scope = step.start.scope
         by_scope[b"" if scope is None else scope.tobytes()].append(place)
-    tests = len(by_scope) * sum(2 + bool(e.columns) for e in core.estimates)
+    tests = len(by_scope) * sum(2 + bool(e.columns) for e in fitted.part_fits)
     threshold = float(alpha) / tests
     tracks = [track for track in by_scope.values() if can_reach(len(track), threshold)]
     if len(tracks) < len(by_scope):
@@ -101,13 +101,13 @@ def change_points(
     found = []
     with one_blas_thread():
         for track in tracks:
-            for estimate in core.estimates:
-                scored = departures(estimate, [steps[place] for place in track], rng)
+            for part_fit in fitted.part_fits:
+                scored = departures(part_fit, [steps[place] for place in track], rng)
                 if scored is None:
                     continue
                 for what, cut, pvalue in _changes(scored, threshold, rng):
                     place = track[scored.steps[cut]]
-                    found.append((place, estimate.name, what, pvalue * tests))
+                    found.append((place, part_fit.name, what, pvalue * tests))
     table = pd.DataFrame(found, columns=["time", "part", "what", "pvalue"])
     table = table.astype({"time": int, "part": str, "what": str, "pvalue": float})
     table = table.sort_values("time", kind="stable", ignore_index=True)
@@ -133,8 +133,8 @@ def _changes(
 def _structure_given(scored: Departures, cuts: list[int]) -> Scores:
     """Let all groups grow more or less distinct where something else has changed.
 
-    When a covariate adds more to the bracket, or nearly all ties dissolve, the same
-    groups make a smaller difference. That is no change of structure.
+    When a covariate adds more to the linear predictor, or nearly all ties dissolve, the
+    same groups make a smaller difference. That is no change of structure.
     """
     values, weight = scored.structure.values, scored.structure.weight
     if not values.size:

@@ -53,7 +53,7 @@ def can_reach(steps: int, threshold: float) -> bool:
 def find_cuts(
     scores: Scores, threshold: float, rng: np.random.Generator
 ) -> dict[int, float]:
-    """Give each cut with its p-value, which allows for the search and is ≤ threshold.
+    """Return each cut with its p-value, which allows for the search and is ≤ threshold.
 
     A stretch is tested at its share of the threshold, so that the stretches without a
     change have no more than the whole of it between them.
@@ -92,7 +92,7 @@ def _confirmed(
 def _pvalue(
     scores: Scores, threshold: float, rng: np.random.Generator, inner: float
 ) -> float:
-    """Give the share of orders of the steps whose best contrast matches the data's."""
+    """Find the share of orders of the steps whose best contrast matches the data's."""
     count = len(scores)
     in_order = np.arange(count)[None]
     # Equal contrasts can differ by rounding.
@@ -136,7 +136,7 @@ def _contrasts(scores: Scores, orders: Ints, inner: float) -> Floats:
 
 
 def _best_cuts(scores: Scores) -> list[int]:
-    """Give the one or two cuts around the stretch that stands out most."""
+    """Return the one or two cuts around the stretch that stands out most."""
     contrasts = _contrasts(scores, np.arange(len(scores))[None], _INNER_STRETCH)[0]
     ends = np.unravel_index(contrasts.argmax(), contrasts.shape)
     return [int(_grid(len(scores))[end]) for end in ends if end]

@@ -16,11 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from nx_dynhomophily.arrays import Floats, Ints, union
-from nx_dynhomophily.estimation import links
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.evaluation.changes.scan import Scores
-from nx_dynhomophily.evaluation.marginal import slope_by_bracket
-from nx_dynhomophily.model.estimate import Estimate
+from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.risk.sampling import sample_pairs
 from nx_dynhomophily.risk.transitions import Transition, count, touched_pairs, within
@@ -51,70 +49,71 @@ class Departures(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Step:
+class _StepRisk:
     """The pairs at risk in one step, what they did, and their chances."""
 
     parameters: Parameters
     rows: Ints  # their places among the pairs of all steps
-    first: Ints  # slots
+    first: Ints  # node roles
     second: Ints
     weight: Floats
     events: Floats
     z: Floats
     rate: Floats
-    bracket: Floats
+    predictor: Floats
 
     def chances(self, factor: float = 1.0) -> Floats:
-        link, floor = self.parameters.link, self.parameters.floor
-        return links.probability(link, factor * self.rate, self.bracket, floor)
+        return self.parameters.mean(factor * self.rate, self.predictor)
 
-    def by_slot(self, values: Floats) -> Floats:
-        return _by_slot(
+    def by_role(self, values: Floats) -> Floats:
+        return _by_role(
             self.first, self.second, len(self.parameters.propensity), values
         )
 
 
-class _Pairs:
+class _FollowedPairs:
     """One set of pairs, followed through all steps."""
 
     def __init__(
-        self, estimate: Estimate, steps: Sequence[Transition], rng: np.random.Generator
+        self, part_fit: PartFit, steps: Sequence[Transition], rng: np.random.Generator
     ) -> None:
-        self.estimate, self.steps = estimate, steps
+        self.part_fit, self.steps = part_fit, steps
         self.nodes = nodes = steps[0].start.nodes
         starts, scope = [step.start for step in steps], steps[0].start.scope
-        self.features = list(features_over(estimate.columns, starts))
-        if estimate.name == "dissolution":
-            self.keys = touched_pairs(steps, estimate.name)
-            self.weight: Floats = np.ones(len(self.keys))
+        self.features = list(features_over(part_fit.columns, starts))
+        if part_fit.name == "dissolution":
+            self.pair_ids = touched_pairs(steps, part_fit.name)
+            self.weight: Floats = np.ones(len(self.pair_ids))
         elif nodes.n_pairs * len(steps) <= EXACT_CELLS:
-            self.keys = nodes.all_pairs(scope)
-            self.weight = np.ones(len(self.keys))
+            self.pair_ids = nodes.all_pairs(scope)
+            self.weight = np.ones(len(self.pair_ids))
         else:
-            linked = touched_pairs(steps, estimate.name)
+            linked = touched_pairs(steps, part_fit.name)
             special = special_pairs(f for listed in self.features for f in listed)
-            keys, weight = sample_pairs(nodes, linked, union([linked, special]), rng)
-            self.keys = within(keys, scope)
-            self.weight = weight[np.searchsorted(keys, self.keys)].astype(float)
-        self.first, self.second = nodes.slots(self.keys)
-        blank = np.zeros((len(estimate.columns), len(self.keys)))
-        self.without_covariates = estimate.parameters.bracket(
+            pair_ids, weight = sample_pairs(
+                nodes, linked, union([linked, special]), rng
+            )
+            self.pair_ids = within(pair_ids, scope)
+            self.weight = weight[np.searchsorted(pair_ids, self.pair_ids)].astype(float)
+        self.first, self.second = nodes.node_roles(self.pair_ids)
+        blank = np.zeros((len(part_fit.columns), len(self.pair_ids)))
+        self.without_covariates = part_fit.parameters.predictor(
             self.first, self.second, blank
         )
 
-    def at_risk(self) -> Iterator[tuple[int, _Step]]:
+    def at_risk(self) -> Iterator[tuple[int, _StepRisk]]:
         """Visit the steps in which any pair was at risk, with the steady chances."""
-        parameters, part = self.estimate.parameters, self.estimate.name
+        parameters, part = self.part_fit.parameters, self.part_fit.name
         rate = parameters.propensity[self.first] * parameters.propensity[self.second]
         for place, step in enumerate(self.steps):
-            events, exposure = count([step], part, self.keys, np.ones(1))
+            events, exposure = count([step], part, self.pair_ids, np.ones(1))
             rows = np.flatnonzero(exposure)
             if not len(rows):
                 continue
-            z = evaluate(self.features[place], self.keys[rows])
+            z = evaluate(self.features[place], self.pair_ids[rows])
             yield (
                 place,
-                _Step(
+                _StepRisk(
                     parameters=parameters,
                     rows=rows,
                     first=self.first[rows],
@@ -123,16 +122,16 @@ class _Pairs:
                     events=events[rows],
                     z=z,
                     rate=rate[rows],
-                    bracket=self.without_covariates[rows] + parameters.coef @ z,
+                    predictor=self.without_covariates[rows] + parameters.coef @ z,
                 ),
             )
 
 
 def departures(
-    estimate: Estimate, steps: Sequence[Transition], rng: np.random.Generator
+    part_fit: PartFit, steps: Sequence[Transition], rng: np.random.Generator
 ) -> Departures | None:
     """Score each step of one part; None if its event never happens, or always does."""
-    pairs = _Pairs(estimate, steps, rng)
+    pairs = _FollowedPairs(part_fit, steps, rng)
     directions = _directions(pairs)
     if directions is None:
         return None
@@ -152,7 +151,7 @@ def departures(
         informations.append((z * variances) @ z.T)
 
         step = _with_own_activity_and_coefficients(step)
-        matrix = _matrix(pairs.nodes, pairs.keys[step.rows], _residuals(step))
+        matrix = _matrix(pairs.nodes, pairs.pair_ids[step.rows], _residuals(step))
         structure.append((left.T @ (matrix @ right)).ravel())
         # Fitting each node leaves less of a sparse step than of a dense one. Weighted
         # by their variances before that, a run of dense steps would pass for a change.
@@ -167,17 +166,17 @@ def departures(
     )
 
 
-def _by_slot(first: Ints, second: Ints, size: int, values: Floats) -> Floats:
+def _by_role(first: Ints, second: Ints, size: int, values: Floats) -> Floats:
     """Add each pair's value to both of its ends."""
     sums = np.bincount(first, values, size) + np.bincount(second, values, size)
     return sums.astype(float)
 
 
-def _residuals(step: _Step) -> Floats:
+def _residuals(step: _StepRisk) -> Floats:
     return step.weight * (step.events - step.chances())
 
 
-def _variances(step: _Step) -> Floats:
+def _variances(step: _StepRisk) -> Floats:
     chances = step.chances()
     return step.weight * chances * (1 - chances)
 
@@ -189,11 +188,11 @@ def _centered(z: Floats, weights: Floats) -> Floats:
 
 
 def _positive(weights: Any) -> Floats:
-    """Give a trace of weight to steps whose outcome the model holds for certain."""
+    """Return a trace of weight to steps whose outcome the model holds for certain."""
     return np.asarray(np.maximum(weights, 1e-9))
 
 
-def _level(step: _Step) -> float:
+def _level(step: _StepRisk) -> float:
     """Find the log of the factor on all rates that gives the step's count of events."""
     from scipy.optimize import brentq
 
@@ -207,7 +206,7 @@ def _level(step: _Step) -> float:
     return float(brentq(_excess, 0, bound, args=(step, target), xtol=1e-4))
 
 
-def _excess(level: float, step: _Step, target: float) -> float:
+def _excess(level: float, step: _StepRisk, target: float) -> float:
     expected = step.weight @ step.chances(np.exp(level))
     return float(np.log(expected / target + 1e-300))
 
@@ -224,61 +223,63 @@ def _whitened(scores: Floats, informations: Floats) -> Scores:
     return Scores(scores @ whiten, _positive(weights))
 
 
-def _with_own_activity_and_coefficients(step: _Step) -> _Step:
+def _with_own_activity_and_coefficients(step: _StepRisk) -> _StepRisk:
     """Fit the step's count of events at each node, and along each covariate."""
-    observed = step.by_slot(step.events)
+    observed = step.by_role(step.events)
     for _ in range(_ROUNDS):
         if len(step.z):
-            step = replace(step, bracket=step.bracket + _move_along_covariates(step))
-        expected = step.by_slot(step.weight * step.chances())
+            step = replace(
+                step, predictor=step.predictor + _move_along_covariates(step)
+            )
+        expected = step.by_role(step.weight * step.chances())
         # Both ends of a pair move at once, so each goes half of the way.
         factor = np.sqrt(observed / (expected + 1e-12))
         step = replace(step, rate=step.rate * factor[step.first] * factor[step.second])
     return step
 
 
-def _move_along_covariates(step: _Step) -> Floats:
-    """Give Newton's step for the brackets, which keeps the expected total."""
-    slopes = step.weight * slope_by_bracket(step.parameters, step.rate, step.bracket)
+def _move_along_covariates(step: _StepRisk) -> Floats:
+    """Return Newton's step for the predictors, which keeps the expected total."""
+    slopes = step.weight * step.parameters.slope(step.rate, step.predictor)
     z = _centered(step.z, slopes)
     z /= np.sqrt(z**2 @ slopes)[:, None] + 1e-150
     move = np.linalg.lstsq((z * slopes) @ z.T, z @ _residuals(step), rcond=1e-9)[0]
     # In a step with few events a covariate can separate, and the move has no bound.
-    limit = abs(step.parameters.mean_bracket)
+    limit = abs(step.parameters.mean_predictor)
     return np.asarray((move @ z).clip(-limit, limit))
 
 
-def _directions(pairs: _Pairs) -> tuple[Floats, Floats, Floats] | None:
+def _directions(pairs: _FollowedPairs) -> tuple[Floats, Floats, Floats] | None:
     """Find the patterns of nodes in which structure shows, in all steps together.
 
     They are the leading singular vectors of the residuals without latent traits, so
     they span the groups of every regime. The order of the steps plays no part.
     """
-    events, exposure, expected = np.zeros((3, len(pairs.keys)))
+    events, exposure, expected = np.zeros((3, len(pairs.pair_ids)))
     for _, step in pairs.at_risk():
         latent = pairs.without_covariates[step.rows]
-        plain = step.bracket - latent + np.average(latent, weights=step.weight)
+        plain = step.predictor - latent + np.average(latent, weights=step.weight)
         events[step.rows] += step.events
         exposure[step.rows] += 1
-        expected[step.rows] += step.weight * replace(step, bracket=plain).chances()
+        expected[step.rows] += step.weight * replace(step, predictor=plain).chances()
     if not events.any() or (events == exposure).all():
         return None
     nodes = pairs.nodes
-    by_slot = partial(_by_slot, pairs.first, pairs.second, nodes.n_slots)
-    observed = by_slot(events)
+    by_role = partial(_by_role, pairs.first, pairs.second, nodes.n_node_roles)
+    observed = by_role(events)
     for _ in range(_ROUNDS):
-        factor = np.sqrt(observed / (by_slot(expected) + 1e-12))
+        factor = np.sqrt(observed / (by_role(expected) + 1e-12))
         expected *= factor[pairs.first] * factor[pairs.second]
     # Adding the mean keeps a few quiet nodes from making a pattern of their own.
     scale = 1 / np.sqrt(observed + observed[observed > 0].mean())
     residuals = (events - expected) * scale[pairs.first] * scale[pairs.second]
-    left, strengths, right = _leading(_matrix(nodes, pairs.keys, residuals))
+    left, strengths, right = _leading(_matrix(nodes, pairs.pair_ids, residuals))
     size = len(nodes)
     return left * scale[:size, None], strengths, right * scale[-size:, None]
 
 
-def _matrix(nodes: Nodes, keys: Ints, values: Floats) -> Any:
-    first, second = split(keys)
+def _matrix(nodes: Nodes, pair_ids: Ints, values: Floats) -> Any:
+    first, second = split(pair_ids)
     if not nodes.directed:
         first, second = np.append(first, second), np.append(second, first)
         values = np.tile(values, 2)
@@ -286,7 +287,7 @@ def _matrix(nodes: Nodes, keys: Ints, values: Floats) -> Any:
 
 
 def _leading(matrix: Any) -> tuple[Floats, Floats, Floats]:
-    """Give the leading singular vectors on both sides, and their values."""
+    """Return the leading singular vectors on both sides, and their values."""
     from scipy.sparse.linalg import svds
 
     if matrix.shape[0] <= _DENSE_NODES or not matrix.count_nonzero():

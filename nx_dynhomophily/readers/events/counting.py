@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, held_warnings, warn
-from nx_dynhomophily.network.calendar import Dates
+from nx_dynhomophily.network.dates import Dates
 from nx_dynhomophily.readers.events import counts
 from nx_dynhomophily.readers.events.counts import Counts, Stretches
 from nx_dynhomophily.readers.events.log import Events, Log
@@ -266,7 +266,7 @@ def _count(events: Events, plan: Plan) -> _Tally:
 
 
 def _ends(events: Events, start: Numbers, plan: Plan) -> tuple[Numbers, Bools]:
-    """Give each row's end, and whether it is open. An event ends as it starts."""
+    """Return each row's end, and whether it is open. An event ends as it starts."""
     column = events.end
     if column is None or not len(column.values):
         return start, np.full(len(start), column is not None)

@@ -112,7 +112,7 @@ class _Layout:
         return [self.positions["source"], self.positions["target"]]
 
     def tables(self) -> Iterator[Table]:
-        """Give the rows in pieces, less any units at the top and totals at the end."""
+        """Find the rows in pieces, less any units at the top and totals at the end."""
         types = self._types()
         previous = None
         for table in sheets.read_tables(self.sheet, self.header, self._is_event, types):

@@ -75,7 +75,7 @@ def check_roles(roles: dict[str, object]) -> Roles:
 def find_columns(
     table: Table, roles: Roles
 ) -> tuple[dict[str, int], dict[str, Hashable]]:
-    """Give the position and the name of each role's column."""
+    """Return the position and the name of each role's column."""
     positions = {role: table.position(role, column) for role, column in roles.items()}
     if len(set(positions.values())) < len(positions):
         raise InputError(f"{roles} names one column twice. Give each its own column.")

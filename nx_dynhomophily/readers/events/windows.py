@@ -9,7 +9,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, warn
-from nx_dynhomophily.network.calendar import DAY
+from nx_dynhomophily.network.dates import DAY
 from nx_dynhomophily.readers.events.counts import Stretches
 from nx_dynhomophily.readers.times.axis import Axis, Notation
 from nx_dynhomophily.readers.times.grids import (
@@ -50,11 +50,11 @@ class Windows:
         return len(self.numbers)
 
     def snapshot_of(self, ticks: Numbers) -> Ints:
-        """Give the first snapshot to end after each time, or ``len(self)`` if none."""
+        """Find the first snapshot to end after each time, or ``len(self)`` if none."""
         return np.searchsorted(self.numbers, self.grid.locate(ticks))
 
     def times(self) -> list[Hashable]:
-        """Give the time of each snapshot."""
+        """Return the time of each snapshot."""
         try:
             return self.grid.labels(self.numbers)
         except (ValueError, OverflowError, NotImplementedError) as error:
@@ -115,7 +115,7 @@ def _number_times(stretches: Stretches) -> tuple[Numbers, Stretches]:
 def _bounds(
     stretches: Stretches, grid: Even | OnWallClock, plan: Plan
 ) -> tuple[int, int]:
-    """Give the first and the last window; a long silence at either end is left out."""
+    """Find the first and the last window; a long silence at either end is left out."""
     low, high = int(stretches.first.min()), int(stretches.last.max())
     since, until = plan.since, plan.until
     if plan.axis.waves is not None:
@@ -130,7 +130,7 @@ def _bounds(
 
 
 def _series(stretches: Stretches, gap: float | None) -> tuple[Ints, Ints]:
-    """Give each series' first and last window. A silence within one breaks nothing."""
+    """Find each series' first and last window. A silence within one breaks nothing."""
     order = np.lexsort((stretches.earliest, stretches.first))
     first = stretches.first[order].astype(np.int64)
     reach = np.maximum.accumulate(stretches.last[order]).astype(np.int64)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Ints, Objects
 from nx_dynhomophily.errors import InputError, some, warn
-from nx_dynhomophily.network import calendar
+from nx_dynhomophily.network.dates import readings as date_readings
 from nx_dynhomophily.network.labels import loose_text
 from nx_dynhomophily.readers.nodes.nodetable import WHICH_IDS, NodeTable
 from nx_dynhomophily.readers.tables import numerals
@@ -198,7 +198,7 @@ def _dates(column: TableColumn, texts: list[str]) -> list[Any] | None:
     is_day = all(_LONG_YEAR.search(t) and len(re.findall(r"\w+", t)) > 2 for t in texts)
     if not is_day or dates.is_iso(texts[0]):
         return None
-    readings = calendar.readings(texts)
+    readings = date_readings(texts)
     if not readings or readings[0].zoned.any():
         return None
     if any(np.any(other.ticks != readings[0].ticks) for other in readings):
@@ -230,7 +230,7 @@ def _warn_of_equals(
 
 
 def _native(value: object, column: TableColumn, index: int) -> bool | int | float | str:
-    """Give a value a type that every one of NetworkX's writers takes."""
+    """Return a value a type that every one of NetworkX's writers takes."""
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     if isinstance(value, datetime.timedelta | pd.Period | pd.Interval | np.datetime64):

@@ -137,7 +137,7 @@ def _native(value: Any) -> Hashable:
 
 
 def _key(label: Hashable) -> Hashable:
-    """Give the form in which ids are equal: 7 is "7", but not yet "7.0"."""
+    """Return the form in which ids are equal: 7 is "7", but not yet "7.0"."""
     return str(label) if isinstance(label, int | float) else label
 
 

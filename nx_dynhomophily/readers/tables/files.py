@@ -151,7 +151,7 @@ class File:
         return size
 
     def text(self) -> Generator[str, None, None]:
-        """Give the text in blocks of whole lines, each ended by a line feed."""
+        """Return the text in blocks of whole lines, each ended by a line feed."""
         decoder = _Decoder(self.name)
         for block in _whole_lines(_without_wide_characters(self._bytes(), self.name)):
             if len(block) > MAX_LINE_BYTES:

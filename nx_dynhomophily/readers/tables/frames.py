@@ -40,7 +40,7 @@ class DaskFrame(Protocol):
     def __getitem__(self, names: list[Hashable]) -> DaskFrame: ...
 
     def to_delayed(self) -> Iterable[object]:
-        """Give a task for each partition."""
+        """Return a task for each partition."""
 
     def compute(self) -> pd.DataFrame:
         """Bring all rows here."""
@@ -136,7 +136,7 @@ class ArrowSource:
         return cls(file.name, data, data.schema.names)
 
     def pieces(self, columns: list[str]) -> Iterator[pd.DataFrame]:
-        """Give some columns in pieces, with the rows numbered from 0."""
+        """Return some columns in pieces, with the rows numbered from 0."""
         start = 0
         for batch in self._batches(columns):
             frame = _to_pandas(batch, keep_index=False)
@@ -145,7 +145,7 @@ class ArrowSource:
             yield frame
 
     def whole(self) -> pd.DataFrame:
-        """Give the whole table, with any index that pandas saved in it."""
+        """Return the whole table, with any index that pandas saved in it."""
         import pyarrow
 
         batches = list(self._batches(None))

@@ -45,13 +45,13 @@ def ascii_digits(text: str) -> str:
 
 
 def marks_of(text: str) -> frozenset[str]:
-    """Give the decimal marks under which a text is a number; none if it is not one."""
+    """Find the decimal marks under which a text is a number; none if it is not one."""
     text = ascii_digits(text)
     return frozenset(mark for mark in ".," if _NUMBER[mark].fullmatch(text))
 
 
 def common_marks(texts: Iterable[str]) -> frozenset[str]:
-    """Give the decimal marks that suit all the numbers among some texts."""
+    """Return the decimal marks that suit all the numbers among some texts."""
     found = filter(None, map(marks_of, shapes(list(texts))))
     return EITHER_MARK.intersection(*found)
 

@@ -41,12 +41,12 @@ class Row(NamedTuple):
     marked: bool = False  # it starts like #this, as a comment or a hashtag would
 
     def cell(self, position: int) -> str:
-        """Give a cell's text, which is blank past the end of the row."""
+        """Return a cell's text, which is blank past the end of the row."""
         inside = -len(self.cells) <= position < len(self.cells)
         return self.cells[position].strip() if inside else ""
 
     def filled(self) -> list[str]:
-        """Give the texts of the cells that are not blank."""
+        """Return the texts of the cells that are not blank."""
         return list(filter(None, map(str.strip, self.cells)))
 
 
@@ -140,7 +140,7 @@ def read_tables(
     is_data: Callable[[Row], bool],
     types: Types | None = None,
 ) -> Iterator[Table]:
-    """Give the rows below the header, in pieces; `is_data` judges the marked ones."""
+    """Return the rows below the header, in pieces; `is_data` judges the marked ones."""
     for block in sheet.blocks(types):
         if isinstance(block, list):
             rows = [row for row in block if row.line > header.line]
@@ -164,7 +164,7 @@ def comment_or_row(sheet: Sheet, row: Row) -> InputError:
 
 
 def _fit(row: Row, width: int, sheet: Sheet) -> list[str]:
-    """Give a row as many cells as the header has, if only blank ones differ."""
+    """Return a row as many cells as the header has, if only blank ones differ."""
     cells = row.cells
     if len(cells) == width:
         return cells

@@ -23,7 +23,8 @@ ERROR_CELLS = frozenset(
     {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
     | {"#ERROR!", UNCALCULATED}
 )
-#: Up to this many slots for each integer, a plain array is quicker than a hash table.
+#: Up to this many node roles for each integer, a plain array is quicker than a hash
+#: table.
 _SPARSEST = 16
 
 
@@ -170,7 +171,7 @@ class TableColumn:
 
 
 def factorize(values: Numbers) -> tuple[Ints, Numbers]:
-    """Give the distinct values, and the place of each value among those.
+    """Return the distinct values, and the place of each value among those.
 
     Ids and windows are mostly close integers, which need no hashing.
     """
@@ -208,7 +209,7 @@ def fold(name: object) -> str:
 
 
 def shapes(texts: list[str]) -> set[str]:
-    """Give the forms that texts take, with 1 for every digit but 0.
+    """Return the forms that texts take, with 1 for every digit but 0.
 
     Millions of times have few forms, so a pattern is soon tried on all of them.
     """

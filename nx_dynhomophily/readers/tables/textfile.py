@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_KEYS, Ints
+from nx_dynhomophily.arrays import NO_PAIRS, Ints
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.readers.tables.files import File, count_lines
 from nx_dynhomophily.readers.tables.sheets import (
@@ -256,7 +256,7 @@ class _Parser:
 def _cells_starting(character: str, data: bytes, delimiter: str) -> Ints:
     """Find where a character may be the first of a cell, in lines that are whole."""
     if character.encode() not in data:
-        return NO_KEYS
+        return NO_PAIRS
     codes = np.frombuffer(data, np.uint8)
     # Line ends, tabs, spaces and quotation marks all come before the comma.
     is_start = codes[:-1] <= ord(",")

@@ -50,7 +50,7 @@ def read_workbook(file: File) -> list[Sheet]:
 
 
 def _cells(file: File) -> Iterator[tuple[str, dict[int, list[str]]]]:
-    """Give the name of each visible sheet, and the texts of its rows by number."""
+    """Return the name of each visible sheet, and the texts of its rows by number."""
     from openpyxl.reader.excel import ExcelReader
 
     with file.open() as stream:

@@ -18,8 +18,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, check_number, some, warn
-from nx_dynhomophily.network import calendar
-from nx_dynhomophily.network.calendar import DAY, SECOND, Dates
+from nx_dynhomophily.network.dates import DAY, ORDERS, SECOND, Dates
 from nx_dynhomophily.network.labels import plain_text
 from nx_dynhomophily.readers.tables.numerals import (
     EITHER_MARK,
@@ -55,7 +54,7 @@ class Notation:
 
     time_format: str | None = None
     waves: tuple[Hashable, ...] | None = None
-    orders: tuple[str, ...] = calendar.ORDERS
+    orders: tuple[str, ...] = ORDERS
     marks: frozenset[str] = EITHER_MARK
 
     @property
@@ -124,7 +123,7 @@ def wave_name(wave: Hashable) -> str:
 
 
 def written_dates(column: TableColumn, notation: Notation) -> list[str]:
-    """Give a column's texts if they are dates whose order of parts is not yet known."""
+    """Find a column's texts if they are dates whose order of parts is not yet known."""
     is_given = notation.time_format is not None or notation.waves is not None
     if is_given or column.values.dtype.kind != "O" or not len(column.values):
         return []
@@ -137,7 +136,7 @@ def notation_for(column: TableColumn, events: Notation) -> Notation:
     written = written_dates(column, events)
     notation = events
     if written and not dates.fitting_orders(written, events.orders):
-        notation = replace(notation, orders=calendar.ORDERS)
+        notation = replace(notation, orders=ORDERS)
     if not events.marks & common_marks(column.texts()):
         notation = replace(notation, marks=EITHER_MARK)
     return notation

@@ -12,7 +12,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Ints, Numbers
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.network.calendar import (
+from nx_dynhomophily.network.dates import (
     DAY,
     MINUTE,
     NO_OFFSET,

@@ -20,7 +20,7 @@ from pandas.tseries.frequencies import to_offset
 
 from nx_dynhomophily.arrays import Floats, Ints, Numbers
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.network.calendar import DAY
+from nx_dynhomophily.network.dates import DAY
 from nx_dynhomophily.readers.times.axis import Axis, check_tick
 
 Span: TypeAlias = float | str | datetime.timedelta | offsets.BaseOffset
@@ -46,15 +46,15 @@ class Distinct:
     axis: Axis
 
     def locate(self, ticks: Numbers) -> Numbers:
-        """Give the number of the window that holds each time."""
+        """Return the number of the window that holds each time."""
         return ticks
 
     def locate_ends(self, ticks: Numbers) -> Numbers:
-        """Give the ends of spells as they are: the windows before are not yet known."""
+        """Find the ends of spells as they are: the windows before are not yet known."""
         return ticks
 
     def labels(self, windows: Numbers) -> list[Hashable]:
-        """Give the start of each window, as a snapshot's time."""
+        """Return the start of each window, as a snapshot's time."""
         return self.axis.labels(windows)
 
 
@@ -67,21 +67,21 @@ class Even:
     width: float
 
     def locate(self, ticks: Numbers) -> Ints:
-        """Give the number of the window that holds each time."""
+        """Return the number of the window that holds each time."""
         if self._is_exact(ticks):
             return np.asarray((ticks - self.origin) // self.width)
         position = (ticks - self.origin + self._slack(ticks)) / self.width
         return np.floor(position).astype(np.int64)
 
     def locate_ends(self, ticks: Numbers) -> Ints:
-        """Give the last window that starts before each time."""
+        """Return the last window that starts before each time."""
         if self._is_exact(ticks):
             return self.locate(ticks - 1)
         position = (ticks - self.origin - self._slack(ticks)) / self.width
         return np.ceil(position).astype(np.int64) - 1
 
     def starts(self, windows: Numbers) -> Numbers:
-        """Give the tick at which each window starts."""
+        """Return the tick at which each window starts."""
         if self._is_exact(windows):
             return self.origin + windows * self.width
         # In decimal, the third window of 0.1 starts at 0.3, not 0.30000000000000004.
@@ -89,7 +89,7 @@ class Even:
         return np.array([float(origin + k * width) for k in windows.tolist()])
 
     def labels(self, windows: Numbers) -> list[Hashable]:
-        """Give the start of each window, as a snapshot's time."""
+        """Return the start of each window, as a snapshot's time."""
         return self.axis.labels(self.starts(windows))
 
     def _is_exact(self, ticks: Numbers) -> bool:
@@ -114,7 +114,7 @@ class _Months:
     into_month: int  # how long after the month's start
 
     def locate(self, ticks: Numbers) -> Ints:
-        """Give the number of the window that holds each time."""
+        """Return the number of the window that holds each time."""
         if not len(ticks):
             return np.empty(0, np.int64)
         bounds = _month_of(np.array([ticks.min(), ticks.max()]))
@@ -123,7 +123,7 @@ class _Months:
         return windows[np.searchsorted(self.starts(windows), ticks, side="right") - 1]
 
     def starts(self, windows: Numbers) -> Numbers:
-        """Give the tick at which each window starts; the 31st may be the 30th."""
+        """Return the tick at which each window starts; the 31st may be the 30th."""
         months = self.first + windows * self.width
         days, clock = divmod(self.into_month, DAY)
         day = np.minimum(_start_of(months) + days * DAY, _start_of(months + 1) - DAY)
@@ -138,19 +138,19 @@ class OnWallClock:
     on_wall: Even | _Months
 
     def locate(self, ticks: Numbers) -> Ints:
-        """Give the number of the window that holds each time."""
+        """Return the number of the window that holds each time."""
         return self.on_wall.locate(self.axis.to_wall(ticks))
 
     def locate_ends(self, ticks: Numbers) -> Ints:
-        """Give the last window that starts before each time."""
+        """Return the last window that starts before each time."""
         return self.locate(ticks - 1)
 
     def starts(self, windows: Numbers) -> Numbers:
-        """Give the tick at which each window starts."""
+        """Return the tick at which each window starts."""
         return self.axis.from_wall(self.on_wall.starts(windows))
 
     def labels(self, windows: Numbers) -> list[Hashable]:
-        """Give the start of each window, as a snapshot's time."""
+        """Return the start of each window, as a snapshot's time."""
         return replace(self.axis, zone=None).labels(self.on_wall.starts(windows))
 
 
@@ -188,7 +188,7 @@ def make_grid(
 
 
 def read_gap(axis: Axis, break_gap: Span) -> float:
-    """Give the longest silence within a series, in ticks."""
+    """Return the longest silence within a series, in ticks."""
     if not axis.dated:
         return check_tick("break_gap", break_gap, low=0)
     length = _length_of(_read_frequency("break_gap", break_gap))
@@ -227,7 +227,7 @@ def _month_grid(
 
 
 def _months_of(offset: offsets.BaseOffset, every: Span) -> tuple[int, int]:
-    """Give the months in an offset's unit, and a month in which such a unit starts."""
+    """Find the months in an offset's unit, and a month in which such a unit starts."""
     ends = isinstance(offset, offsets.QuarterEnd | offsets.YearEnd)
     if isinstance(offset, offsets.MonthBegin | offsets.MonthEnd):
         return 1, 1
@@ -288,7 +288,7 @@ def _as_frequency(
 
 
 def _length_of(offset: offsets.BaseOffset) -> int | None:
-    """Give an offset's length in microseconds, if it has one."""
+    """Return an offset's length in microseconds, if it has one."""
     if isinstance(offset, offsets.Week):
         return offset.n * 7 * DAY
     if isinstance(offset, offsets.Day):

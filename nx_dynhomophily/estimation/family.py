@@ -1,0 +1,125 @@
+"""The families of a part: how its mean follows from a rate and a linear predictor.
+
+A pair's *rate* is θ_i θ_j, and its *linear predictor* is β0 + Z_ij'β + H_ij. Code
+outside this module asks a `Family`, and never tests the name of a link.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Floats
+
+LOW_TAIL = 0.03
+"""Below this, a linear predictor that averages 1 is bent so that it stays positive."""
+
+HIGH_TAIL = 0.1
+"""Within this of 1, a probability is bent so that it stays below 1."""
+
+
+class Family(ABC):
+    """A distribution and its link."""
+
+    link: ClassVar[str]
+
+    #: Whether the predictor multiplies the rate. A constant can then move between the
+    #: two, so that a scale must fix it, and the product can leave its range.
+    multiplies: ClassVar[bool]
+
+    #: The predictor that leaves the rate as it is.
+    neutral_predictor: ClassVar[float]
+
+    @abstractmethod
+    def mean(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
+        """Return each pair's mean, which never falls as the rate or predictor grows.
+
+        `floor` is where the low tail starts, in a family that has one.
+        """
+
+    @abstractmethod
+    def slope(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
+        """Return the derivative of the mean by the linear predictor."""
+
+    @abstractmethod
+    def constant(self, mean: float) -> tuple[float, float]:
+        """Return the rate and the intercept that give all pairs one mean."""
+
+    @abstractmethod
+    def log_rate_variance(self, mean: float) -> float:
+        """Return the variance of a log rate that is estimated from one event."""
+
+
+class BinomialIdentity(Family):
+    """The paper's model: a probability is the rate times the linear predictor."""
+
+    link = "identity"
+    multiplies = True
+    neutral_predictor = 1.0
+
+    def mean(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
+        """Bend both tails. With a floor of 0, clip to [0, 1] instead."""
+        if not floor:
+            return np.clip(rate * predictor, 0, 1)
+        value = rate * tail(predictor, floor)
+        return np.where(value > 1 - HIGH_TAIL, 1 - tail(1 - value, HIGH_TAIL), value)
+
+    def slope(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
+        """Apply the chain rule through both tails."""
+        if not floor:
+            return np.where((predictor >= 0) & (rate * predictor <= 1), rate, 0.0)
+        miss = 1 - rate * tail(predictor, floor)
+        return rate * _tail_slope(predictor, floor) * _tail_slope(miss, HIGH_TAIL)
+
+    def constant(self, mean: float) -> tuple[float, float]:
+        """Put the probability in the rate, as the relative scale does."""
+        return mean, 1.0
+
+    def log_rate_variance(self, mean: float) -> float:
+        """Return the variance of a log probability."""
+        return 1 - mean
+
+
+class BinomialLogit(Family):
+    """The log odds are the log of the rate plus the linear predictor."""
+
+    link = "logit"
+    multiplies = False
+    neutral_predictor = 0.0
+
+    def mean(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
+        """Apply the logistic function, which needs no tails."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.asarray(1 / (1 + np.exp(-predictor - np.log(rate))))
+
+    def slope(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
+        """Return P (1 - P)."""
+        probability = self.mean(rate, predictor, floor)
+        return probability * (1 - probability)
+
+    def constant(self, mean: float) -> tuple[float, float]:
+        """Put the log odds in the intercept, since log θ averages zero."""
+        return 1.0, float(np.log(mean / (1 - mean)))
+
+    def log_rate_variance(self, mean: float) -> float:
+        """Return the variance of log odds."""
+        return 1 / (1 - mean)
+
+
+IDENTITY = BinomialIdentity()
+LOGIT = BinomialLogit()
+
+FAMILIES: dict[str, Family] = {family.link: family for family in (IDENTITY, LOGIT)}
+"""Each family, under the link by which users and saved models name it."""
+
+
+def tail(values: Floats, start: float) -> Floats:
+    """Replace x by τ² / (2τ - x) below τ: the same value and slope, but never zero."""
+    bent = start**2 / (2 * start - np.minimum(values, start))
+    return np.where(values < start, bent, values)
+
+
+def _tail_slope(values: Floats, start: float) -> Floats:
+    return np.asarray((start / (2 * start - np.minimum(values, start))) ** 2)

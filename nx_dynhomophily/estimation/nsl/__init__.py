@@ -1,1 +1,0 @@
-"""The normalized squared loss of `fit_nsl`, the paper's own estimator."""

@@ -1,0 +1,220 @@
+"""What both estimators do before and after the numerical work."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from nx_dynhomophily.arrays import NO_PAIRS, union
+from nx_dynhomophily.errors import warn
+from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
+from nx_dynhomophily.estimation.parameters import Parameters
+from nx_dynhomophily.model.data import ModelData, Origin
+from nx_dynhomophily.model.part_fit import FitDiagnostics, Lazy, PartFit
+from nx_dynhomophily.network.groups import restrict
+from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.panel import Snapshots, consecutive, read
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.network.times import warn_if_out_of_order
+from nx_dynhomophily.risk.transitions import within as within_scope
+from nx_dynhomophily.settings import PARTS
+from nx_dynhomophily.terms.covariates import (
+    Covariates,
+    Terms,
+    list_covariates,
+    needs_edge_data,
+    resolve,
+)
+from nx_dynhomophily.terms.term import Column
+
+_VERBS = {"formation": "forms", "dissolution": "dissolves"}
+
+# A part without events predicts this many in as much data again: next to none, yet
+# enough to keep the log loss finite if one happens.
+_UNSEEN_EVENTS = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class FitData:
+    """Snapshots, and the terms that were matched with them."""
+
+    snapshots: list[Snapshot]
+    terms: Terms
+    ignored: Counter[str] = field(default_factory=Counter)  # odd edges, by kind
+
+    @property
+    def nodes(self) -> Nodes:
+        """The nodes of all snapshots."""
+        return self.snapshots[0].nodes
+
+    def until(self, stop: int) -> FitData:
+        """Keep the first snapshots. The terms still know what comes after them."""
+        return replace(self, snapshots=self.snapshots[:stop])
+
+
+def prepare(
+    snapshots: Snapshots,
+    covariates: Covariates,
+    *,
+    within: Hashable = None,
+    forbidden: Any = None,
+    edge_data: bool = False,
+) -> FitData:
+    """Read the snapshots, and match the covariates with them."""
+    listed = list_covariates(covariates)
+    data, ignored = read(snapshots, edge_data or needs_edge_data(listed))
+    consecutive(data)  # refuses data without a step
+    warn_if_out_of_order(data)
+    data = restrict(data, within, forbidden)
+    fit_data = FitData(data, resolve(listed, data), ignored)
+    _warn_of_blank_weights(fit_data)
+    return fit_data
+
+
+def _warn_of_blank_weights(fit_data: FitData) -> None:
+    """Warn of weights that may mean no tie, unless the user made them a covariate."""
+    is_used = any(
+        "weight" in term.edge_attrs for part in PARTS for term in fit_data.terms[part]
+    )
+    if (count := fit_data.ignored["blank weights"]) and not is_used:
+        warn(
+            f"{count:,} edges have a weight of 0 or NaN, and count as ties like any "
+            "other. Remove those that are none, and list the pairs whose state is "
+            "unknown in G.graph['unobserved']; dh.Panel.from_adjacency does both."
+        )
+
+
+def model_data_from(
+    fit_data: FitData, part_fits: list[PartFit], maker: str, keywords: dict[str, Any]
+) -> ModelData:
+    """Join both estimates with what a model keeps of its data."""
+    formation, dissolution = part_fits
+    timeline = Timeline.of(fit_data.snapshots)
+    notes = list(_reading_notes(fit_data, keywords.get("absent") == "missing"))
+    if timeline.is_uneven() and keywords.get("drift", "none") == "none":
+        notes.append(
+            "The gaps between snapshots are unequal, yet all steps get the same rates. "
+            "Fit with drift='steps' to give each its own."
+        )
+    origin = Origin(
+        maker=maker,
+        keywords=keywords,
+        transitions=len(consecutive(fit_data.snapshots)),
+        notes=tuple(notes),
+    )
+    last = last_of(fit_data)
+    return ModelData(formation, dissolution, fit_data.terms, origin, timeline, last)
+
+
+def last_of(fit_data: FitData) -> Snapshot:
+    """Keep of the last snapshot what a model needs in order to look ahead."""
+    last = fit_data.snapshots[-1]
+    terms = [term for part in PARTS for term in fit_data.terms[part]]
+    edge_data, graph = last.edge_data, last.graph
+    if not any(term.reads_whole_graph for term in terms):
+        edge_attrs = {name for term in terms for name in term.edge_attrs}
+        graph_attrs = {"time", *(name for term in terms for name in term.graph_attrs)}
+        edge_data = {name: x for name, x in edge_data.items() if name in edge_attrs}
+        graph = {name: x for name, x in graph.items() if name in graph_attrs}
+    last = replace(last, edge_data=edge_data, graph=graph)
+    if last.scope is not None:
+        last = _with_other_groups(last, fit_data.snapshots)
+    return replace(last, present=None, unobserved=NO_PAIRS, scope=None)
+
+
+def _with_other_groups(last: Snapshot, snapshots: list[Snapshot]) -> Snapshot:
+    """Return each group its own latest ties, where series speak of different groups."""
+    waiting = np.ones(len(last.nodes), bool)
+    edges, forbidden = [], []
+    values: dict[Hashable, list[Any]] = {name: [] for name in last.edge_data}
+    for snapshot in reversed(snapshots):
+        new = waiting if snapshot.scope is None else waiting & snapshot.scope
+        if not new.any():
+            continue
+        edges.append(within_scope(snapshot.edges, new))
+        forbidden.append(within_scope(snapshot.forbidden, new))
+        rows = np.searchsorted(snapshot.edges, edges[-1])
+        for name, pieces in values.items():
+            column = snapshot.edge_data.get(name)
+            pieces.append(np.full(len(rows), None) if column is None else column[rows])
+        waiting = waiting & ~new
+    order = np.argsort(np.concatenate(edges))
+    return replace(
+        last,
+        edges=union(edges),
+        edge_data={name: np.concatenate(x)[order] for name, x in values.items()},
+        forbidden=union(forbidden),
+    )
+
+
+def _reading_notes(fit_data: FitData, absent_is_missing: bool) -> Iterator[str]:
+    """Say how the design of the study, and untidy data, were read."""
+    data, nodes, ignored = fit_data.snapshots, fit_data.nodes, fit_data.ignored
+    if nodes.groups is not None:
+        count = nodes.groups.max() + 1
+        yield f"Separate groups: {count:,}; pairs across them are never at risk."
+    if count := len(union([nodes.forbidden, *(s.forbidden for s in data)])):
+        yield f"Forbidden pairs: {count:,}, never at risk while they are forbidden."
+    away = np.zeros(len(nodes), bool)
+    for snapshot in data:
+        if snapshot.present is not None:
+            away |= ~snapshot.present & (
+                True if snapshot.scope is None else snapshot.scope
+            )
+    if away.any():
+        reading = "without edges (absent='isolated')"
+        if absent_is_missing:
+            reading = "not at risk (absent='missing')"
+        count = int(away.sum())
+        yield f"Nodes absent from some snapshots: {count:,}, read there as {reading}."
+    if count := sum(len(snapshot.unobserved) for snapshot in data):
+        yield f"Unobserved pairs: {count:,}, left out of the steps on either side."
+    if ignored["self-loops"]:
+        yield f"Self-loops ignored: {ignored['self-loops']:,}."
+    if ignored["parallel edges"]:
+        yield f"Parallel edges count once: {ignored['parallel edges']:,} merged."
+
+
+def constant_fit(
+    name: str,
+    nodes: Nodes,
+    columns: list[Column],
+    link: str,
+    diagnostics: FitDiagnostics,
+) -> PartFit:
+    """Stand in for a part whose event never happens, or always does."""
+    chance = _UNSEEN_EVENTS / ((diagnostics.exposure or 0) + 1)
+    finding = f"No edge ever {_VERBS[name]}"
+    if diagnostics.events:
+        chance = 1 - chance
+        finding = f"Every edge that could, {_VERBS[name]}"
+    note = (
+        f"{finding}, so {name} has nothing to explain and predicts about {chance:.0f}."
+    )
+    warn(f"{note} If that is a surprise, check the snapshots and their spacing.")
+    rate, intercept, scale = 1.0, float(np.log(chance / (1 - chance))), None
+    if link == "identity":
+        rate, intercept, scale = chance, 1.0, "relative"
+    count, size = nodes.n_node_roles, len(columns) + 1
+    parameters = Parameters(
+        link=link,
+        propensity=np.full(count, np.sqrt(rate)),
+        intercept=intercept,
+        coef=np.zeros(len(columns)),
+        latent=np.empty((count, 0)),
+        signs=np.empty(0),
+    )
+    unknown = Covariance(
+        *(np.full(shape, np.nan) for shape in ((size, size), count, (count, size)))
+    )
+    # The likeliest chance is 0 or 1, and its likelihood is 1.
+    diagnostics = replace(
+        diagnostics, notes=(note,), log_likelihood=0.0, degrees_of_freedom=1.0
+    )
+    errors = Lazy(Uncertainty(unknown))
+    return PartFit(name, nodes, parameters, tuple(columns), diagnostics, scale, errors)

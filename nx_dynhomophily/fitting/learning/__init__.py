@@ -1,1 +1,0 @@
-"""Learn the memory of a model: gather lessons from its snapshots, and fit a rule."""

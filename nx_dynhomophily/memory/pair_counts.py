@@ -1,0 +1,120 @@
+"""The frozen memory of format 1 models, which shrinks toward each pair's frequency.
+
+`fit` no longer makes it. It gives those models the forecasts that they gave, and
+`compare` its rows of pair frequencies.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Floats, Ints, locate
+from nx_dynhomophily.model.newcomers import pad_node_roles
+from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.next_step.probabilities import PairProbabilities
+from nx_dynhomophily.risk.transitions import (
+    Attendance,
+    Transition,
+    count,
+    touched_pairs,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class PairCounts:
+    """Events and exposure by pair, with recent steps weighted more."""
+
+    pair_ids: Ints
+    events: Floats
+    exposure: Floats
+    others: Attendance  # the exposure of the pairs that are not listed
+
+    @classmethod
+    def of(cls, steps: Sequence[Transition], part: str, weights: Floats) -> PairCounts:
+        """Count what happened to each pair."""
+        pair_ids = touched_pairs(steps, part)
+        others = Attendance.of(steps, weights)
+        if part == "dissolution":
+            others = Attendance(np.zeros(0), None)
+        return cls(pair_ids, *count(steps, part, pair_ids, weights), others)
+
+    def at(self, pair_ids: Ints) -> tuple[Floats, Floats]:
+        """Return the events and exposure of any pairs."""
+        events, exposure = np.zeros(len(pair_ids)), self.others.at(pair_ids)
+        where, found = locate(pair_ids, self.pair_ids)
+        events[found], exposure[found] = (
+            self.events[where[found]],
+            self.exposure[where[found]],
+        )
+        return events, exposure
+
+
+def shrink(
+    probability: Floats, events: Floats, exposure: Floats, strength: float
+) -> Floats:
+    """Return (events + n P) / (exposure + n), where n = strength / (P (1 - P))."""
+    trust = probability * (1 - probability) / strength
+    return (events * trust + probability) / (exposure * trust + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class PartMemory:
+    """What forecasts know of the training data beyond the model."""
+
+    history: PairCounts
+    strength: float  # s: about how many events of its own halve a pair's trust in P
+    trend: Floats  # by node role, the recent propensity over the fitted one
+
+
+@dataclass(frozen=True, eq=False)
+class PairMemory:
+    """The memory of each part that has one."""
+
+    parts: dict[str, PartMemory]
+
+    def widened(self, nodes: Nodes) -> PairMemory:
+        """Add nodes at the end, whose pairs were never at risk."""
+        parts = {}
+        for name, memory in self.parts.items():
+            others, count = memory.history.others, len(memory.trend)
+            count //= 1 + nodes.directed
+            bits = others.bits
+            if bits is None:
+                bits = np.packbits(np.ones((len(others.weights), count), bool), axis=0)
+            others = replace(
+                others, bits=np.pad(bits, ((0, 0), (0, len(nodes) - count)))
+            )
+            parts[name] = PartMemory(
+                history=replace(memory.history, others=others),
+                strength=memory.strength,
+                trend=pad_node_roles(memory.trend, nodes, 1.0),
+            )
+        return PairMemory(parts)
+
+    def corrected(self, part: str, plain: PairProbabilities) -> PairProbabilities:
+        """Correct a part's probabilities."""
+        memory = self.parts.get(part)
+        if memory is None:
+            return plain
+        propensity = plain.parameters.propensity * memory.trend
+        parameters = replace(plain.parameters, propensity=propensity)
+        return _Corrected(
+            parameters, plain.columns, plain.features, plain.nodes, memory
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Corrected(PairProbabilities):
+    memory: PartMemory
+
+    def given(self, pair_ids: Ints, z: Floats) -> Floats:
+        events, exposure = self.memory.history.at(pair_ids)
+        return shrink(
+            super().given(pair_ids, z), events, exposure, self.memory.strength
+        )
+
+    def remembered_pairs(self) -> Ints:
+        return self.memory.history.pair_ids

@@ -1,0 +1,215 @@
+"""Read and order the times of snapshots: 2001, "2024-03", "Jan 2024" or "wave10"."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.errors import some, warn
+from nx_dynhomophily.network.dates import readings
+from nx_dynhomophily.network.snapshot import Snapshot
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d")
+
+# A hyphen mostly joins, as in wave-1, but t-1 is the step before t0.
+_NUMBER = re.compile(r"(?<=\bt)[-+]\d+|\d+")
+_YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[01])\d\d(?!\d)")
+
+
+def moment(time: Any) -> Hashable:
+    """Return a time in the one form that all its spellings share.
+
+    That is a number, a `pd.Timestamp` without a zone (in UTC if it had one), or else
+    text. So 2001 equals "2001", and a date equals its ISO text. No time gives None.
+    """
+    if isinstance(time, str):
+        return _moment_of_text(time.strip())
+    if isinstance(time, pd.Timestamp):
+        return time if time.tz is None else time.tz_convert(None)
+    if time is None or pd.isna(time) is True:
+        return None
+    if isinstance(time, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(time).total_seconds()
+    if isinstance(time, numbers.Integral):
+        return int(time)
+    if isinstance(time, numbers.Real):
+        return float(time)
+    if isinstance(time, pd.Period):
+        return time.start_time
+    if isinstance(time, datetime.date | np.datetime64):
+        return moment(pd.Timestamp(time))
+    return str(time)
+
+
+def _moment_of_text(text: str) -> Hashable:
+    for read in (pd.Timestamp,) if _ISO_DATE.match(text) else (int, float):
+        with suppress(ValueError):
+            return moment(read(text))
+    return text
+
+
+def clock(times: Sequence[Any]) -> Floats | None:
+    """Put times on one axis (dates in seconds), or give None if they are only names."""
+    return axis_of([moment(time) for time in times])
+
+
+def axis_of(moments: list[Any]) -> Floats | None:
+    """Do as `clock`, for times that `moment` has read already."""
+    if all(isinstance(one, pd.Timestamp) for one in moments):
+        return np.array([one.timestamp() for one in moments])
+    if all(isinstance(one, int | float) for one in moments):
+        return np.array(moments, float)
+    return None
+
+
+def wall_clock(times: Sequence[Any]) -> tuple[str, Floats]:
+    """Return the kind of some times, and their values in local time.
+
+    The kind is "dates" (in seconds), "numbers", or "steps" for anything else. Seasons
+    go by the clock on the wall, which people follow through summer time.
+    """
+    moments: list[Any] = [moment(time) for time in times]
+    if all(isinstance(one, pd.Timestamp) for one in moments):
+        return "dates", np.array(list(map(_local_seconds, times, moments)))
+    if all(isinstance(one, int | float) and np.isfinite(float(one)) for one in moments):
+        return "numbers", np.array(moments, float)
+    return "steps", np.zeros(len(times))
+
+
+def _local_seconds(time: Any, universal: pd.Timestamp) -> float:
+    if isinstance(time, pd.Period):
+        return universal.timestamp()
+    stamp = pd.Timestamp(time.strip() if isinstance(time, str) else time)
+    return stamp.tz_localize(None).timestamp()
+
+
+def compare_with_latest(time: Any, seen: Sequence[Any]) -> int:
+    """Return -1, 0 or 1 for a time before, at or after the last of some earlier ones.
+
+    A name that cannot be ordered, such as "winter", is later unless it has been seen.
+    """
+    if moment(time) == moment(seen[-1]):
+        return 0
+    axis = clock([seen[-1], time])
+    if axis is not None:
+        return 1 if axis[1] > axis[0] else -1
+    if moment(time) in map(moment, seen):
+        return -1
+
+    # "03/04/2024" has two readings. The times seen so far rule out those under which
+    # they would run backward.
+    known = [one for one in seen if moment(one) is not None]
+    orders = [
+        keys for keys in _sort_keys([*known, time]) if keys[:-1] == sorted(keys[:-1])
+    ]
+    return -1 if orders and all(keys[-1] < keys[-2] for keys in orders) else 1
+
+
+def in_time_order(times: list[Any]) -> list[Any]:
+    """Sort the keys of a dict; names without a date or number keep their order."""
+    orders = [
+        sorted(range(len(times)), key=keys.__getitem__) for keys in _sort_keys(times)
+    ]
+    if not orders or list(range(len(times))) in orders:
+        return times
+    if any(order != orders[0] for order in orders):
+        warn(
+            f"The keys {some(times, 3)} are dates whose day and month cannot be told "
+            "apart, so they stay in the dict's order. Write them like '2024-01-31'."
+        )
+        return times
+    return [times[k] for k in orders[0]]
+
+
+def warn_if_out_of_order(snapshots: list[Snapshot]) -> None:
+    """Warn if time goes back within a series."""
+    for _, run in groupby(snapshots, lambda snapshot: snapshot.series):
+        times = [snapshot.time for snapshot in run if snapshot.time is not None]
+        falls = [
+            [k for k, (a, b) in enumerate(pairwise(keys)) if b < a]
+            for keys in _sort_keys(times)
+        ]
+        if not falls or not all(falls):
+            continue
+        if len(falls[0]) == len(times) - 1:
+            warn(
+                "G.graph['time'] falls at every step, which swaps formation and "
+                "dissolution. Put the earliest snapshot first."
+            )
+        else:
+            k = falls[0][0]
+            warn(
+                f"G.graph['time'] goes back from {times[k]!r} to {times[k + 1]!r}, and "
+                "the snapshots are taken in the order given. Sort them by time or, if "
+                "a new series starts there, pass a list for each series."
+            )
+        return
+
+
+def _sort_keys(times: Sequence[Any]) -> list[list[Any]]:
+    """Return keys to sort by, for each way to read the times; none for mere names."""
+    if len(times) < 2:
+        return []
+    if not any(isinstance(time, str | bytes) or _is_path(time) for time in times):
+        with suppress(TypeError):
+            sorted(times)  # or fail, as a date beside a datetime does
+            return [list(times)]
+    if (axis := clock(times)) is not None:
+        return [axis.tolist()]
+    texts = [str(time).casefold() for time in times]
+    with suppress(TypeError, ValueError):  # such as 20240131T0930
+        return _sort_keys([datetime.datetime.fromisoformat(t.upper()) for t in texts])
+    return _as_dates(texts) or _by_numbers(texts) or _by_year(texts)
+
+
+def _is_path(time: object) -> bool:
+    return hasattr(time, "__fspath__")
+
+
+def _as_dates(texts: list[str]) -> list[list[Any]]:
+    """Read dates, also inside a name such as calls_31-01-2024.gml."""
+    words = [re.findall(r"\d+|[^\W\d_]+", text) for text in texts]
+    for end in (0, -1):
+        while all(words) and _is_shared_word({own[end] for own in words}):
+            for own in words:
+                del own[end]
+    found = readings(texts) or readings([" ".join(own) for own in words])
+    return [dates.ticks.tolist() for dates in found]
+
+
+def _is_shared_word(words: set[str]) -> bool:
+    return len(words) == 1 and next(iter(words)).isalpha()
+
+
+def _by_numbers(texts: list[str]) -> list[list[Any]]:
+    """Order names that differ in their numbers alone, such as y1w2 and y1w10."""
+    forms = {re.sub(r"[\W_]", "", _NUMBER.sub("0", text)) for text in texts}
+    if len(forms) > 1:
+        return []
+    numbers = [list(map(int, _NUMBER.findall(text))) for text in texts]
+    if len(set(map(len, numbers))) > 1 or not numbers[0]:
+        return []
+    if all(map(_YEAR.search, texts)):  # it comes first, even in "week 3 of 2024"
+        return [list(zip(_by_year(texts)[0], numbers, strict=True))]
+    if any(re.search(r"\d[/.,-]\d", text) for text in texts):
+        # 31/01 has the larger unit last, and 1.5 may come after 1.25. Only where one
+        # number alone changes is there no doubt.
+        changing = sum(len(set(own)) > 1 for own in zip(*numbers, strict=True))
+        if changing > 1 or any(re.search(r"\d[.,]\d", text) for text in texts):
+            return []
+    return [numbers]
+
+
+def _by_year(texts: list[str]) -> list[list[Any]]:
+    """Order names such as "fall 2023" by year; within one they keep their order."""
+    years = [_YEAR.search(text) for text in texts]
+    return [[int(year[0]) for year in years if year]] if all(years) else []

@@ -1,0 +1,167 @@
+"""Bound the probabilities of whole blocks of pairs, so that most are never visited.
+
+Nodes with like parameters share a cell. Interval arithmetic then bounds the rate and
+the linear predictor between any two cells, for all but an outlook's special pairs. The
+bounds decide only how much work is done, never the result.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Bools, Floats, Ints, union
+from nx_dynhomophily.network.nodes import BLOCK, join
+from nx_dynhomophily.next_step.probabilities import PairProbabilities
+
+# More cells give tighter bounds, but there is a bound for every two of them.
+_MAX_CELLS = 256
+_NODES_A_CELL = 100
+_DENSE = 0.3  # above this chance, listing a block is quicker than drawing from it
+
+
+class _Cells(NamedTuple):
+    order: Ints  # nodes, cell by cell
+    starts: Ints
+    sizes: Ints
+
+    def members(self, cell: int) -> Ints:
+        return self.order[self.starts[cell] : self.starts[cell] + self.sizes[cell]]
+
+    def ranges(self, values: Floats) -> Floats:
+        """Return the least and the greatest value in each cell."""
+        ordered = values[self.order]
+        return np.array(
+            [f.reduceat(ordered, self.starts) for f in (np.minimum, np.maximum)]
+        )
+
+
+class ProbabilityBounds:
+    """Cells of first nodes and of second nodes, suited to some outlooks."""
+
+    def __init__(self, outlooks: Sequence[PairProbabilities]) -> None:
+        self.nodes = nodes = outlooks[0].nodes
+        traits = np.hstack([_traits(probabilities) for probabilities in outlooks])
+        count = min(_MAX_CELLS, len(nodes) // _NODES_A_CELL)
+        self.rows = _partition(traits[: len(nodes)], count)
+        self.columns = (
+            _partition(traits[len(nodes) :], count) if nodes.directed else self.rows
+        )
+
+    def factors(self, probabilities: PairProbabilities) -> tuple[Floats, Floats]:
+        """Bound the rate and the predictor, as (low, high) × row cell × column cell."""
+        parameters, count = probabilities.parameters, len(self.nodes)
+
+        def products(values: Floats) -> Floats:
+            left, right = (
+                self.rows.ranges(values[:count]),
+                self.columns.ranges(values[-count:]),
+            )
+            corners = left[:, None, :, None] * right[None, :, None, :]
+            return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
+
+        rate = products(parameters.propensity)
+        latent = np.zeros_like(rate)
+        for column, sign in zip(parameters.latent.T, parameters.signs, strict=True):
+            latent += np.sort(sign * products(column), axis=0)
+        longest = products(np.linalg.norm(parameters.latent, axis=1))[1]
+        spans = np.reshape(
+            [feature.span() for feature in probabilities.features], (-1, 2)
+        )
+        effects = np.sort(spans * parameters.coef[:, None])
+        observed = parameters.intercept + effects.sum(axis=0)
+        return rate, latent.clip(-longest, longest) + observed[:, None, None]
+
+    def bounds(self, probabilities: PairProbabilities) -> Floats:
+        """Bound the probability; memory can only lower that of an unlisted pair."""
+        rate, predictor = self.factors(probabilities)
+        return probabilities.parameters.mean(rate, predictor)
+
+    def block(self, row: int, column: int) -> Iterator[Ints]:
+        """Visit the pairs between two cells."""
+        return self.nodes.blocks(self.rows.members(row), self.columns.members(column))
+
+    def visit(self, wanted: Bools) -> Iterator[Ints]:
+        """Visit the pairs between the marked cells."""
+        for row in np.flatnonzero(wanted.any(axis=1)).tolist():
+            columns = self.columns.order[np.repeat(wanted[row], self.columns.sizes)]
+            yield from self.nodes.blocks(self.rows.members(row), columns)
+
+    def draw(
+        self,
+        probability: Callable[[Ints], Floats],
+        high: Floats,
+        rng: np.random.Generator,
+    ) -> Ints:
+        """Pick each pair independently with its probability, at most `high`."""
+        return union(
+            pair_ids[rng.random(len(pair_ids)) * chance < probability(pair_ids)]
+            for pair_ids, chance in self._propose(high, rng)
+        )
+
+    def _propose(
+        self, high: Floats, rng: np.random.Generator
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """Pick each pair independently with a known chance of at least its bound."""
+        dense = high > _DENSE
+        if self.nodes.groups is not None:
+            # Draws would mostly fall across groups, which listing never visits.
+            dense = high * len(self.nodes) ** 2 > _DENSE * self.nodes.n_pairs
+        for pair_ids in self.visit(dense):
+            yield pair_ids, np.ones(1)
+        # A pair drawn Poisson(-log(1 - c)) times turns up with chance c.
+        chance = np.where(dense, 0, high).ravel()
+        counts = rng.poisson(
+            -np.log1p(-chance) * np.outer(self.rows.sizes, self.columns.sizes).ravel()
+        )
+        cuts = np.flatnonzero(np.diff(np.cumsum(counts) // BLOCK)) + 1
+        for blocks in np.split(np.arange(len(counts)), cuts):
+            drawn = np.repeat(blocks, counts[blocks])
+            first, second = (
+                cells.order[
+                    cells.starts[cell]
+                    + (rng.random(len(cell)) * cells.sizes[cell]).astype(int)
+                ]
+                for cells, cell in zip(
+                    (self.rows, self.columns),
+                    np.divmod(drawn, high.shape[1]),
+                    strict=True,
+                )
+            )
+            keep = self.nodes.counted(first, second)
+            pair_ids, once = np.unique(
+                join(first[keep], second[keep]), return_index=True
+            )
+            yield pair_ids, chance[drawn[keep][once]]
+
+
+def _traits(probabilities: PairProbabilities) -> Floats:
+    """Place node roles so that a distance of 1 is about a factor e in probability."""
+    parameters = probabilities.parameters
+    latent = parameters.latent
+    if parameters.family.multiplies:
+        latent = latent / np.sqrt(max(abs(parameters.mean_predictor), 1e-12))
+    level = np.log(parameters.propensity + 1e-6 * parameters.propensity.mean() + 1e-300)
+    return np.column_stack([level, np.linalg.norm(latent, axis=1), latent])
+
+
+def _partition(traits: Floats, count: int) -> _Cells:
+    """Keep halving the range of the cell with most nodes times width."""
+
+    def entry(members: Ints) -> tuple[float, int, Ints]:
+        width = float(np.ptp(traits[members], axis=0).max())
+        return -width * len(members) * (width > 1e-9), int(members[0]), members
+
+    heap = [entry(np.arange(len(traits)))]
+    while len(heap) < count and heap[0][0] < 0:
+        members = heapq.heappop(heap)[2]
+        values = traits[members, np.ptp(traits[members], axis=0).argmax()]
+        low = values <= (values.min() + values.max()) / 2
+        heapq.heappush(heap, entry(members[low]))
+        heapq.heappush(heap, entry(members[~low]))
+    sizes = np.array([len(members) for *_, members in heap])
+    order = np.concatenate([members for *_, members in heap])
+    return _Cells(order, np.cumsum(sizes) - sizes, sizes)

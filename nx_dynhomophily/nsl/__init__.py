@@ -1,0 +1,1 @@
+"""The paper's own estimator, by normalized squared loss."""

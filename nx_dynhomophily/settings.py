@@ -1,0 +1,169 @@
+"""The parts of a model, and the settings of a fit: checked once, and kept with it."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from nx_dynhomophily.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_number,
+    suggest,
+)
+
+PARTS = ("formation", "dissolution")
+
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "link": ("identity", "logit"),
+    "node_effects": ("shrunk", "free", "none"),
+    "drift": ("none", "steps", "nodes"),
+    "memory": (False, True),
+    "absent": ("isolated", "missing"),
+    "pairs": ("auto", "all", "sampled"),
+    "errors": ("clustered", "model"),
+}
+
+
+def by_part(value: Any, argument: str, default: Any) -> dict[str, Any]:
+    """Spread an argument over the parts, unless it is a dict that names them."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(PARTS, value)
+    for key in value:
+        if key not in PARTS:
+            raise InputError(
+                f"{argument} names no part with {key!r}. {suggest(key, PARTS)}"
+            )
+    return {part: value.get(part, default) for part in PARTS}
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The keywords of `fit` that shape the result, with its defaults.
+
+    A model that `fit` did not make has the defaults, and its own link.
+    """
+
+    rank: int | str | Mapping[str, int | str] = "auto"
+    link: str = "identity"
+    node_effects: str = "shrunk"
+    penalty: float | Mapping[str, float | None] | None = None
+    drift: str = "none"
+    memory: bool = False
+    period: float | None = None
+    within: Hashable = None
+    absent: str = "isolated"
+    pairs: str = "auto"
+    errors: str = "clustered"
+    max_iter: int = 2000
+    tol: float = 0.01
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            check_choice(name, getattr(self, name), choices)
+        check_count("max_iter", self.max_iter)
+        check_number("tol", self.tol, 0)
+        if self.period is not None:
+            check_number("period", self.period, 1)
+
+        _keep_plain(
+            self,
+            rank=_checked_ranks(self.rank, ("auto",)),
+            penalty=_checked_penalties(self.penalty),
+            period=None if self.period is None else float(self.period),
+            max_iter=int(self.max_iter),
+            tol=float(self.tol),
+        )
+
+    def rank_of(self, part: str) -> int | None:
+        """Return the rank asked of a part, or None to let the data choose."""
+        rank = by_part(self.rank, "rank", "auto")[part]
+        return rank if isinstance(rank, int) else None
+
+    def penalty_of(self, part: str) -> float | None:
+        """Return the penalty asked of a part, or None to let the data choose."""
+        penalty: float | None = by_part(self.penalty, "penalty", None)[part]
+        return penalty
+
+
+@dataclass(frozen=True)
+class NslSettings:
+    """The keywords of `fit_nsl`, with its defaults. The first three are by part."""
+
+    rank: Any = None
+    penalty: Any = None
+    init: Any = "zero"  # a matrix belongs to one data set, so only names are kept
+    intercept: bool | str = True
+    max_iter: int = 2
+    tol: float = 1e-4
+    unobserved: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("intercept", self.intercept, (True, False, "fixed"))
+        check_count("max_iter", self.max_iter)
+        check_number("tol", self.tol, 0)
+        check_number("unobserved", self.unobserved, 0, 1, closed=True)
+
+        starts = by_part(self.init, "init", "zero")
+        _keep_plain(
+            self,
+            rank=_checked_ranks(self.rank, (None, "eigenratio")),
+            penalty=_checked_penalties(self.penalty),
+            init={part: x for part, x in starts.items() if isinstance(x, str | None)},
+            max_iter=int(self.max_iter),
+            tol=float(self.tol),
+            unobserved=float(self.unobserved),
+        )
+        for part in PARTS:
+            self._check_latent_settings(part)
+
+    def _check_latent_settings(self, part: str) -> None:
+        check_choice("init", self.init.get(part, "zero"), ("zero", "spectral"))
+        if self.penalty[part] and self.rank[part] is not None:
+            raise InputError(
+                f"Both rank and penalty are given for {part}, but each decides the "
+                "other. Give one of them."
+            )
+
+        has_start = self.init.get(part) != "zero"
+        if self.intercept == "fixed" and (
+            self.rank[part] or self.penalty[part] or has_start
+        ):
+            raise InputError(
+                "intercept='fixed' is the model without latent traits, so rank, "
+                "penalty and init do not apply. Leave them out, or use intercept=True."
+            )
+
+
+def _keep_plain(settings: object, **values: object) -> None:
+    """Replace frozen fields by copies that can be saved, and that no user holds."""
+    for name, value in values.items():
+        object.__setattr__(settings, name, value)
+
+
+def _checked_ranks(given: Any, rules: tuple[str | None, ...]) -> dict[str, Any]:
+    """Return each part's rank: a number, or one of `rules`, by default the first."""
+    ranks = by_part(given, "rank", rules[0])
+    for part, rank in ranks.items():
+        if isinstance(rank, str | None) and rank in rules:
+            continue
+        whole = isinstance(rank, numbers.Integral) and not isinstance(rank, bool)
+        if not whole or rank < 0:
+            raise InputError(
+                f"rank must be {', '.join(map(repr, rules))} or a whole number from 0 "
+                f"up, not {rank!r}."
+            )
+        ranks[part] = int(rank)
+    return ranks
+
+
+def _checked_penalties(given: Any) -> dict[str, float | None]:
+    penalties = by_part(given, "penalty", None)
+    for part, penalty in penalties.items():
+        if penalty is not None:
+            check_number("penalty", penalty, 0)
+            penalties[part] = float(penalty)
+    return penalties
