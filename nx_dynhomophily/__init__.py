@@ -37,15 +37,24 @@ from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
 from nx_dynhomophily.plotting.propensities import plot_propensities
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.storage.archive import load, save
-from nx_dynhomophily.terms.amounts import absdiff, node_sum, product
-from nx_dynhomophily.terms.categories import mix, same
 from nx_dynhomophily.terms.computed import computed
-from nx_dynhomophily.terms.degrees import activity, popularity
-from nx_dynhomophily.terms.ends import receiver, sender
-from nx_dynhomophily.terms.occasion import graph_attr
+from nx_dynhomophily.terms.graph_terms import edge_attr, graph_attr
+from nx_dynhomophily.terms.node_terms import (
+    absdiff,
+    mix,
+    node_sum,
+    product,
+    receiver,
+    same,
+    sender,
+)
 from nx_dynhomophily.terms.relation import relation
-from nx_dynhomophily.terms.structure import common_neighbors, reciprocity
-from nx_dynhomophily.terms.ties import edge_attr
+from nx_dynhomophily.terms.structure import (
+    activity,
+    common_neighbors,
+    popularity,
+    reciprocity,
+)
 
 __all__ = [
     "FitWarning",

@@ -11,8 +11,7 @@ import pandas as pd
 from nx_dynhomophily.datasets.dataset import Dataset
 from nx_dynhomophily.datasets.files import Folder, PublishedFile, locate, reading
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
-from nx_dynhomophily.terms.amounts import product
-from nx_dynhomophily.terms.categories import same
+from nx_dynhomophily.terms.node_terms import product, same
 from nx_dynhomophily.terms.relation import relation
 
 _SITE = "https://sociopatterns.org/assets/data/"

@@ -12,7 +12,7 @@ import numpy as np
 from nx_dynhomophily.arrays import Bools, Floats
 from nx_dynhomophily.datasets.dataset import Dataset
 from nx_dynhomophily.datasets.files import Folder, PublishedFile, locate, reading
-from nx_dynhomophily.terms.categories import same
+from nx_dynhomophily.terms.node_terms import same
 from nx_dynhomophily.terms.relation import relation
 
 FILES = (

@@ -13,8 +13,7 @@ from nx_dynhomophily.errors import InputError, check_count
 from nx_dynhomophily.forecasting.simulate import simulate
 from nx_dynhomophily.model.make import make_model
 from nx_dynhomophily.model.model import Model
-from nx_dynhomophily.terms.amounts import absdiff
-from nx_dynhomophily.terms.categories import same
+from nx_dynhomophily.terms.node_terms import absdiff, same
 from nx_dynhomophily.terms.relation import relation
 
 _CLASS_SIZES = {"A": 28, "B": 22, "C": 26, "D": 20, "E": 30, "F": 24}

@@ -2,11 +2,11 @@
 
 `edgelist` is the entry. Each of these imports only what stands above it:
 
-- `tables` reads text files, workbooks and frames, in pieces.
-- `times` reads a column of times, and cuts their axis into windows.
-- `nodes` turns ids into labels, and reads the node table.
-- `events` finds the log's columns, and adds up its rows by pair and window. Only those
-  counts are kept, so the size of the log does not matter.
-- `sources` opens what the user passed, and `ties` turns the counts into edges.
+- `table`, `sheets`, `files`, `textfile`, `workbook` and `frames` read any source, in
+  pieces.
+- `times` reads a column of times, and `windows` cuts their axis.
+- `ids` turns ids into labels. `nodetable` and `attributes` read the node table.
+- `log` finds the events' columns. `counting` and `counts` add up the rows by pair and
+  window. Only those counts are kept, so the size of the log does not matter.
 - `edgelist` builds the graphs or the Panel.
 """

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
+import os
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any, Literal, NamedTuple, TypedDict, Unpack, overload
+from functools import partial
+from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, Unpack, overload
 
 import networkx as nx
 import numpy as np
@@ -24,34 +26,57 @@ from nx_dynhomophily.network.graphs import check_sides, find_sides
 from nx_dynhomophily.network.nodes import Nodes, join
 from nx_dynhomophily.network.panel import Panel, wrap
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.readers.events.counting import Cuts, count_events
-from nx_dynhomophily.readers.events.log import Log, Roles, check_roles
-from nx_dynhomophily.readers.events.windows import (
-    Plan,
-    Windows,
-    make_windows,
-    warn_if_thin,
+from nx_dynhomophily.readers.attributes import NodeRows, attributes_by_snapshot
+from nx_dynhomophily.readers.counting import Cuts, count_events
+from nx_dynhomophily.readers.counts import Roster, Ties, make_roster, make_ties
+from nx_dynhomophily.readers.files import File
+from nx_dynhomophily.readers.frames import (
+    ArrowSource,
+    ArrowStream,
+    DaskFrame,
+    as_pandas,
+    is_arrow,
+    is_dask,
 )
-from nx_dynhomophily.readers.nodes.attributes import NodeRows, attributes_by_snapshot
-from nx_dynhomophily.readers.nodes.ids import Known
-from nx_dynhomophily.readers.nodes.nodetable import NodeTable, read_nodes
-from nx_dynhomophily.readers.sources import TableLike, open_events, open_nodes
-from nx_dynhomophily.readers.ties import Roster, Ties, make_roster, make_ties
-from nx_dynhomophily.readers.times.axis import (
+from nx_dynhomophily.readers.ids import Known
+from nx_dynhomophily.readers.log import (
+    FRAME_NAME,
+    DaskLog,
+    Log,
+    Roles,
+    arrow_log,
+    check_roles,
+    pandas_log,
+    sheet_log,
+)
+from nx_dynhomophily.readers.nodetable import NodeTable, read_nodes
+from nx_dynhomophily.readers.sheets import Sheet, choose_sheet
+from nx_dynhomophily.readers.textfile import read_text
+from nx_dynhomophily.readers.times import (
     Moment,
+    Notation,
     make_notation,
     notation_for,
     read_times,
 )
-from nx_dynhomophily.readers.times.grids import Span
+from nx_dynhomophily.readers.windows import (
+    Plan,
+    Span,
+    Windows,
+    make_windows,
+    warn_if_thin,
+)
+from nx_dynhomophily.readers.workbook import read_workbook
 
 #: Every graph holds every node, at about 250 bytes each.
 MAX_NODE_COPIES = 10_000_000
 #: What an edge with a weight takes in a graph, in bytes.
 _EDGE_BYTES = 300
 
+TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | ArrowStream | DaskFrame"
 
-class _Options(TypedDict, total=False):
+
+class _ReadingArguments(TypedDict, total=False):
     """The arguments that do not affect the type of the result."""
 
     source: str | int
@@ -74,19 +99,22 @@ class _Options(TypedDict, total=False):
 
 @overload
 def snapshots_from_edgelist(
-    edges: TableLike, *, lazy: Literal[False] = False, **options: Unpack[_Options]
+    edges: TableLike,
+    *,
+    lazy: Literal[False] = False,
+    **options: Unpack[_ReadingArguments],
 ) -> list[nx.Graph[Any]]: ...
 
 
 @overload
 def snapshots_from_edgelist(
-    edges: TableLike, *, lazy: Literal[True], **options: Unpack[_Options]
+    edges: TableLike, *, lazy: Literal[True], **options: Unpack[_ReadingArguments]
 ) -> Panel: ...
 
 
 @overload
 def snapshots_from_edgelist(
-    edges: TableLike, *, lazy: bool, **options: Unpack[_Options]
+    edges: TableLike, *, lazy: bool, **options: Unpack[_ReadingArguments]
 ) -> list[nx.Graph[Any]] | Panel: ...
 
 
@@ -365,3 +393,54 @@ def _panel(network: _Network, directed: bool) -> Panel:
         )
     loops = int(np.count_nonzero(ties.source == ties.target))
     return wrap(snapshots, Counter({"self-loops": loops}))
+
+
+def open_events(edges: object, roles: Roles, notation: Notation, lazy: bool) -> Log:
+    """Open a log, and find its columns."""
+    if is_dask(edges):
+        return DaskLog.of(edges, roles)
+    if isinstance(edges, pd.DataFrame):
+        return pandas_log(edges, roles)
+    too_large = None if lazy else "Pass lazy=True, which has no such limit."
+    source = _open(edges, "edges", FRAME_NAME, least=3, too_large=too_large)
+    if isinstance(source, ArrowSource):
+        return arrow_log(source, roles)
+    return choose_sheet(
+        source, "events", partial(sheet_log, roles=roles, notation=notation)
+    )
+
+
+def open_nodes(nodes: object) -> pd.DataFrame | list[Sheet]:
+    """Open a node table. It has a row for each node and time, so it is read whole."""
+    nodes = as_pandas(nodes, "the node table")
+    if isinstance(nodes, pd.DataFrame):
+        return nodes
+    too_large = "Read it with pandas, and pass the DataFrame."
+    source = _open(nodes, "nodes", "the node table", least=2, too_large=too_large)
+    return source.whole() if isinstance(source, ArrowSource) else source
+
+
+def _open(
+    data: object, argument: str, name: str, least: int, too_large: str | None
+) -> ArrowSource | list[Sheet]:
+    """Open a table of at least `least` columns.
+
+    `too_large` is the remedy for a text file past the limit; without one, none applies.
+    """
+    if is_arrow(data):
+        return ArrowSource.of(data, name)
+    if not isinstance(data, str | os.PathLike):
+        raise InputError(
+            f"{argument} must be a DataFrame or the path of a file, not "
+            f"{type(data).__name__}. Wrap rows in pd.DataFrame(rows, columns=...), and "
+            "read an open file with pd.read_csv."
+        )
+    file = File.at(data)
+    kind = file.kind()
+    if kind == "workbook":
+        return read_workbook(file)
+    if kind != "text":
+        return ArrowSource.from_file(file, kind)
+    if too_large is not None:
+        file.check_size(file.unpacked_size(), too_large)
+    return [read_text(file, least)]

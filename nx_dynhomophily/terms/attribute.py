@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import numbers
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -16,7 +18,7 @@ from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.terms.features import Feature
-from nx_dynhomophily.terms.pair_values import is_number
+from nx_dynhomophily.terms.pair_values import NUMBERS, is_number
 from nx_dynhomophily.terms.term import Column, Term
 
 Values = NDArray[Any]
@@ -24,6 +26,10 @@ Values = NDArray[Any]
 
 END_TERMS = ("sender", "receiver")
 """The term that reads side 0 of a bipartite network, and the one for side 1."""
+
+
+MAX_INDICATORS = 100
+"""An attribute with more levels most likely holds ids, or numbers as text."""
 
 
 def bare_side(values: Objects, nodes: Nodes) -> int | None:
@@ -155,3 +161,78 @@ class NodeFeature(Feature):
         """Compare the values of the nodes."""
         assert isinstance(earlier, NodeFeature)
         return np.array_equal(self.values, earlier.values)
+
+
+def sorted_levels(found: Sequence[Any]) -> tuple[Any, ...]:
+    """Put levels in the order that decides the reference: numbers, or else text."""
+    numeric = all(isinstance(level, numbers.Real) for level in found)
+    return tuple(sorted(found) if numeric else sorted(found, key=str))
+
+
+def level_codes(
+    given: Objects, levels: Sequence[Any], term: Term, labels: Sequence[Hashable]
+) -> Ints:
+    """Find each node's value among the fitted levels, refusing any other."""
+    codes, found = factorize(given, term)
+    position = {level: k for k, level in enumerate(levels)}
+    # The last entry is for code -1, a missing value.
+    codes = np.array([*(position.get(level, -1) for level in found), -1])[codes]
+    if (codes < 0).any():
+        raise InputError(
+            f"{term} has no known level for the nodes "
+            f"{some(itertools.compress(labels, codes < 0))}. Give each one "
+            f"of {some(levels)}; before fitting, a level like 'unknown' will do."
+        )
+    return codes
+
+
+def indicator_columns(term: Term, values: Objects) -> list[Column]:
+    """Return a column to each level but the first; details are (levels, position)."""
+    levels = sorted_levels(factorize(values, term)[1])
+    if len(levels) > MAX_INDICATORS:
+        raise InputError(
+            f"{term} has {len(levels):,} levels, such as {some(levels, 3)}, and the "
+            f"limit is {MAX_INDICATORS}. Merge levels, or turn text into numbers."
+        )
+    # A lone level stays, so that the fit can say that it is constant.
+    marked = range(1, len(levels)) or range(1)
+    return [Column(term, f"{term}[{levels[k]}]", (levels, k)) for k in marked]
+
+
+def are_categories(values: Objects, term: Term) -> bool:
+    """Tell names from amounts, and refuse a blend, which is a number misread."""
+    for value in values:
+        if not isinstance(value, Hashable):
+            raise InputError(
+                f"{term} needs one number or name on each node, not {value!r:.60}. "
+                "Give each entry an attribute of its own."
+            )
+    levels = factorize(values, term)[1]
+    names = [level for level in levels if not isinstance(level, NUMBERS)]
+    if names and len(names) < len(levels):
+        amounts = [level for level in levels if isinstance(level, NUMBERS)]
+        raise InputError(
+            f"{term} meets both numbers, such as {some(amounts[:3])}, and "
+            f"{some(names, 3)}. Make all values numbers for one slope, or all text for "
+            "a coefficient for each level."
+        )
+    return bool(names)
+
+
+def factorize(values: Objects, term: Term) -> tuple[Ints, list[Any]]:
+    """Number the distinct values of an attribute; missing values get -1."""
+    try:
+        codes, levels = pd.factorize(values)
+    except TypeError:
+        raise InputError(
+            f"{term} needs values that can be compared for equality, such as text or "
+            "numbers. Turn lists into tuples, or use dh.absdiff for vectors."
+        ) from None
+    texts = {level for level in levels if isinstance(level, str)}
+    for level in levels if texts else ():
+        if not isinstance(level, str) and str(level) in texts:
+            raise InputError(
+                f"{term} meets both {level!r} and {str(level)!r}. Give the attribute "
+                "one type on all nodes."
+            )
+    return codes, list(levels)

@@ -12,11 +12,10 @@ import pandas as pd
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.settings import PARTS, by_part
-from nx_dynhomophily.terms.amounts import absdiff
-from nx_dynhomophily.terms.categories import same
 from nx_dynhomophily.terms.computed import check_function_names
+from nx_dynhomophily.terms.graph_terms import edge_attr
+from nx_dynhomophily.terms.node_terms import absdiff, same
 from nx_dynhomophily.terms.term import Column, Term
-from nx_dynhomophily.terms.ties import edge_attr
 
 Covariates: TypeAlias = "Term | str | Iterable[Term | str] | Mapping[str, Any] | None"
 Terms: TypeAlias = dict[str, list[Term]]

@@ -11,13 +11,13 @@ from typing import Any
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.times import moment
-from nx_dynhomophily.readers.tables.frames import as_pandas
+from nx_dynhomophily.readers.frames import as_pandas
 from nx_dynhomophily.terms.features import PairFeature
-from nx_dynhomophily.terms.pair_tables import PairTable
 from nx_dynhomophily.terms.pair_values import (
     NO_VALUES,
     NUMBERS,
     Labels,
+    PairTable,
     PairValues,
     labeled_already,
     members_of,

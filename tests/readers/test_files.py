@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.readers.tables import files
+from nx_dynhomophily.readers import files
 
 TEXT = "source,target,time\nZoë,Al,1\nAl,Bo,1\nAl,Zoë,1\nBo,Zoë,2\n"
 BODY = TEXT.partition("\n")[2]

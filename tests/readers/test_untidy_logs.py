@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.readers.tables import files
+from nx_dynhomophily.readers import files
 
 read = dh.snapshots_from_edgelist
 

@@ -4,12 +4,14 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from networks import small_data
 
 import nx_dynhomophily as dh
+from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.terms.attribute import NodeTerm
 from nx_dynhomophily.terms.term import KINDS
 
@@ -56,3 +58,18 @@ def test_only_terms_and_storage_know_the_kinds():
     test = re.compile(rf"term\.kind|isinstance\(\w*term\w*, ({classes})\)")
     files = [p for p in package.rglob("*.py") if test.search(p.read_text("utf-8"))]
     assert {path.parent.name for path in files} <= {"terms", "storage"}
+
+
+def test_a_product_changes_only_when_a_factor_does():
+    graphs = [nx.path_graph(4) for _ in range(3)]
+    for G, age in zip(graphs, (1, 1, 2), strict=True):
+        nx.set_node_attributes(G, {v: v % 2 for v in G}, "sex")
+        nx.set_node_attributes(G, {v: v * age for v in G}, "age")
+    first, second, third = read(graphs)[0]
+
+    source = (dh.same("sex") * dh.absdiff("age") * dh.node_sum("sex")).source
+    assert source(first) is source(second)
+    assert source(second) is not source(third)
+
+    source = (dh.same("sex") * dh.popularity()).source
+    assert source(first) is not source(second)

@@ -14,13 +14,21 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Ints, Objects
 from nx_dynhomophily.errors import InputError, some, warn
-from nx_dynhomophily.network.dates import readings as date_readings
 from nx_dynhomophily.network.labels import loose_text
-from nx_dynhomophily.readers.nodes.nodetable import WHICH_IDS, NodeTable
-from nx_dynhomophily.readers.tables import numerals
-from nx_dynhomophily.readers.tables.numerals import EITHER_MARK, marks_of
-from nx_dynhomophily.readers.tables.table import ERROR_CELLS, MISSING, TableColumn
-from nx_dynhomophily.readers.times import dates
+from nx_dynhomophily.network.times import readings as date_readings
+from nx_dynhomophily.readers.nodetable import WHICH_IDS, NodeTable
+from nx_dynhomophily.readers.table import (
+    EITHER_MARK,
+    ERROR_CELLS,
+    MISSING,
+    TableColumn,
+    ascii_digits,
+    common_marks,
+    marks_of,
+    to_python,
+    warn_if_thousands,
+)
+from nx_dynhomophily.readers.times import as_index, is_iso
 
 #: What also means a missing value, where all else in the column is a number or a date.
 #: Among words, these may be answers.
@@ -105,7 +113,7 @@ def _decimal_marks(columns: list[TableColumn]) -> frozenset[str]:
     for column in columns:
         texts = [text for text in column.texts() if text.casefold() not in _NO_NUMBER]
         if column.table.is_file and all(map(marks_of, texts)):
-            marks &= numerals.common_marks(texts)
+            marks &= common_marks(texts)
     return marks or EITHER_MARK
 
 
@@ -167,18 +175,18 @@ def _numbers(
         return None
     if any(map(_CODE.match, texts)):
         return None
-    allowed = numerals.common_marks(texts)
+    allowed = common_marks(texts)
     allowed = allowed & marks or allowed
     if not allowed or (allowed == EITHER_MARK and any("," in text for text in texts)):
-        example = next(text for text in texts if "," in numerals.ascii_digits(text))
+        example = next(text for text in texts if "," in ascii_digits(text))
         warn(
             f"{subject} stays text, since the comma in {example!r} may mark decimals "
             "or thousands. Write numbers like 1234.5."
         )
         return None
     if allowed == EITHER_MARK:
-        numerals.warn_if_thousands(column, texts)
-    plain = numerals.to_python(texts, "." if "." in allowed else ",")
+        warn_if_thousands(column, texts)
+    plain = to_python(texts, "." if "." in allowed else ",")
     are_whole = all(re.fullmatch(r"[+-]?\d{1,100}", text) for text in plain)
     numbers = [int(text) if are_whole else float(text) for text in plain]
     _warn_of_equals(
@@ -196,7 +204,7 @@ def _dates(column: TableColumn, texts: list[str]) -> list[Any] | None:
     """Rewrite dates such as 31/01/2020 as ISO text, if they all are."""
     # With a short year, 1.2.20 may be a code. Months read well as they are.
     is_day = all(_LONG_YEAR.search(t) and len(re.findall(r"\w+", t)) > 2 for t in texts)
-    if not is_day or dates.is_iso(texts[0]):
+    if not is_day or is_iso(texts[0]):
         return None
     readings = date_readings(texts)
     if not readings or readings[0].zoned.any():
@@ -208,7 +216,7 @@ def _dates(column: TableColumn, texts: list[str]) -> list[Any] | None:
             f"{some(texts, 2)}. Write them like 2020-01-31."
         )
         return None
-    moments = dates.as_index(readings[0].ticks, None)
+    moments = as_index(readings[0].ticks, None)
     return [moment.isoformat().removesuffix("T00:00:00") for moment in moments]
 
 

@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, some
-from nx_dynhomophily.readers.tables.numerals import marks_of
-from nx_dynhomophily.readers.tables.table import Table, fold
+from nx_dynhomophily.readers.table import Table, fold, marks_of
 
 USE_PANDAS = "read the file with pandas and pass the DataFrame"
 COMMENT_MARKS = "#%"

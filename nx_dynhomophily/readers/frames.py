@@ -13,8 +13,8 @@ from typing import Any, Protocol, TypeGuard
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, need
-from nx_dynhomophily.readers.tables.files import File
-from nx_dynhomophily.readers.tables.table import fold
+from nx_dynhomophily.readers.files import File
+from nx_dynhomophily.readers.table import fold
 
 #: How many rows to handle at a time: about as many as a block of a text file holds.
 PIECE_ROWS = 2**17

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from nx_dynhomophily.arrays import Ints, union
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text, lost_digits, whole_number
-from nx_dynhomophily.readers.tables.numerals import is_number
-from nx_dynhomophily.readers.tables.table import (
+from nx_dynhomophily.readers.table import (
     ERROR_CELLS,
     MISSING,
     TableColumn,
+    is_number,
     shapes,
 )
 

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from nx_dynhomophily.errors import InputError, need
-from nx_dynhomophily.readers.tables.files import File
-from nx_dynhomophily.readers.tables.sheets import COMMENT_MARKS, SAMPLE_ROWS, Row, Sheet
-from nx_dynhomophily.readers.tables.table import UNCALCULATED
+from nx_dynhomophily.readers.files import File
+from nx_dynhomophily.readers.sheets import COMMENT_MARKS, SAMPLE_ROWS, Row, Sheet
+from nx_dynhomophily.readers.table import UNCALCULATED
 
 #: A sheet is read as a rectangle, which one stray cell far away can make huge. This is
 #: Excel's million rows by 50 columns; more values would not fit in `files.MAX_BYTES`.

@@ -23,7 +23,7 @@ from typing import IO, Literal, cast
 import numpy as np
 
 from nx_dynhomophily.errors import InputError, some
-from nx_dynhomophily.readers.tables.sheets import USE_PANDAS
+from nx_dynhomophily.readers.sheets import USE_PANDAS
 
 #: The most that a file may unpack to, unless it is read lazily. The graphs of a larger
 #: log would take tens of gigabytes.

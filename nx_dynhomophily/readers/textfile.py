@@ -20,8 +20,8 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import NO_PAIRS, Ints
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.readers.tables.files import File, count_lines
-from nx_dynhomophily.readers.tables.sheets import (
+from nx_dynhomophily.readers.files import File, count_lines
+from nx_dynhomophily.readers.sheets import (
     COMMENT_MARKS,
     SAMPLE_ROWS,
     Row,

@@ -20,30 +20,40 @@ from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, held_warnings, warn
-from nx_dynhomophily.network.dates import Dates
-from nx_dynhomophily.readers.events import counts
-from nx_dynhomophily.readers.events.counts import Counts, Stretches
-from nx_dynhomophily.readers.events.log import Events, Log
-from nx_dynhomophily.readers.events.windows import MAX_WINDOWS, Plan, too_many_windows
-from nx_dynhomophily.readers.nodes.ids import id_array
-from nx_dynhomophily.readers.tables.numerals import (
+from nx_dynhomophily.network.times import Dates
+from nx_dynhomophily.readers import counts
+from nx_dynhomophily.readers.counts import Counts
+from nx_dynhomophily.readers.ids import id_array
+from nx_dynhomophily.readers.log import Events, Log
+from nx_dynhomophily.readers.table import (
     EITHER_MARK,
     common_marks,
     marks_of,
     read_numbers,
 )
-from nx_dynhomophily.readers.times import dates
-from nx_dynhomophily.readers.times.axis import (
+from nx_dynhomophily.readers.times import (
     Axis,
     Moment,
     Notation,
     Times,
+    find_zone,
+    fitting_orders,
     is_forever,
+    is_utc,
     read_date,
     read_times,
+    thin_out,
     written_dates,
 )
-from nx_dynhomophily.readers.times.grids import Span, make_grid, read_gap
+from nx_dynhomophily.readers.windows import (
+    MAX_WINDOWS,
+    Plan,
+    Span,
+    Stretches,
+    make_grid,
+    read_gap,
+    too_many_windows,
+)
 
 #: Rows enough for a good guess at the whole log, and read in a moment.
 _FIRST_ROWS = 10_000
@@ -123,7 +133,7 @@ def _settle(log: Log, notation: Notation) -> Notation:
 def _clues(events: Events, notation: Notation) -> _Clues:
     times = [column for column in (events.time, events.end) if column is not None]
     written = [text for column in times for text in written_dates(column, notation)]
-    orders = dates.fitting_orders(written, notation.orders) if written else None
+    orders = fitting_orders(written, notation.orders) if written else None
     numerals = [
         text
         for column in (*times, events.weight)
@@ -138,7 +148,7 @@ def _clues(events: Events, notation: Notation) -> _Clues:
     return _Clues(orders, common_marks(numerals))
 
 
-class _Seen(NamedTuple):
+class _TimesSeen(NamedTuple):
     """What the times of some rows say about the axis."""
 
     rows: int
@@ -149,20 +159,20 @@ class _Seen(NamedTuple):
     offsets: Dates | None  # enough of the written ones to find their zone
 
     @classmethod
-    def of(cls, times: Times, rows: int) -> _Seen:
+    def of(cls, times: Times, rows: int) -> _TimesSeen:
         """Sum up some times."""
         offsets = None
         if times.offsets is not None:
-            offsets = dates.thin_out(Dates(times.ticks.astype(np.int64), times.offsets))
+            offsets = thin_out(Dates(times.ticks.astype(np.int64), times.offsets))
         first, last = times.ticks.min().item(), times.ticks.max().item()
         return cls(rows, first, last, times.dated, times.zone, offsets)
 
-    def join(self, other: _Seen) -> _Seen:
+    def join(self, other: _TimesSeen) -> _TimesSeen:
         """Add the times of later rows."""
         offsets = self.offsets
         if offsets is not None and other.offsets is not None:
             both = zip(offsets, other.offsets, strict=True)
-            offsets = dates.thin_out(Dates(*map(np.concatenate, both)))
+            offsets = thin_out(Dates(*map(np.concatenate, both)))
         return self._replace(
             rows=self.rows + other.rows,
             first=min(self.first, other.first),
@@ -171,7 +181,7 @@ class _Seen(NamedTuple):
         )
 
 
-def _first_look(log: Log, notation: Notation) -> _Seen:
+def _first_look(log: Log, notation: Notation) -> _TimesSeen:
     looks = log.each(partial(_look, notation=notation))
     seen = next(looks)
     while seen.rows < _FIRST_ROWS:
@@ -182,14 +192,14 @@ def _first_look(log: Log, notation: Notation) -> _Seen:
     return seen
 
 
-def _look(events: Events, notation: Notation) -> _Seen:
+def _look(events: Events, notation: Notation) -> _TimesSeen:
     with held_warnings():  # on a worker, nobody would hear them
-        return _Seen.of(read_times(events.time, notation), len(events.time.codes))
+        return _TimesSeen.of(read_times(events.time, notation), len(events.time.codes))
 
 
-def _plan(seen: _Seen, notation: Notation, cuts: Cuts) -> Plan:
-    zone = seen.zone if seen.offsets is None else dates.find_zone(seen.offsets)
-    if zone is not None and cuts.origin is not None and dates.is_utc(zone):
+def _plan(seen: _TimesSeen, notation: Notation, cuts: Cuts) -> Plan:
+    zone = seen.zone if seen.offsets is None else find_zone(seen.offsets)
+    if zone is not None and cuts.origin is not None and is_utc(zone):
         # Times in UTC say nothing of where they happened, so the origin does.
         zone = read_date("origin", cuts.origin, notation).zone or zone
     axis = Axis(seen.dated, zone, notation.waves)
@@ -222,12 +232,12 @@ class _Tally(NamedTuple):
     """All that is kept of some rows."""
 
     counts: Counts
-    seen: _Seen
+    seen: _TimesSeen
     doubts: list[str]
 
 
 def _merge(tallies: Iterable[_Tally]) -> _Tally:
-    seen: list[_Seen] = []
+    seen: list[_TimesSeen] = []
     doubts: dict[str, None] = {}
 
     def pieces() -> Iterator[Counts]:
@@ -262,7 +272,7 @@ def _count(events: Events, plan: Plan) -> _Tally:
             weights = values.astype(float)[events.weight.codes[kept]]
             amounts += [weights, np.abs(weights)]
     piece = Counts(stretches, sources, targets, [stretch, source, target], amounts)
-    return _Tally(piece, _Seen.of(times, len(start)), doubts)
+    return _Tally(piece, _TimesSeen.of(times, len(start)), doubts)
 
 
 def _ends(events: Events, start: Numbers, plan: Plan) -> tuple[Numbers, Bools]:

@@ -1,1 +1,0 @@
-"""Node ids, and the table that gives the nodes their attributes."""

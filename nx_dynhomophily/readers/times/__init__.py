@@ -1,1 +1,0 @@
-"""Times as people write them, the axis that they share, and windows on it."""
