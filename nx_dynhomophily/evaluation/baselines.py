@@ -31,7 +31,7 @@ def with_frequencies(
     parts = {}
     for part_fit in constant.part_fits:
         parts[part_fit.name] = PartMemory(
-            history=PairCounts.of(steps, part_fit.name, np.ones(len(steps))),
+            counts=PairCounts.of(steps, part_fit.name, np.ones(len(steps))),
             strength=_smoothing(part_fit, steps) if smoothed else 1e-30,
             trend=np.ones(constant.nodes.n_node_roles),
         )

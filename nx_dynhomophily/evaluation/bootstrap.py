@@ -23,7 +23,6 @@ from nx_dynhomophily.model.summary import without_math
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.nsl.fit import fit_nsl_prepared
-from nx_dynhomophily.settings import FitSettings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +116,7 @@ def bootstrap(
     """
     fitted = data_of(model)
     data = align(fitted, snapshots, replay=True)
-    if fitted.formation.scale is None and fitted.link == "identity":
+    if fitted.parts["formation"].scale is None and fitted.family.multiplies:
         fitted = fitted.rescaled("relative")
     refits = replicates(partial(_refit, bare(fitted)), fitted, data, n, n_jobs, seed)
     if doubtful := sum(any(part.doubtful for part in refit) for refit in refits):
@@ -143,15 +142,13 @@ def bootstrap(
 def _refit(
     fitted: ModelData, data: list[Snapshot], rng: np.random.Generator
 ) -> list[_Refit]:
-    fit_data, keywords = FitData(data, fitted.terms), fitted.origin.keywords
+    fit_data, nsl_settings = FitData(data, fitted.terms), fitted.origin.nsl_settings
     with held_warnings():
-        if fitted.origin.maker == "fit_nsl":
-            again = fit_nsl_prepared(fit_data, keywords, keywords["init"])
+        if nsl_settings is not None:
+            again = fit_nsl_prepared(fit_data, nsl_settings, nsl_settings.init)
         else:
-            ranks = {estimate.name: estimate.rank for estimate in fitted.part_fits}
-            settings = replace(
-                FitSettings(**keywords), link=fitted.link, rank=ranks, memory=False
-            )
+            ranks = {name: part.rank for name, part in fitted.parts.items()}
+            settings = replace(fitted.settings, rank=ranks, memory=False)
             again = fit_prepared(fit_data, settings, rng)
     both = zip(fitted.part_fits, again.part_fits, strict=True)
     return [_compare(old, new) for old, new in both]

@@ -30,10 +30,9 @@ from nx_dynhomophily.memory.learning import with_lagged_regression
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.nsl.checks import plain_settings
 from nx_dynhomophily.nsl.fit import fit_nsl_prepared
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
-from nx_dynhomophily.settings import PARTS, FitSettings
+from nx_dynhomophily.settings import PARTS, FitSettings, NslSettings
 from nx_dynhomophily.terms.covariates import Covariates, list_covariates, resolve
 
 _Scored = dict[str, Outcomes]
@@ -249,9 +248,10 @@ def _paper(split: _Holdout) -> _Scored | None:
     data = split.fit_data.snapshots
     if split.absent == "missing" and any(s.present is not None for s in data):
         return None
-    keywords = plain_settings(None, None, "zero", True, 2, 1e-4, 1.0)
     try:
-        fitted = fit_nsl_prepared(split.fit_data.until(split.cut), keywords, "zero")
+        fitted = fit_nsl_prepared(
+            split.fit_data.until(split.cut), NslSettings(), "zero"
+        )
     except InputError:
         return None
     return split.scored(fitted)
@@ -272,7 +272,9 @@ def _static(rank: int | str, split: _Holdout) -> _Scored:
     fit_data = FitData(data, {"formation": terms, "dissolution": []})
     settings = FitSettings(rank=rank, link="logit", absent=split.absent)
     with held_warnings():  # it has no dissolution, by construction
-        part_fit = fit_prepared(fit_data, settings, parent_generator(0)).formation
+        part_fit = fit_prepared(fit_data, settings, parent_generator(0)).parts[
+            "formation"
+        ]
     steps = split.steps(held_out=True)
     probabilities = part_fit.probabilities(steps[0].start)
     edges = part_outcomes(probabilities, steps, "dissolution")

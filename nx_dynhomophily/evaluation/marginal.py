@@ -59,7 +59,7 @@ def marginal_effects(
     check_number("alpha", alpha, 0, 1)
     fitted, data = admit(fitted, snapshots, replay=True)
     steps = transitions_of(data, fitted.absent)
-    textbook = fitted.origin.keywords.get("errors") == "model"
+    textbook = fitted.settings.errors == "model"
     tables = [
         _effects(part, steps, float(alpha), textbook) for part in fitted.part_fits
     ]

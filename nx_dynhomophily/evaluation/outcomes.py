@@ -129,7 +129,7 @@ def _formation_outcomes(probabilities: LearnedOutlook, step: Transition) -> Outc
         pair_ids = nodes.all_pairs(step.active)
         weight = np.ones(len(pair_ids))
     else:
-        signals, rng = probabilities.signals, np.random.default_rng(0)
+        signals, rng = probabilities.history_features, np.random.default_rng(0)
         certain = union([formed, probabilities.special_pairs()])
         size = min(_SAMPLED_PAIRS, table.EXACT_PAIRS)
         drawn, chance = draw_pairs(nodes, step.active, signals.activity, size, rng)

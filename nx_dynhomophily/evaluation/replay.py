@@ -25,8 +25,9 @@ from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.forecasting.chain import Chain
 from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.risk.transitions import transitions_of, within
+from nx_dynhomophily.risk.transitions import transitions_of
 
 Result = TypeVar("Result")
 _TASKS = 32  # batches: enough to keep workers busy, few enough to send the data seldom
@@ -54,10 +55,8 @@ def replicates(
 
 def bare(fitted: ModelData) -> ModelData:
     """Leave out memory, which has seen the data, and the risk table, which is large."""
-    formation, dissolution = (
-        replace(e, errors=None, blocks=None) for e in fitted.part_fits
-    )
-    return replace(fitted, formation=formation, dissolution=dissolution, memory=None)
+    fitted = fitted.map_parts(lambda part: replace(part, errors=None, blocks=None))
+    return replace(fitted, memory=None)
 
 
 def _batch(

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_PAIRS, union
+from nx_dynhomophily.arrays import union
 from nx_dynhomophily.errors import warn
+from nx_dynhomophily.estimation.family import FAMILIES
 from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.parameters import Parameters
-from nx_dynhomophily.model.data import ModelData, Origin
+from nx_dynhomophily.model.data import ModelData, Origin, last_of
 from nx_dynhomophily.model.part_fit import FitDiagnostics, Lazy, PartFit
 from nx_dynhomophily.network.groups import restrict
 from nx_dynhomophily.network.nodes import Nodes
@@ -21,8 +22,7 @@ from nx_dynhomophily.network.panel import Snapshots, consecutive, read
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.network.times import warn_if_out_of_order
-from nx_dynhomophily.risk.transitions import within as within_scope
-from nx_dynhomophily.settings import PARTS
+from nx_dynhomophily.settings import PARTS, FitSettings
 from nx_dynhomophily.terms.covariates import (
     Covariates,
     Terms,
@@ -90,66 +90,28 @@ def _warn_of_blank_weights(fit_data: FitData) -> None:
 
 
 def model_data_from(
-    fit_data: FitData, part_fits: list[PartFit], maker: str, keywords: dict[str, Any]
+    fit_data: FitData, part_fits: list[PartFit], settings: FitSettings, origin: Origin
 ) -> ModelData:
-    """Join both estimates with what a model keeps of its data."""
-    formation, dissolution = part_fits
+    """Join the fitted parts with what a model keeps of its data."""
     timeline = Timeline.of(fit_data.snapshots)
-    notes = list(_reading_notes(fit_data, keywords.get("absent") == "missing"))
-    if timeline.is_uneven() and keywords.get("drift", "none") == "none":
+
+    notes = list(_reading_notes(fit_data, settings.absent == "missing"))
+    if timeline.is_uneven() and settings.drift == "none":
         notes.append(
             "The gaps between snapshots are unequal, yet all steps get the same rates. "
             "Fit with drift='steps' to give each its own."
         )
-    origin = Origin(
-        maker=maker,
-        keywords=keywords,
-        transitions=len(consecutive(fit_data.snapshots)),
-        notes=tuple(notes),
+
+    fitted = ModelData(
+        parts={part.name: part for part in part_fits},
+        terms=fit_data.terms,
+        settings=settings,
+        origin=replace(origin, transitions=len(timeline.starts), notes=tuple(notes)),
+        timeline=timeline,
+        last=last_of(fit_data.snapshots, fit_data.terms),
     )
-    last = last_of(fit_data)
-    return ModelData(formation, dissolution, fit_data.terms, origin, timeline, last)
-
-
-def last_of(fit_data: FitData) -> Snapshot:
-    """Keep of the last snapshot what a model needs in order to look ahead."""
-    last = fit_data.snapshots[-1]
-    terms = [term for part in PARTS for term in fit_data.terms[part]]
-    edge_data, graph = last.edge_data, last.graph
-    if not any(term.reads_whole_graph for term in terms):
-        edge_attrs = {name for term in terms for name in term.edge_attrs}
-        graph_attrs = {"time", *(name for term in terms for name in term.graph_attrs)}
-        edge_data = {name: x for name, x in edge_data.items() if name in edge_attrs}
-        graph = {name: x for name, x in graph.items() if name in graph_attrs}
-    last = replace(last, edge_data=edge_data, graph=graph)
-    if last.scope is not None:
-        last = _with_other_groups(last, fit_data.snapshots)
-    return replace(last, present=None, unobserved=NO_PAIRS, scope=None)
-
-
-def _with_other_groups(last: Snapshot, snapshots: list[Snapshot]) -> Snapshot:
-    """Return each group its own latest ties, where series speak of different groups."""
-    waiting = np.ones(len(last.nodes), bool)
-    edges, forbidden = [], []
-    values: dict[Hashable, list[Any]] = {name: [] for name in last.edge_data}
-    for snapshot in reversed(snapshots):
-        new = waiting if snapshot.scope is None else waiting & snapshot.scope
-        if not new.any():
-            continue
-        edges.append(within_scope(snapshot.edges, new))
-        forbidden.append(within_scope(snapshot.forbidden, new))
-        rows = np.searchsorted(snapshot.edges, edges[-1])
-        for name, pieces in values.items():
-            column = snapshot.edge_data.get(name)
-            pieces.append(np.full(len(rows), None) if column is None else column[rows])
-        waiting = waiting & ~new
-    order = np.argsort(np.concatenate(edges))
-    return replace(
-        last,
-        edges=union(edges),
-        edge_data={name: np.concatenate(x)[order] for name, x in values.items()},
-        forbidden=union(forbidden),
-    )
+    fitted.check_last_attributes()
+    return fitted
 
 
 def _reading_notes(fit_data: FitData, absent_is_missing: bool) -> Iterator[str]:
@@ -197,9 +159,10 @@ def constant_fit(
         f"{finding}, so {name} has nothing to explain and predicts about {chance:.0f}."
     )
     warn(f"{note} If that is a surprise, check the snapshots and their spacing.")
-    rate, intercept, scale = 1.0, float(np.log(chance / (1 - chance))), None
-    if link == "identity":
-        rate, intercept, scale = chance, 1.0, "relative"
+
+    family = FAMILIES[link]
+    rate, intercept = family.constant(chance)
+    scale = "relative" if family.multiplies else None
     count, size = nodes.n_node_roles, len(columns) + 1
     parameters = Parameters(
         link=link,

@@ -28,7 +28,7 @@ from nx_dynhomophily.fitting.notes import (
     fit_notes,
     steadiness_notes,
 )
-from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.data import ModelData, Origin
 from nx_dynhomophily.model.drift import Drift, next_level
 from nx_dynhomophily.model.part_fit import FitDiagnostics, Lazy, PartFit
 from nx_dynhomophily.network.nodes import Nodes
@@ -45,7 +45,7 @@ from nx_dynhomophily.risk.table import FIT_ROWS, risk_table
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
 from nx_dynhomophily.settings import PARTS, FitSettings
 from nx_dynhomophily.terms.covariates import columns_of
-from nx_dynhomophily.terms.term import Column, features_of
+from nx_dynhomophily.terms.term import Column
 
 _BYTES_A_CELL = 300  # for a node at a step, mostly in the solver's history
 
@@ -92,11 +92,7 @@ def fit_parts(
         _fit(task, *arguments)
         for arguments in zip(PARTS, options, rng.spawn(2), strict=True)
     ]
-    fitted = model_data_from(fit_data, part_fits, "fit", dict(vars(settings)))
-    for part_fit in part_fits:
-        # Refuse now the attributes that would spoil every forecast.
-        features_of([c for c in part_fit.columns if not c.term.structural], fitted.last)
-    return fitted
+    return model_data_from(fit_data, part_fits, settings, Origin("fit"))
 
 
 def _options(settings: FitSettings, part: str, nodes: Nodes) -> Options:

@@ -28,10 +28,10 @@ from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of, model_of
 from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
-from nx_dynhomophily.risk.transitions import within
 from nx_dynhomophily.terms.covariates import Covariates, Terms
 
 # A warning quotes this many of the windows' own; more would bury the first.
@@ -278,8 +278,7 @@ def _aligned(fits: Sequence[ModelData]) -> list[ModelData]:
                 continue
             name = part_fit.name
             latest[name] = _turned(part_fit, latest.get(name, part_fit))
-            changed: dict[str, Any] = {name: latest[name]}
-            fitted = replace(fitted, **changed)
+            fitted = replace(fitted, parts=fitted.parts | {name: latest[name]})
         result.append(fitted)
     return result
 

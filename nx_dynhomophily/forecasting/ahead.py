@@ -12,11 +12,10 @@ from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, among, locate, union,
 from nx_dynhomophily.forecasting.chain import Chain
 from nx_dynhomophily.forecasting.learned_chain import LearnedChain
 from nx_dynhomophily.forecasting.state import State
-from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.nodes import Nodes, within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.risk import table
-from nx_dynhomophily.risk.transitions import within
 
 RUNS = 200
 """How many simulations a forecast of several steps averages, where ties interact."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from nx_dynhomophily.arrays import NO_PAIRS, Bools, Floats, Ints, locate, union, without
 from nx_dynhomophily.forecasting.state import State
+from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.bounds import ProbabilityBounds
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
-from nx_dynhomophily.risk.transitions import within
 from nx_dynhomophily.settings import PARTS
 
 _FEW_PAIRS = 300_000  # up to here, it is quickest to flip a coin for every pair

@@ -15,11 +15,10 @@ from nx_dynhomophily.arrays import Bools, Floats, Ints, among, totals, union
 from nx_dynhomophily.forecasting.chain import active_nodes, linked_share, simulated
 from nx_dynhomophily.forecasting.state import State
 from nx_dynhomophily.memory.sampling import draw_pairs
-from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.nodes import Nodes, split, within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.risk import table
-from nx_dynhomophily.risk.transitions import within
 from nx_dynhomophily.settings import PARTS
 
 _NEAR_PAIRS = 2_000_000  # the most paths of two steps whose ends are candidates
@@ -47,7 +46,7 @@ class LearnedChain:
     def of(cls, state: State) -> LearnedChain:
         """Start from a state."""
         plain = tuple(e.probabilities(state.snapshot) for e in state.fitted.part_fits)
-        seen, groups = state.signals.means.nodes, _groups(state.snapshot.nodes)
+        seen, groups = state.history_features.means.nodes, _groups(state.snapshot.nodes)
         watched = seen["snapshots"] > 0
         limits = np.zeros((2, groups.max() + 1))
         limits[0] = np.inf
@@ -122,7 +121,7 @@ class LearnedChain:
         """List all pairs or, of too many, those that are likely to stand out."""
         if self.exact:
             return self.nodes.all_pairs(self.active)
-        signals, count = self.state.signals, len(self.nodes)
+        signals, count = self.state.history_features, len(self.nodes)
         groups = [
             self.state.snapshot.unobserved,
             signals.met_pairs,
@@ -149,7 +148,7 @@ class LearnedChain:
         listed, weight = len(pair_ids), np.ones(len(pair_ids))
         if not self.exact:
             size = max(_DRAWS_A_TIE * len(self.state.snapshot.edges), _FEWEST_DRAWS)
-            activity = self.state.signals.activity
+            activity = self.state.history_features.activity
             drawn, included = draw_pairs(self.nodes, self.active, activity, size, rng)
             others = ~among(drawn, pair_ids)
             pair_ids = np.append(pair_ids, drawn[others])

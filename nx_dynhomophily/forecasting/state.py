@@ -8,18 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from nx_dynhomophily.arrays import among
-from nx_dynhomophily.errors import warn
 from nx_dynhomophily.memory.features import HistoryFeatures
 from nx_dynhomophily.memory.forecaster import LearnedMemory, LearnedOutlook
 from nx_dynhomophily.memory.history import History, whole_groups
 from nx_dynhomophily.memory.pair_counts import PairMemory
-from nx_dynhomophily.model.align import is_latest
 from nx_dynhomophily.model.data import ModelData
-from nx_dynhomophily.model.seen import Seen
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
-from nx_dynhomophily.risk.transitions import within
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +30,6 @@ class State:
         """Let a snapshot stand in for the latest that a model has seen."""
         if not isinstance(fitted.memory, LearnedMemory):
             return cls(fitted, snapshot)
-        seen = Seen.of(fitted, snapshot)
-        if seen.order(snapshot) == -1:
-            warn(
-                f"This graph is dated {snapshot.time}, and the model remembers "
-                f"snapshots up to {seen.times[-1]}, so its forecast draws on the "
-                "graph's future. Fit on the snapshots up to this one, or use dh.score, "
-                "which keeps to the past."
-            )
         everyone = np.ones(len(fitted.nodes), bool)
         history = fitted.memory.history.then(
             snapshot, fitted.absent, replacing=everyone
@@ -75,12 +62,14 @@ class State:
         memory = self.fitted.memory
         if isinstance(memory, PairMemory):
             return memory.corrected(part, plain)
-        if isinstance(memory, LearnedMemory) and part in memory.rules:
-            return LearnedOutlook.over(plain, memory.rules[part], self.signals)
+        if isinstance(memory, LearnedMemory) and part in memory.regressions:
+            return LearnedOutlook.over(
+                plain, memory.regressions[part], self.history_features
+            )
         return plain
 
     @cached_property
-    def signals(self) -> HistoryFeatures:
+    def history_features(self) -> HistoryFeatures:
         """What the history says of any pair."""
         assert self.history is not None
         return HistoryFeatures(self.history)
@@ -96,32 +85,12 @@ def walk(fitted: ModelData, snapshots: Sequence[Snapshot]) -> Iterator[State]:
         yield from (State(fitted, snapshot) for snapshot in snapshots)
         return
     history, waiting = fitted.memory.history, np.ones(len(fitted.nodes), bool)
-    for k, snapshot in enumerate(snapshots):
+    for snapshot in snapshots:
         first = waiting & whole_groups(snapshot)
         waiting = waiting & ~first
-        place = _earlier_place(fitted, history, snapshots[k:]) if first.any() else None
+        place = snapshot.revisit if first.any() else None
         if place is not None:
             history = history.forgetting(first, place)
         replacing = first if place is None else None
         history = history.then(snapshot, fitted.absent, replacing=replacing)
         yield State(fitted, snapshot, history)
-
-
-def _earlier_place(
-    fitted: ModelData, history: History, snapshots: Sequence[Snapshot]
-) -> int | None:
-    """Find the first snapshot's place among its group's, if it is before the latest."""
-    first, seen = snapshots[0], Seen.of(fitted, snapshots[0])
-    order = seen.order(first)
-    if order is not None:
-        return seen.count_before(first) if order < 0 else None
-    # Without times, the edge counts must tell. They can match by chance, so the ties
-    # themselves have the last word.
-    member = whole_groups(first).argmax()
-    counts = [len(s.edges) for s in snapshots if s.scope is None or s.scope[member]]
-    place = seen.find_counts(counts)
-    all_again = place == 0 and len(counts) >= len(seen.edge_counts) > 2
-    if is_latest(fitted, first) and not all_again:
-        return None
-    observed = within(first.edges[~among(first.edges, first.unobserved)], first.scope)
-    return place if among(observed, history.means.pair_ids).all() else None

@@ -8,17 +8,13 @@ from typing import Any
 import networkx as nx
 
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.fitting.data import FitData, last_of
-from nx_dynhomophily.memory.forecaster import LearnedMemory
 from nx_dynhomophily.model.align import admit_later
-from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.data import ModelData, last_of
 from nx_dynhomophily.model.model import Model, data_of, model_of
-from nx_dynhomophily.model.seen import Seen, with_update
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.network.timeline import Timeline
-from nx_dynhomophily.terms.term import features_of
+from nx_dynhomophily.network.timeline import ALL_GROUPS, Timeline
 
 
 def update(model: Model, snapshots: nx.Graph[Any] | Snapshots) -> Model:
@@ -64,27 +60,32 @@ def update(model: Model, snapshots: nx.Graph[Any] | Snapshots) -> Model:
     fitted, data = admit_later(data_of(model), given)
     for snapshot in data:
         fitted = _after(fitted, snapshot)
-    for part_fit in fitted.part_fits:
-        # Refuse now the attributes that would spoil every forecast.
-        features_of([c for c in part_fit.columns if not c.term.structural], fitted.last)
+    fitted.check_last_attributes()
     return model_of(fitted)
 
 
 def _after(fitted: ModelData, snapshot: Snapshot) -> ModelData:
-    seen = Seen.of(fitted, snapshot)
-    order = seen.order(snapshot)
-    if order == 0:
+    """Let a model see one more snapshot."""
+    [location] = fitted.locate([snapshot])
+    if location.order == 0:
         return fitted
-    if order == -1:
+    if location.order == -1:
         raise InputError(
             f"The snapshot dated {snapshot.time} is earlier than the last one seen, "
-            f"dated {seen.times[-1]}. Pass only later snapshots, in time order, or fit "
-            "again with all of them."
+            f"dated {location.latest_time}. Pass only later snapshots, in time order, "
+            "or fit again with all of them."
         )
-    [place] = fitted.timeline.place(Timeline.of([snapshot]))
-    snapshot = replace(snapshot, step=max(seen.step + 1, place or 0))
+
+    # It comes at least one step after the latest, and more if its time skips some.
+    snapshot = replace(snapshot, step=max(location.latest_step + 1, location.step))
+    entry = Timeline.of([snapshot])
+    if snapshot.scope is None:
+        entry = replace(entry, groups=(ALL_GROUPS,))
+
     memory = fitted.memory
-    if isinstance(memory, LearnedMemory):
-        memory = replace(memory, history=memory.history.then(snapshot, fitted.absent))
-    last = last_of(FitData([fitted.last, snapshot], fitted.terms))
-    return replace(with_update(fitted, snapshot), last=last, memory=memory)
+    return replace(
+        fitted,
+        updates=fitted.updates.then(entry),
+        last=last_of([fitted.last, snapshot], fitted.terms),
+        memory=None if memory is None else memory.after(snapshot, fitted.absent),
+    )

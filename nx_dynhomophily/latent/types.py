@@ -86,7 +86,7 @@ def _is_noise(fitted: ModelData, part: PartFit, role: str) -> bool:
     noise = from_one_event * part.nodes.n_node_roles / (2 * events)
     propensity = by_role(part, part.parameters.propensity, role)
     share = _LEAST_SHARE + 3 * np.sqrt(2 / len(propensity))
-    if fitted.origin.keywords["node_effects"] == "shrunk":
+    if fitted.settings.node_effects == "shrunk":
         bound = share**2 / (1 + share)  # what shrinking leaves of that variance
     else:
         bound = (1 + share) * (_WITH_TRAITS if part.rank else 1)

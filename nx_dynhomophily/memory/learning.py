@@ -78,8 +78,7 @@ def with_memory(
     notes = (*origin.notes, *memory_notes(history, regressions, origin.transitions))
     return replace(
         fitted,
-        formation=part_fits[0],
-        dissolution=part_fits[1],
+        parts={part.name: part for part in part_fits},
         origin=replace(origin, notes=notes),
         memory=LearnedMemory(history, regressions),
     )
@@ -149,8 +148,7 @@ def _earlier_fits(
                 FitData(past, fit_data.terms), rough, rng, progress, like=fitted
             )
         # Errors hold on to the risk table.
-        formation, dissolution = (replace(e, errors=None) for e in fit.part_fits)
-        fit = replace(fit, formation=formation, dissolution=dissolution)
+        fit = fit.map_parts(lambda part: replace(part, errors=None))
         ahead = 0
         for start in timeline.starts.tolist():
             ahead = 0 if kept[start] else ahead + 1

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, locate
+from nx_dynhomophily.model.data import Memory
 from nx_dynhomophily.model.newcomers import pad_node_roles
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
@@ -64,13 +65,13 @@ def shrink(
 class PartMemory:
     """What forecasts know of the training data beyond the model."""
 
-    history: PairCounts
+    counts: PairCounts
     strength: float  # s: about how many events of its own halve a pair's trust in P
     trend: Floats  # by node role, the recent propensity over the fitted one
 
 
 @dataclass(frozen=True, eq=False)
-class PairMemory:
+class PairMemory(Memory):
     """The memory of each part that has one."""
 
     parts: dict[str, PartMemory]
@@ -79,7 +80,7 @@ class PairMemory:
         """Add nodes at the end, whose pairs were never at risk."""
         parts = {}
         for name, memory in self.parts.items():
-            others, count = memory.history.others, len(memory.trend)
+            others, count = memory.counts.others, len(memory.trend)
             count //= 1 + nodes.directed
             bits = others.bits
             if bits is None:
@@ -88,7 +89,7 @@ class PairMemory:
                 others, bits=np.pad(bits, ((0, 0), (0, len(nodes) - count)))
             )
             parts[name] = PartMemory(
-                history=replace(memory.history, others=others),
+                counts=replace(memory.counts, others=others),
                 strength=memory.strength,
                 trend=pad_node_roles(memory.trend, nodes, 1.0),
             )
@@ -111,10 +112,10 @@ class _Corrected(PairProbabilities):
     memory: PartMemory
 
     def given(self, pair_ids: Ints, z: Floats) -> Floats:
-        events, exposure = self.memory.history.at(pair_ids)
+        events, exposure = self.memory.counts.at(pair_ids)
         return shrink(
             super().given(pair_ids, z), events, exposure, self.memory.strength
         )
 
     def remembered_pairs(self) -> Ints:
-        return self.memory.history.pair_ids
+        return self.memory.counts.pair_ids

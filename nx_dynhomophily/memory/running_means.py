@@ -23,9 +23,8 @@ from nx_dynhomophily.arrays import (
     totals,
     union,
 )
-from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.nodes import Nodes, split, within
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.risk.transitions import within
 
 # Half-lives in snapshots. A mix of the three can stand for almost any rate of decay.
 HALF_LIVES = {"short": 1, "medium": 4, "long": 32}

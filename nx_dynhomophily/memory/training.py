@@ -22,12 +22,12 @@ from nx_dynhomophily.memory.sampling import draw_pairs
 from nx_dynhomophily.memory.seasons import Seasons
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.network.nodes import split
+from nx_dynhomophily.network.nodes import split, within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.progress import Progress
-from nx_dynhomophily.risk.transitions import Transition, transitions_of, within
+from nx_dynhomophily.risk.transitions import Transition, transitions_of
 from nx_dynhomophily.terms.features import evaluate
 
 # A regression has about 150 coefficients, which this many rows pin down well enough.

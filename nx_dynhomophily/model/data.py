@@ -1,17 +1,23 @@
-"""Everything that a model holds. `Model` is its labeled face."""
+"""Everything that a model holds, by position. `Model` is its labeled face."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
+import numpy as np
+
+from nx_dynhomophily.arrays import NO_PAIRS, Ints, union
 from nx_dynhomophily.errors import check_choice
+from nx_dynhomophily.estimation.family import Family
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.nodes import Nodes, within
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.network.timeline import Timeline
-from nx_dynhomophily.settings import PARTS
+from nx_dynhomophily.network.timeline import Location, Timeline
+from nx_dynhomophily.settings import FitSettings, NslSettings
 from nx_dynhomophily.terms.covariates import Terms
+from nx_dynhomophily.terms.term import Column, features_of
 
 
 @dataclass(frozen=True)
@@ -19,25 +25,34 @@ class Origin:
     """How a model was made."""
 
     maker: str  # "fit", "fit_nsl" or "make_model"
-    keywords: dict[str, Any] = field(default_factory=dict)  # the maker's, to refit
     transitions: int = 0
     notes: tuple[str, ...] = ()  # sentences for the summary
+    nsl_settings: NslSettings | None = None  # set if the maker is "fit_nsl"
 
 
-class Memory(Protocol):
-    """What forecasts know of earlier snapshots; `forecasting` supplies it."""
+class Memory:
+    """What forecasts know of earlier snapshots, beyond the model's parameters."""
+
+    def after(self, snapshot: Snapshot, absent: str) -> Memory:
+        """Remember one more snapshot."""
+        return self
 
     def widened(self, nodes: Nodes) -> Memory:
         """Add nodes at the end, of which nothing is known."""
+        return self
+
+    def ever_linked(self) -> Ints | None:
+        """List the pairs that have had a tie, if they are remembered."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
-    """Both estimates, and what is kept of the data in order to look ahead."""
+    """The fitted parts, and what is kept of the data in order to look ahead."""
 
-    formation: PartFit
-    dissolution: PartFit
+    parts: dict[str, PartFit]  # by name, formation first
     terms: Terms
+    settings: FitSettings
     origin: Origin
     timeline: Timeline  # of the snapshots fitted
     last: Snapshot  # the latest that the model has seen
@@ -50,34 +65,105 @@ class ModelData:
         return self.last.nodes
 
     @property
-    def part_fits(self) -> tuple[PartFit, PartFit]:
-        """Formation, then dissolution."""
-        return self.formation, self.dissolution
+    def part_fits(self) -> tuple[PartFit, ...]:
+        """All parts, in the order in which results list them."""
+        return tuple(self.parts.values())
 
     @property
-    def link(self) -> str:
-        """The link, which both parts share."""
-        return self.formation.parameters.link
+    def columns(self) -> list[Column]:
+        """The columns of Z in all parts."""
+        return [column for part in self.part_fits for column in part.columns]
+
+    @property
+    def family(self) -> Family:
+        """The family of formation and of dissolution."""
+        return self.parts["formation"].parameters.family
 
     @property
     def absent(self) -> str:
         """What it means when a snapshot lacks a node."""
-        return str(self.origin.keywords.get("absent", "isolated"))
+        return self.settings.absent
 
     @property
     def drifts(self) -> bool:
         """Whether the rates differ from step to step."""
-        return any(part_fit.drift is not None for part_fit in self.part_fits)
+        return any(part.drift is not None for part in self.part_fits)
 
     def part_fit(self, part: str) -> PartFit:
-        """Return the estimate of the part that a user names."""
-        check_choice("part", part, PARTS)
-        return self.part_fits[PARTS.index(part)]
+        """Return the part that a user names."""
+        check_choice("part", part, tuple(self.parts))
+        return self.parts[part]
+
+    def map_parts(self, change: Callable[[PartFit], PartFit]) -> ModelData:
+        """Make the same change to every part."""
+        parts = {name: change(part) for name, part in self.parts.items()}
+        return replace(self, parts=parts)
 
     def rescaled(self, scale: str) -> ModelData:
-        """Put both estimates on another scale."""
-        return replace(
-            self,
-            formation=self.formation.rescaled(scale),
-            dissolution=self.dissolution.rescaled(scale),
+        """Put the parts on another scale."""
+        return self.map_parts(lambda part: part.rescaled(scale))
+
+    def locate(
+        self, snapshots: Sequence[Snapshot], expect_fitted: bool = False
+    ) -> list[Location]:
+        """Place snapshots, which are on the model's nodes, among those it has seen."""
+        return self.timeline.locate(
+            snapshots,
+            self.updates,
+            self.last,
+            expect_fitted=expect_fitted,
+            ever_linked=None if self.memory is None else self.memory.ever_linked(),
         )
+
+    def check_last_attributes(self) -> None:
+        """Refuse now the attributes of `last` that would spoil every forecast."""
+        features_of([c for c in self.columns if not c.term.structural], self.last)
+
+
+def last_of(snapshots: Sequence[Snapshot], terms: Terms) -> Snapshot:
+    """Keep of the last snapshot what a model needs in order to look ahead."""
+    last = snapshots[-1]
+
+    # A saved model holds this snapshot, so leave out the attributes that no term reads.
+    listed = [term for own in terms.values() for term in own]
+    if not any(term.reads_whole_graph for term in listed):
+        edge_attrs = {name for term in listed for name in term.edge_attrs}
+        graph_attrs = {"time", *(name for term in listed for name in term.graph_attrs)}
+        last = replace(
+            last,
+            edge_data={k: x for k, x in last.edge_data.items() if k in edge_attrs},
+            graph={k: x for k, x in last.graph.items() if k in graph_attrs},
+        )
+
+    if last.scope is not None:
+        last = _with_other_groups(last, snapshots)
+    return replace(last, present=None, unobserved=NO_PAIRS, scope=None, revisit=None)
+
+
+def _with_other_groups(last: Snapshot, snapshots: Sequence[Snapshot]) -> Snapshot:
+    """Give each group its own latest ties, where series speak of different groups."""
+    edges, forbidden = [], []
+    edge_values: dict[Hashable, list[Any]] = {name: [] for name in last.edge_data}
+
+    # Walk backward, and take each group from the first snapshot that speaks of it.
+    waiting = np.ones(len(last.nodes), bool)
+    for snapshot in reversed(snapshots):
+        reached = waiting if snapshot.scope is None else waiting & snapshot.scope
+        if not reached.any():
+            continue
+        waiting = waiting & ~reached
+
+        edges.append(within(snapshot.edges, reached))
+        forbidden.append(within(snapshot.forbidden, reached))
+        rows = np.searchsorted(snapshot.edges, edges[-1])
+        for name, pieces in edge_values.items():
+            column = snapshot.edge_data.get(name)
+            pieces.append(np.full(len(rows), None) if column is None else column[rows])
+
+    order = np.argsort(np.concatenate(edges))
+    return replace(
+        last,
+        edges=union(edges),
+        edge_data={name: np.concatenate(x)[order] for name, x in edge_values.items()},
+        forbidden=union(forbidden),
+    )

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints
-from nx_dynhomophily.errors import InputError, check_choice, some, suggest
+from nx_dynhomophily.errors import InputError, some, suggest
+from nx_dynhomophily.estimation.family import FAMILIES
 from nx_dynhomophily.estimation.parameters import Parameters, principal_axes
 from nx_dynhomophily.model.data import ModelData, Origin
 from nx_dynhomophily.model.model import Model, model_of
@@ -25,7 +26,7 @@ from nx_dynhomophily.next_step.bounds import ProbabilityBounds
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.risk.sampling import sample_pairs
 from nx_dynhomophily.risk.table import EXACT_PAIRS
-from nx_dynhomophily.settings import PARTS, by_part
+from nx_dynhomophily.settings import PARTS, FitSettings, by_part
 from nx_dynhomophily.terms.covariates import (
     Covariates,
     columns_of,
@@ -97,19 +98,20 @@ def make_model(
     >>> model.formation.probability_matrix().loc["a"].round(2).to_dict()
     {'a': 0.0, 'b': 0.2, 'c': 0.04}
     """
-    check_choice("link", link, ("identity", "logit"))
+    settings = FitSettings(link=link)
+    family = FAMILIES[link]
     if not is_graph(G) or len(G) < 2:
         raise InputError(
             "make_model needs one graph with at least two nodes. Pass it first."
         )
     snapshots = read([G])[0]
     last, terms = snapshots[0], resolve(list_covariates(covariates), snapshots)
-    levels = _intercepts(intercepts, float(link == "identity"))
+    levels = _intercepts(intercepts, family.neutral_predictor)
     given = [
         (("theta", theta), ("beta", beta), formation_latent),
         (("eta", eta), ("nu", nu), dissolution_latent),
     ]
-    parts = []
+    parts = {}
     for name, level, (propensity, coef, latent) in zip(
         PARTS, levels, given, strict=True
     ):
@@ -125,15 +127,15 @@ def make_model(
             *_latent(f"{name}_latent", latent, last.nodes),
         )
         probabilities = PairProbabilities.of(parameters, columns, last)
-        if link == "identity":
+        if family.multiplies:
             parameters = replace(
                 parameters, mean_predictor=_mean_predictor(probabilities)
             )
             _check_probabilities(name, replace(probabilities, parameters=parameters))
-        parts.append(PartFit(name, last.nodes, parameters, columns, FitDiagnostics()))
-    formation, dissolution = parts
+        parts[name] = PartFit(name, last.nodes, parameters, columns, FitDiagnostics())
+
     origin, timeline = Origin("make_model"), Timeline.of([])
-    return model_of(ModelData(formation, dissolution, terms, origin, timeline, last))
+    return model_of(ModelData(parts, terms, settings, origin, timeline, last))
 
 
 def _finite(name: str, values: Any) -> Floats:

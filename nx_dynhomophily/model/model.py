@@ -174,7 +174,7 @@ class Model:
         [0.2, 0.2, 0.2]
         """
         check_choice("scale", scale, ("relative", "unit", "intercept"))
-        if self._data.link == "logit":
+        if not self._data.family.multiplies:
             raise InputError(
                 "A model with the logit link has one scale, on which log θ averages "
                 "zero. Use it as it is, or fit with link='identity'."
@@ -212,9 +212,8 @@ class Model:
 
 def model_of(fitted: ModelData) -> Model:
     """Present a core to the user."""
-    return Model(
-        Part(fitted.formation, fitted), Part(fitted.dissolution, fitted), fitted
-    )
+    parts = {name: Part(part, fitted) for name, part in fitted.parts.items()}
+    return Model(parts["formation"], parts["dissolution"], fitted)
 
 
 def data_of(model: object) -> ModelData:

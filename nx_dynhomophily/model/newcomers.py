@@ -38,15 +38,13 @@ def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
     data = _node_data(fitted.last, found[-1])
     if old.sides is not None:
         nodes = replace(nodes, sides=_sides(old.sides, data, new))
-    attribute = fitted.origin.keywords.get("within")
+    attribute = fitted.settings.within
     if attribute is not None:
         nodes = replace(nodes, groups=_groups_by_value(old, data, attribute, found))
     elif old.groups is not None:
         nodes = replace(nodes, groups=_groups_by_company(old.groups, found))
     return replace(
-        fitted,
-        formation=_widened(fitted.formation, nodes),
-        dissolution=_widened(fitted.dissolution, nodes),
+        fitted.map_parts(partial(_widened, nodes=nodes)),
         last=replace(fitted.last, nodes=nodes, node_data=data),
         memory=None if fitted.memory is None else fitted.memory.widened(nodes),
     )

@@ -76,13 +76,13 @@ def _cells(model: Model, with_drift: bool) -> dict[tuple[str, str], str]:
         for row in model.table().to_dict("records")
     }
     facts = {
-        "Link": fitted.link,
+        "Link": fitted.settings.link,
         "Nodes": f"{len(fitted.nodes):,}",
         "Transitions": f"{fitted.origin.transitions:,}",
-        "Latent ranks": f"{fitted.formation.rank}, {fitted.dissolution.rank}",
+        "Latent ranks": ", ".join(str(part.rank) for part in fitted.part_fits),
     }
     if with_drift:
-        facts["Drift"] = fitted.origin.keywords.get("drift", "none")
+        facts["Drift"] = fitted.settings.drift
     with suppress(InputError):  # not every model has a likelihood
         facts["Log-likelihood"] = f"{model.log_likelihood:,.1f}"
         facts["AIC"], facts["BIC"] = f"{model.aic:,.1f}", f"{model.bic:,.1f}"

@@ -74,7 +74,7 @@ def without_math(html: str) -> str:
 
 def summarize(fitted: ModelData) -> Summary:
     """Describe the data, then each part, then how to read the numbers."""
-    nodes, link, origin = fitted.nodes, fitted.link, fitted.origin
+    nodes, link, origin = fitted.nodes, fitted.settings.link, fitted.origin
     kind = "directed" if nodes.directed else "undirected"
     if nodes.sides is not None:
         kind += ", bipartite"
@@ -86,7 +86,8 @@ def summarize(fitted: ModelData) -> Summary:
             f"{origin.transitions:,} transition{'s' * (origin.transitions > 1)}"
         )
     title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
-    reading = [_READING["logit" if link == "logit" else fitted.formation.scale]]
+    scale = fitted.parts["formation"].scale
+    reading = [_READING[scale if fitted.family.multiplies else link]]
     reading.append(
         "A negative coefficient of dissolution means that such ties last longer."
     )
@@ -109,7 +110,7 @@ def summarize(fitted: ModelData) -> Summary:
 
 
 def _errors_note(fitted: ModelData) -> str:
-    if fitted.origin.keywords["errors"] == "model":
+    if fitted.settings.errors == "model":
         return "Standard errors are model-based, and too small on most real networks."
     if any(p.columns and p.uncertainty().curves for p in fitted.part_fits):
         return (

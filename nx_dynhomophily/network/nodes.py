@@ -36,6 +36,14 @@ def split(pair_ids: Ints) -> tuple[Ints, Ints]:
     return pair_ids >> 32, pair_ids & 0xFFFFFFFF
 
 
+def within(pair_ids: Ints, active: Bools | None) -> Ints:
+    """Keep the pairs of two active nodes."""
+    if active is None:
+        return pair_ids
+    first, second = split(pair_ids)
+    return pair_ids[active[first] & active[second]]
+
+
 @dataclass(frozen=True, eq=False)
 class Nodes:
     """Node labels in a fixed order, and the rules for which pairs can be linked."""

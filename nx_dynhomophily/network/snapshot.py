@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
@@ -33,11 +35,21 @@ class Snapshot:
     forbidden: Ints = field(default_factory=lambda: NO_PAIRS)  # beyond those of `nodes`
     scope: Bools | None = None  # the nodes of the groups in its series; None: all
     shuffled: bool = False  # its graph listed the nodes in another order
+    # If it lies before the latest that a model has seen: how many lie before it.
+    revisit: int | None = None
+    # If it was drawn: how many steps after the real snapshot whose attributes it keeps.
+    ahead: int = 0
 
     @property
     def time(self) -> Any:
         """The user's label of when it was taken, or None."""
         return self.graph.get("time")
+
+    @cached_property
+    def edge_hash(self) -> str:
+        """A digest of its ties, by which an undated snapshot is recognized."""
+        portable = np.ascontiguousarray(self.edges, "<i8")
+        return hashlib.sha256(portable.data).hexdigest()[:16]
 
     def to_graph(self) -> nx.Graph[Any]:
         """Build the NetworkX graph."""

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import replace
 from typing import Any
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import (
     InputError,
-    check_choice,
-    check_count,
     check_memory,
-    check_number,
     warn,
 )
 from nx_dynhomophily.fitting.data import FitData
@@ -22,73 +18,18 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.nsl.frequencies import symmetric_matrix
 from nx_dynhomophily.nsl.latent import default_penalty
 from nx_dynhomophily.nsl.rounds import NslOptions
-from nx_dynhomophily.settings import PARTS, by_part
+from nx_dynhomophily.settings import PARTS, NslSettings, by_part
 from nx_dynhomophily.terms.features import Feature
-from nx_dynhomophily.terms.term import Column, features_of, features_over
+from nx_dynhomophily.terms.term import Column, features_over
 
 MAX_NODES = 5000  # each round decomposes a p × p matrix, in time that grows as p³
 
 
-def plain_settings(
-    rank: Any, penalty: Any, init: Any, intercept: Any,
-    max_iter: int, tol: float, unobserved: float,
-) -> dict[str, Any]:  # fmt: skip
-    """Check the keywords, and give them as values that JSON can hold.
-
-    A starting matrix belongs to one data set, so it is left out.
-    """
-    check_choice("intercept", intercept, (True, False, "fixed"))
-    check_count("max_iter", max_iter)
-    check_number("tol", tol, 0)
-    check_number("unobserved", unobserved, 0, 1, closed=True)
-    ranks, penalties = by_part(rank, "rank", None), by_part(penalty, "penalty", None)
-    starts = by_part(init, "init", "zero")
-    named = {part: x for part, x in starts.items() if isinstance(x, str | None)}
-    for part in PARTS:
-        ranks[part] = _rank(ranks[part])
-        check_choice("init", named.get(part, "zero"), ("zero", "spectral"))
-        if penalties[part] is not None:
-            check_number("penalty", penalties[part], 0)
-            penalties[part] = float(penalties[part])
-        if penalties[part] and ranks[part] is not None:
-            raise InputError(
-                f"Both rank and penalty are given for {part}, but each decides the "
-                "other. Give one of them."
-            )
-        latent = ranks[part] or penalties[part] or named.get(part) != "zero"
-        if intercept == "fixed" and latent:
-            raise InputError(
-                "intercept='fixed' is the model without latent traits, so rank, "
-                "penalty and init do not apply. Leave them out, or use intercept=True."
-            )
-    return {
-        "rank": ranks,
-        "penalty": penalties,
-        "init": named,
-        "intercept": intercept,
-        "max_iter": int(max_iter),
-        "tol": float(tol),
-        "unobserved": float(unobserved),
-    }
-
-
-def _rank(rank: Any) -> int | str | None:
-    if rank is None or (isinstance(rank, str) and rank == "eigenratio"):
-        return rank
-    whole = isinstance(rank, numbers.Integral) and not isinstance(rank, bool)
-    if not whole or int(rank) < 0:
-        raise InputError(
-            f"rank must be None, 'eigenratio' or a whole number from 0 up, "
-            f"not {rank!r}."
-        )
-    return int(rank)
-
-
 def options_of(
-    settings: dict[str, Any], init: Any, part: str, data: list[Snapshot]
+    settings: NslSettings, init: Any, part: str, data: list[Snapshot]
 ) -> NslOptions:
     """Return the options of one part, checked against the data."""
-    nodes, rank = data[0].nodes, settings["rank"][part]
+    nodes, rank = data[0].nodes, settings.rank[part]
     if isinstance(rank, int) and rank >= len(nodes):
         raise InputError(
             f"rank={rank} is more than these nodes allow, which is {len(nodes) - 1}. "
@@ -97,9 +38,10 @@ def options_of(
     start = by_part(init, "init", "zero")[part]
     if not isinstance(start, str):
         start = symmetric_matrix(start, nodes, f"The starting H of {part}")
-    penalty = settings["penalty"][part] or default_penalty(len(data), len(nodes))
-    intercept, max_iter, tol = (settings[k] for k in ("intercept", "max_iter", "tol"))
-    return NslOptions(intercept, rank, penalty, start, max_iter, tol)
+    penalty = settings.penalty[part] or default_penalty(len(data), len(nodes))
+    return NslOptions(
+        settings.intercept, rank, penalty, start, settings.max_iter, settings.tol
+    )
 
 
 def as_one_network(fit_data: FitData) -> FitData:
@@ -155,8 +97,6 @@ def fixed_features(listed: list[Column], data: list[Snapshot]) -> dict[Column, F
         f"The matrices of {size:,} nodes and {len(columns)} covariates",
         "Use dh.fit, or fewer covariates.",
     )
-    # Refuse now the attributes that would spoil every forecast.
-    features_of(columns, data[-1])
     return dict(zip(columns, first, strict=True))
 
 

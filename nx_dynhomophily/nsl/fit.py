@@ -17,7 +17,7 @@ from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.fitting.data import FitData, constant_fit, model_data_from, prepare
 from nx_dynhomophily.forecasting.annotate import annotate as annotate_graphs
 from nx_dynhomophily.forecasting.annotate import writable
-from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.data import ModelData, Origin
 from nx_dynhomophily.model.model import Model, model_of
 from nx_dynhomophily.model.part_fit import FitDiagnostics, PartFit
 from nx_dynhomophily.network.nodes import Nodes
@@ -36,7 +36,7 @@ from nx_dynhomophily.risk.screening import (
     usable_columns,
 )
 from nx_dynhomophily.risk.transitions import transitions_of
-from nx_dynhomophily.settings import PARTS
+from nx_dynhomophily.settings import PARTS, FitSettings, NslSettings
 from nx_dynhomophily.terms.covariates import Covariates, columns_of
 from nx_dynhomophily.terms.features import Feature, evaluate
 from nx_dynhomophily.terms.term import Column
@@ -111,13 +111,11 @@ def fit_nsl(
     >>> model.formation.rank, bool(model.beta @ truth.beta > 0.95)
     (2, True)
     """
-    keywords = checks.plain_settings(
-        rank, penalty, init, intercept, max_iter, tol, unobserved
-    )
+    settings = NslSettings(rank, penalty, init, intercept, max_iter, tol, unobserved)
     if annotate:
         snapshots = writable(snapshots)
     fit_data = checks.as_one_network(prepare(snapshots, covariates))
-    model = model_of(fit_nsl_prepared(fit_data, keywords, init, frequencies))
+    model = model_of(fit_nsl_prepared(fit_data, settings, init, frequencies))
     if annotate:
         annotate_graphs(snapshots, model)
     return model
@@ -125,18 +123,18 @@ def fit_nsl(
 
 def fit_nsl_prepared(
     fit_data: FitData,
-    keywords: dict[str, Any],
+    settings: NslSettings,
     init: Any,
     frequencies: tuple[Any, Any] | None = None,
 ) -> ModelData:
-    """Fit snapshots that have been read, with keywords that have been checked."""
+    """Fit snapshots that have been read. Unlike `settings`, `init` may be a matrix."""
     data, nodes = fit_data.snapshots, fit_data.nodes
     checks.check_network(data)
     columns = {part: columns_of(fit_data.terms[part], part, data) for part in PARTS}
     features = checks.fixed_features([*chain(*columns.values())], data)
     problems = []
     for part in PARTS:
-        options = checks.options_of(keywords, init, part, data)
+        options = checks.options_of(settings, init, part, data)
         problems.append(NslProblem(part, columns[part], features, options, nodes))
     sources = (
         count_all(transitions_of(data, "isolated"))
@@ -145,10 +143,11 @@ def fit_nsl_prepared(
     )
     with one_blas_thread():
         part_fits = [
-            fit_nsl_part(problem, sources[problem.name], keywords["unobserved"])
+            fit_nsl_part(problem, sources[problem.name], settings.unobserved)
             for problem in problems
         ]
-    return model_data_from(fit_data, part_fits, "fit_nsl", keywords)
+    origin = Origin("fit_nsl", nsl_settings=settings)
+    return model_data_from(fit_data, part_fits, FitSettings(), origin)
 
 
 def transition_frequencies(snapshots: Snapshots) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -18,7 +18,7 @@ from nx_dynhomophily.arrays import (
     union,
     without,
 )
-from nx_dynhomophily.network.nodes import BLOCK, split
+from nx_dynhomophily.network.nodes import BLOCK, split, within
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
 
@@ -73,14 +73,6 @@ def _transition(start: Snapshot, end: Snapshot, absent: str) -> Transition:
         hidden = hidden[start.nodes.can_link(*split(hidden))]
     before, after = (without(within(s.edges, active), hidden) for s in (start, end))
     return Transition(start, before, after, active, hidden)
-
-
-def within(pair_ids: Ints, active: Bools | None) -> Ints:
-    """Keep the pairs of two active nodes."""
-    if active is None:
-        return pair_ids
-    first, second = split(pair_ids)
-    return pair_ids[active[first] & active[second]]
 
 
 @dataclass(frozen=True, eq=False)

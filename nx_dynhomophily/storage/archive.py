@@ -182,7 +182,7 @@ def _read(
     members = {name: archive.read(name) for name in names if not name.endswith("/")}
     if _digest(members) != header["sha256"]:
         raise ValueError("The content does not match its checksum.")
-    document = migrate(json.loads(members["model.json"]), header["version"])
+    document = migrate(json.loads(members["model.json"]), header["version"], members)
     supply_functions(document, functions)
     return model_of(from_document(document, members))
 

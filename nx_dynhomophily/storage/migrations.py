@@ -1,19 +1,21 @@
 """Bring the documents of older formats up to the present one, a version at a time.
 
-Each step sees JSON only, never a class of the package, so that it cannot go stale.
+Each step sees JSON and arrays only, never a class of the model, so it cannot go stale.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
-from nx_dynhomophily.storage.packing import Document
+from nx_dynhomophily.storage.packing import Document, Reader
 
 
-def migrate(document: Document, version: int) -> Document:
+def migrate(document: Document, version: int, members: dict[str, bytes]) -> Document:
     """Return a document of any version in the present format."""
-    for step in _STEPS[version - 1 :]:
-        document = step(document)
+    if version < 2:
+        document = _from_1(document)
+    if version < 3:
+        document = _from_2(document, Reader((), members))
     return document
 
 
@@ -88,4 +90,95 @@ def _column_from_1(old: Document) -> Document:
     return {"term": old["term"], "name": old["name"], "detail": detail}
 
 
-_STEPS = [_from_1]
+def _from_2(old: Document, reader: Reader) -> Document:
+    """Format 2 has no hashes of edges, and keys that are not the attributes' names."""
+    origin = dict(old["origin"])
+    settings = origin.pop("settings")
+    origin["nsl_settings"] = settings if origin["maker"] == "fit_nsl" else None
+    if origin["maker"] != "fit":
+        settings = ["dict", [["tuple", ["link", old["parts"]["formation"]["link"]]]]]
+
+    parts = old["parts"].items()
+    return {
+        "labels": old["nodes"],
+        "nodes": {
+            key: old[key] for key in ("directed", "sides", "groups", "forbidden")
+        },
+        "terms": old["terms"],
+        "model": {
+            "parts": {name: _part_from_2(name, part, reader) for name, part in parts},
+            "terms": old["covariates"],
+            "settings": settings,
+            "origin": origin,
+            "timeline": _timeline_from_2(old["timeline"]),
+            "updates": _timeline_from_2(old["updates"]),
+            "last": old["last"] | {"nodes": None},
+            "memory": old["memory"] and _memory_from_2(old["memory"]),
+        },
+    }
+
+
+def _timeline_from_2(old: Document) -> Document:
+    return old | {"edge_hashes": [None] * len(old["times"])}
+
+
+def _part_from_2(name: str, old: Document, reader: Reader) -> Document:
+    parameters = {k: old[k] for k in ("link", "propensity", "coef", "latent", "signs")}
+    scalars = reader.array(old["scalars"]).tolist()
+    parameters |= _named(["intercept", "floor", "mean_predictor"], scalars)
+
+    errors = old["errors"]
+    if errors is not None:
+        covariance = _named(["coef", "log_propensity", "cross"], errors["covariance"])
+        joint = [_named(["term", "size", "pvalue"], t) for _, t in errors["joint"]]
+        errors = errors | {"covariance": covariance, "joint": joint}
+
+    # Format 1 has neither a likelihood nor blocks.
+    no_likelihood = {"log_likelihood": None, "degrees_of_freedom": None}
+    return {
+        "name": name,
+        "nodes": None,
+        "parameters": parameters,
+        "columns": old["columns"],
+        "diagnostics": no_likelihood | old["report"],
+        "scale": old["scale"],
+        "errors": errors,
+        "drift": old["drift"],
+        "blocks": old.get("blocks"),
+    }
+
+
+def _memory_from_2(old: Document) -> Document:
+    if old["kind"] == "pairs":
+        parts = {name: _pairs_from_2(part) for name, part in old["parts"].items()}
+        return {"kind": "pairs", "parts": parts}
+
+    recall = old["recall"]
+    cycles = [_named(["name", "length", "phases"], one) for one in recall["cycles"]]
+    seasons = _named(["axis", "origin", "gap", "cycles"], [*recall["axis"], cycles])
+    history = {
+        "nodes": None,
+        "past": recall["past"] | {"pair_ids": recall["keys"], "unit": recall["unit"]},
+        "latest": recall["latest"],
+        "seasons": seasons,
+        "clock": recall["clock"],
+        "long_paths": recall["long_paths"],
+    }
+    regressions = {
+        name: rule | {"names": rule["signals"]} for name, rule in old["rules"].items()
+    }
+    return {"kind": "learned", "history": history, "regressions": regressions}
+
+
+def _pairs_from_2(old: Document) -> Document:
+    counts = {
+        "pair_ids": old["keys"],
+        "events": old["events"],
+        "exposure": old["exposure"],
+        "others": {"weights": old["step_weights"], "bits": old["attendance"]},
+    }
+    return {"counts": counts, "strength": old["strength"], "trend": old["trend"]}
+
+
+def _named(names: list[str], values: list[Any]) -> Document:
+    return dict(zip(names, values, strict=True))

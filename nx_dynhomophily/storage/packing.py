@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nx_dynhomophily.arrays import NO_PAIRS, Ints
 from nx_dynhomophily.errors import InputError, some, suggest
+from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.storage.encoding import decode, encode
 from nx_dynhomophily.terms.computed import Computed
 from nx_dynhomophily.terms.term import KINDS, Term
@@ -22,8 +22,9 @@ Document = dict[str, Any]
 class Writer:
     """Turns values into JSON, and collects the arrays as members of the archive."""
 
-    def __init__(self, labels: tuple[Hashable, ...]) -> None:
+    def __init__(self, labels: tuple[Hashable, ...], terms: list[Term]) -> None:
         self.labels = labels
+        self.terms = terms
         self.members: dict[str, bytes] = {}
 
     def array(self, array: ArrayLike | None) -> str | None:
@@ -65,6 +66,10 @@ class Writer:
 class Reader:
     """Undoes a `Writer`."""
 
+    # Set as soon as they have been read, for the fields that refer to them.
+    nodes: Nodes
+    terms: list[Term]
+
     def __init__(self, labels: tuple[Hashable, ...], members: dict[str, bytes]) -> None:
         self.labels = labels
         self.members = members
@@ -74,10 +79,6 @@ class Reader:
         if name is None:
             return None
         return np.load(io.BytesIO(self.members[name]), allow_pickle=False)
-
-    def pair_ids(self, name: str | None) -> Ints:
-        """Return a set of pairs, which is empty if it has no name."""
-        return NO_PAIRS if name is None else np.asarray(self.array(name))
 
     def unpacked(self, item: Any) -> Any:
         """Undo `Writer.packed`."""

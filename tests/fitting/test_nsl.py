@@ -216,7 +216,7 @@ def test_the_default_penalty_ignores_the_scale_of_the_data_and_rank_does_not(stu
         rank: dh.fit_nsl(panel, truth.covariates, rank=rank, frequencies=(A, A / 100))
         for rank in (None, 2, "eigenratio")
     }
-    report = data_of(fits[None]).formation.diagnostics
+    report = data_of(fits[None]).parts["formation"].diagnostics
     assert report.penalty == pytest.approx(np.sqrt(np.log(300 * 90) / (300 * 90)))
     assert fits[None].formation.rank > fits[None].dissolution.rank == 0
     assert [part.rank for part in parts(fits[2])] == [2, 2]
@@ -246,14 +246,16 @@ def test_the_relative_scale_averages_one_over_the_pairs_at_risk(graphs):
 )
 def test_the_settings_survive_json_and_refit_the_model(graphs, keywords):
     model = dh.fit_nsl(graphs, TERMS, **keywords)
-    settings = json.loads(json.dumps(data_of(model).origin.keywords))
+    settings = json.loads(json.dumps(vars(data_of(model).origin.nsl_settings)))
     assert_same_fit(model, dh.fit_nsl(graphs, model.covariates, **settings), 0)
 
 
 def test_matrices_stay_out_of_the_settings_and_are_matched_by_label(graphs):
     A, B = dh.transition_frequencies(graphs)
     model = dh.fit_nsl(graphs, init=A, frequencies=(A, B))
-    dh.fit_nsl(graphs, **json.loads(json.dumps(data_of(model).origin.keywords)))
+    dh.fit_nsl(
+        graphs, **json.loads(json.dumps(vars(data_of(model).origin.nsl_settings)))
+    )
     A, B = (frame.sample(frac=1, random_state=0) for frame in (A, B))
     assert_same_fit(model, dh.fit_nsl(graphs, init=A, frequencies=(A, B)), 0)
 

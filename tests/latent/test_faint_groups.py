@@ -76,7 +76,7 @@ def test_a_group_a_tenth_the_size_of_the_largest_is_found(kind, link):
 def test_a_covariate_takes_its_groups_out_of_the_blocks():
     snapshots, _ = planted()
     model = dh.fit(snapshots, [dh.same("group")], rank={"formation": 1})
-    assert not data_of(model).formation.blocks.get().any()
+    assert not data_of(model).parts["formation"].blocks.get().any()
 
 
 def test_the_groups_survive_saving_and_newcomers(tmp_path):

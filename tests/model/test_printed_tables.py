@@ -108,11 +108,13 @@ def mean_chances(model, graphs):
 
 def with_first_coefficient_moved(model, amount):
     core = data_of(model)
-    for estimate in core.estimates:
+    for estimate in core.part_fits:
         # Every pair's covariate grows by `amount`, which only the intercept feels.
         old = estimate.parameters
         new = replace(old, intercept=old.intercept + amount * old.coef[0])
-        core = replace(core, **{estimate.name: replace(estimate, parameters=new)})
+        core = replace(
+            core, parts=core.parts | {estimate.name: replace(estimate, parameters=new)}
+        )
     return model_of(core)
 
 

@@ -1,6 +1,7 @@
 """Later graphs are placed among the fitted snapshots by their times."""
 
 import datetime
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import nx_dynhomophily as dh
+from nx_dynhomophily.model.model import data_of, model_of
 from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.network.times import moment
@@ -94,14 +96,70 @@ def test_times_that_repeat_are_told_apart_by_their_series():
         assert dh.score(model, series)["auc"]["formation"] > 0.85
 
 
-def test_undated_graphs_are_found_by_their_edge_counts_or_else_warn():
+def test_undated_graphs_are_found_by_their_ties_or_else_warn():
     graphs = planned()
     model = fit(graphs)
     assert dh.score(model, graphs[2:6])["auc"]["formation"] > 0.85
+    assert_uses_plan(model, graphs[2], PLANS[-1])  # alone, it is the present
+
+    # One that was changed still follows the one before it.
     graphs[3].remove_edge(*next(iter(graphs[3].edges)))
+    assert dh.score(model, graphs[2:6])["auc"]["formation"] > 0.85
     with pytest.warns(dh.FitWarning, match="not found among the fitted.*'plan'"):
-        dh.score(model, graphs[2:6])
+        dh.score(model, graphs[3:6])
     dh.score(fit(graphs, PLANS[0]), graphs[::-1])  # their place does not matter
+
+
+def fixed_choice_waves(count):
+    """Each of 30 nodes keeps one friend and names one more, so the counts are equal."""
+    rng, waves = np.random.default_rng(1), []
+    for _ in range(count):
+        G = nx.cycle_graph(SIZE, nx.DiGraph)
+        G.add_edges_from((u, (u + int(rng.integers(2, 6))) % SIZE) for u in range(SIZE))
+        waves.append(G)
+    return waves
+
+
+@pytest.mark.parametrize("format_2", [False, True])
+def test_a_steps_score_does_not_depend_on_how_many_follow(format_2):
+    waves = fixed_choice_waves(14)
+    model = dh.fit(waves[:6], link="logit", memory=True, rank=0)
+    if format_2:
+        fitted = data_of(model)
+        no_hashes = replace(fitted.timeline, edge_hashes=(None,) * 6)
+        model = model_of(replace(fitted, timeline=no_hashes))
+
+    alone = dh.score(model, waves[5:7], by="step").iloc[0]
+    for stop in range(8, 15):
+        assert dh.score(model, waves[5:stop], by="step").iloc[0].equals(alone)
+
+
+@given(st.lists(st.integers(0, 7), min_size=2, max_size=4, unique=True).map(sorted))
+def test_any_of_the_snapshots_seen_are_found_without_times(chosen):
+    snapshots = read(fixed_choice_waves(8))[0]
+    fitted, updates = Timeline.of(snapshots[:6]), Timeline.of(snapshots[6:])
+    found = fitted.locate([snapshots[k] for k in chosen], updates, snapshots[-1])
+    assert [location.step for location in found] == chosen
+    assert found[0].revisit == chosen[0]
+
+
+@pytest.mark.parametrize(
+    ("seen", "earlier", "later"),
+    [
+        (["Apr 2024", "May 2024", "Jun 2024"], "Jan 2024", "Jan 2025"),
+        (["wave4", "wave5", "wave6"], "wave1", "wave10"),
+        (["2023Q3", "2023Q4", "2024Q1"], "2023Q1", "2024Q2"),
+        (["13/03/2024", "02/04/2024", "01/05/2024"], "06/02/2024", "01/06/2024"),
+        (["fall 2022", "spring 2023", "fall 2023"], "fall 2021", "winter 2023"),
+        (["spring", "summer", "fall"], "summer", "winter"),
+    ],
+)
+def test_update_orders_names_as_a_fit_does(seen, earlier, later):
+    *waves, new = fixed_choice_waves(4)
+    model = dh.fit(dict(zip(seen, waves, strict=True)), rank=0)
+    with pytest.raises(dh.InputError, match="earlier than the last"):
+        dh.update(model, nx.DiGraph(new, time=earlier))
+    assert data_of(dh.update(model, nx.DiGraph(new, time=later))).last.time == later
 
 
 @given(st.datetimes(datetime.datetime(1900, 1, 1), datetime.datetime(2200, 1, 1)))

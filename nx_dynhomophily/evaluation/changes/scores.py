@@ -19,9 +19,9 @@ from nx_dynhomophily.arrays import Floats, Ints, union
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.evaluation.changes.scan import Scores
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.nodes import Nodes, split, within
 from nx_dynhomophily.risk.sampling import sample_pairs
-from nx_dynhomophily.risk.transitions import Transition, count, touched_pairs, within
+from nx_dynhomophily.risk.transitions import Transition, count, touched_pairs
 from nx_dynhomophily.terms.features import evaluate, special_pairs
 from nx_dynhomophily.terms.term import features_over
 
