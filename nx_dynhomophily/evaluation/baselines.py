@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nx_dynhomophily.evaluation.outcomes import Outcomes
 from nx_dynhomophily.evaluation.two_way import PartCounts, chances, fit_two_way
 from nx_dynhomophily.memory.pair_counts import (
     PairCounts,
@@ -16,6 +15,8 @@ from nx_dynhomophily.memory.pair_counts import (
 )
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.next_step.probabilities import Outcomes
 from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import Transition, touched_pairs
 from nx_dynhomophily.settings import PARTS
@@ -66,17 +67,18 @@ def two_way_outcomes(
     past: list[Transition], held_out: list[Transition]
 ) -> dict[str, Outcomes]:
     """Fit the two-way heterogeneity model on some steps, and forecast others."""
-    formation, dissolution = (_counts(past, part) for part in PARTS)
-    beta = fit_two_way(formation, dissolution, past[0].start.nodes.n_node_roles)
+    nodes = held_out[0].start.nodes  # which may have newcomers at the end
+    formation, dissolution = (_counts(past, part, nodes) for part in PARTS)
+    beta = fit_two_way(formation, dissolution, nodes.n_node_roles)
     found = {}
     for part, row in (("formation", 0), ("dissolution", 2)):
-        first, second, events, exposure = _counts(held_out, part)
+        first, second, events, exposure = _counts(held_out, part, nodes)
         found[part] = Outcomes(chances(beta, first, second)[row], events, exposure)
     return found
 
 
-def _counts(steps: list[Transition], part: str) -> PartCounts:
+def _counts(steps: list[Transition], part: str, nodes: Nodes) -> PartCounts:
     rows = risk_table(steps, part, [], "auto", np.random.default_rng(0))
-    first, second = steps[0].start.nodes.node_roles(rows.pair_ids)
+    first, second = nodes.node_roles(rows.pair_ids)
     weight = rows.weight.astype(float)
     return PartCounts(first, second, rows.events * weight, rows.exposure * weight)

@@ -21,17 +21,21 @@ from nx_dynhomophily.errors import (
 )
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.evaluation.baselines import two_way_outcomes, with_frequencies
-from nx_dynhomophily.evaluation.outcomes import Outcomes, outcomes, part_outcomes
+from nx_dynhomophily.evaluation.outcomes import forecast_steps, outcomes
 from nx_dynhomophily.evaluation.score import score_table
 from nx_dynhomophily.fitting.data import FitData, prepare
 from nx_dynhomophily.fitting.fit import fit_prepared
 from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.memory.learning import with_lagged_regression
+from nx_dynhomophily.model.align import admit_later
 from nx_dynhomophily.model.data import ModelData
-from nx_dynhomophily.network.panel import Snapshots
-from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.groups import restrict
+from nx_dynhomophily.network.nodes import within as within_nodes
+from nx_dynhomophily.network.panel import Snapshots, read, wrap
+from nx_dynhomophily.network.snapshot import Snapshot, present_in_any
+from nx_dynhomophily.next_step.probabilities import Outcomes
 from nx_dynhomophily.nsl.fit import fit_nsl_prepared
-from nx_dynhomophily.risk.transitions import Transition, transitions_of
+from nx_dynhomophily.risk.transitions import transitions_of
 from nx_dynhomophily.settings import PARTS, FitSettings, NslSettings
 from nx_dynhomophily.terms.covariates import Covariates, list_covariates, resolve
 
@@ -42,33 +46,39 @@ _CONSTANT = {"covariates": (), "rank": 0, "node_effects": "none"}
 
 @dataclass(frozen=True, eq=False)
 class _Holdout:
-    """All snapshots, of which the first `cut` are for fitting."""
+    """A study that is cut in two: the past to fit, and the rest to forecast."""
 
-    fit_data: FitData
-    cut: int
+    whole: FitData
+    past: list[Snapshot]  # on the nodes that they hold, which may be fewer
     absent: str
     within: Hashable
 
-    def steps(self, held_out: bool) -> list[Transition]:
-        data = self.fit_data.snapshots
-        chosen = data[self.cut - 1 :] if held_out else data[: self.cut]
-        return transitions_of(chosen, self.absent)
-
-    def scored(self, fitted: ModelData) -> _Scored:
-        return outcomes(fitted, self.fit_data.snapshots[self.cut - 1 :])
-
     def plan(self, arguments: Mapping[str, Any]) -> tuple[FitData, FitSettings]:
-        """Check arguments of `fit`, and give the past with their covariates."""
+        """Check arguments of `fit`, and return the past with their covariates."""
         keywords = {k: x for k, x in arguments.items() if k not in _NOT_SETTINGS}
         settings = FitSettings(absent=self.absent, within=self.within, **keywords)
-        listed = list_covariates(arguments.get("covariates", self.fit_data.terms))
-        terms = resolve(listed, self.fit_data.snapshots)
-        return replace(self.fit_data.until(self.cut), terms=terms), settings
+
+        # A relation has a value for each snapshot, the held-out ones included.
+        listed = list_covariates(arguments.get("covariates", self.whole.terms))
+        terms = resolve(listed, self.whole.snapshots)
+        return replace(self.whole, snapshots=self.past, terms=terms), settings
 
     def fit(self, arguments: Mapping[str, Any]) -> ModelData:
-        return fit_prepared(
-            *self.plan(arguments), parent_generator(arguments.get("seed", 0))
-        )
+        rng = parent_generator(arguments.get("seed", 0))
+        return fit_prepared(*self.plan(arguments), rng)
+
+    def future(self, fitted: ModelData) -> tuple[ModelData, list[Snapshot]]:
+        """Return the model with any newcomers, and the snapshots from its last on."""
+        start = len(self.past) - 1
+        snapshots = self.whole.snapshots[start:]
+        if len(fitted.nodes) == len(self.whole.nodes):
+            return fitted, snapshots
+
+        wider, snapshots = admit_later(fitted, wrap(snapshots))
+        return wider, [replace(s, step=k) for k, s in enumerate(snapshots, start)]
+
+    def scored(self, fitted: ModelData) -> _Scored:
+        return outcomes(*self.future(fitted))
 
 
 def compare(
@@ -100,8 +110,9 @@ def compare(
     - ``two-way heterogeneity``: each node has a pull to form ties and one to stay as it
       is [1]_.
 
-    No fit or choice sees the held-out snapshots. The rows with memory and the lagged
-    regression remember each of them after forecasting it, as in `score`.
+    No fit or choice sees the held-out snapshots, or the nodes that only they hold. The
+    rows with memory and the lagged regression remember each of them after forecasting
+    it, as in `score`.
 
     Parameters
     ----------
@@ -147,7 +158,9 @@ def compare(
     fit_data = prepare(
         snapshots, covariates, within=within, forbidden=forbidden, edge_data=True
     )
-    split = _Holdout(fit_data, _cut(fit_data.snapshots, test), absent, within)
+    past = _past(fit_data, _cut(fit_data.snapshots, test), within)
+    holdout = _Holdout(fit_data, past, absent, within)
+
     ladder: dict[str, Callable[[_Holdout], _Scored | None]] = {
         "constant rates": partial(_fitted, _CONSTANT),
         "pair frequencies": partial(_frequencies, False),
@@ -165,8 +178,11 @@ def compare(
         )
     ladder["lagged regression"] = _lagged
     ladder["two-way heterogeneity"] = _two_way
-    ladder |= {name: partial(_fitted, own) for name, own in _own(models, split).items()}
-    rows = in_parallel(_row, [(rung, split) for rung in ladder.values()], n_jobs)
+    ladder |= {
+        name: partial(_fitted, own) for name, own in _own(models, holdout).items()
+    }
+
+    rows = in_parallel(_row, [(rung, holdout) for rung in ladder.values()], n_jobs)
     for message in dict.fromkeys(message for _, held in rows for message in held):
         warn(message)
     return pd.DataFrame([row for row, _ in rows], pd.Index(list(ladder), name="model"))
@@ -189,7 +205,20 @@ def _cut(data: list[Snapshot], test: Any) -> int:
     return cut
 
 
-def _own(models: Any, split: _Holdout) -> dict[str, dict[str, Any]]:
+def _past(fit_data: FitData, cut: int, within: Hashable) -> list[Snapshot]:
+    """Return the first snapshots, without the nodes that come only later."""
+    past, nodes = fit_data.snapshots[:cut], fit_data.nodes
+    known = present_in_any(past)
+    if known.all() or known.sum() < 2:
+        return past
+
+    # Graphs, unlike arrays, know nothing of the nodes that they lack.
+    smaller = read(iter(wrap(past)))[0]
+    forbidden = nodes.pairs(within_nodes(nodes.forbidden, known))
+    return restrict(smaller, within, forbidden)
+
+
+def _own(models: Any, holdout: _Holdout) -> dict[str, dict[str, Any]]:
     """Check the user's settings before any fit starts."""
     models = {} if models is None else models
     if not isinstance(models, Mapping) or not all(
@@ -205,15 +234,15 @@ def _own(models: Any, split: _Holdout) -> dict[str, dict[str, Any]]:
             raise InputError(
                 f"The model {name!r} cannot set {key!r}. {suggest(key, sorted(known))}"
             )
-        split.plan(settings)
+        holdout.plan(settings)
     return {name: dict(settings) for name, settings in models.items()}
 
 
 def _row(
-    rung: Callable[[_Holdout], _Scored | None], split: _Holdout
+    rung: Callable[[_Holdout], _Scored | None], holdout: _Holdout
 ) -> tuple[dict[Any, float], list[str]]:
     with held_warnings() as held, one_blas_thread():
-        found = rung(split)
+        found = rung(holdout)
         if found is None:
             return {}, []
         scores = score_table(found)
@@ -221,65 +250,67 @@ def _row(
     return scores.iloc[-1].to_dict() | by_part, held
 
 
-def _fitted(arguments: Mapping[str, Any], split: _Holdout) -> _Scored:
-    return split.scored(split.fit(arguments))
+def _fitted(arguments: Mapping[str, Any], holdout: _Holdout) -> _Scored:
+    return holdout.scored(holdout.fit(arguments))
 
 
-def _frequencies(smoothed: bool, split: _Holdout) -> _Scored:
-    steps = split.steps(held_out=False)
-    return split.scored(with_frequencies(split.fit(_CONSTANT), steps, smoothed))
+def _frequencies(smoothed: bool, holdout: _Holdout) -> _Scored:
+    steps = transitions_of(holdout.past, holdout.absent)
+    return holdout.scored(with_frequencies(holdout.fit(_CONSTANT), steps, smoothed))
 
 
-def _lagged(split: _Holdout) -> _Scored:
-    fit_data, settings = split.plan(
+def _lagged(holdout: _Holdout) -> _Scored:
+    fit_data, settings = holdout.plan(
         {"link": "logit", "rank": 0, "node_effects": "none"}
     )
     rng = np.random.default_rng(0)
     with held_warnings():  # it serves only to name the covariates' columns
         fitted = fit_prepared(fit_data, settings, rng)
-    return split.scored(with_lagged_regression(fitted, fit_data, rng))
+    return holdout.scored(with_lagged_regression(fitted, holdout.past, rng))
 
 
-def _two_way(split: _Holdout) -> _Scored:
-    return two_way_outcomes(split.steps(held_out=False), split.steps(held_out=True))
+def _two_way(holdout: _Holdout) -> _Scored:
+    later = forecast_steps(*holdout.future(holdout.fit(_CONSTANT)))
+    past = transitions_of(holdout.past, holdout.absent)
+    return two_way_outcomes(past, [one.step for one in later])
 
 
-def _paper(split: _Holdout) -> _Scored | None:
-    data = split.fit_data.snapshots
-    if split.absent == "missing" and any(s.present is not None for s in data):
+def _paper(holdout: _Holdout) -> _Scored | None:
+    data = holdout.whole.snapshots
+    if holdout.absent == "missing" and any(s.present is not None for s in data):
         return None
     try:
         fitted = fit_nsl_prepared(
-            split.fit_data.until(split.cut), NslSettings(), "zero"
+            replace(holdout.whole, snapshots=holdout.past), NslSettings(), "zero"
         )
     except InputError:
         return None
-    return split.scored(fitted)
+    return holdout.scored(fitted)
 
 
-def _static(rank: int | str, split: _Holdout) -> _Scored:
+def _static(rank: int | str, holdout: _Holdout) -> _Scored:
     """Fit a static model as formation from an empty graph, once for each snapshot."""
     data = [
         replace(snapshot, series=number)
-        for number, observed in enumerate(split.fit_data.snapshots[: split.cut])
+        for number, observed in enumerate(holdout.past)
         for snapshot in (observed.with_edges(NO_PAIRS), observed)
     ]
     terms = [
         term
-        for term in split.fit_data.terms["formation"]
+        for term in holdout.whole.terms["formation"]
         if not (term.structural or term.ties_only)
     ]
     fit_data = FitData(data, {"formation": terms, "dissolution": []})
-    settings = FitSettings(rank=rank, link="logit", absent=split.absent)
+    settings = FitSettings(rank=rank, link="logit", absent=holdout.absent)
     with held_warnings():  # it has no dissolution, by construction
-        part_fit = fit_prepared(fit_data, settings, parent_generator(0)).parts[
-            "formation"
-        ]
-    steps = split.steps(held_out=True)
-    probabilities = part_fit.probabilities(steps[0].start)
-    edges = part_outcomes(probabilities, steps, "dissolution")
+        static = fit_prepared(fit_data, settings, parent_generator(0))
+
+    wider, later = holdout.future(static)
+    steps = [one.step for one in forecast_steps(wider, later)]
+    probabilities = wider.parts["formation"].probabilities(steps[0].start)
+    edges = probabilities.outcomes(steps, "dissolution")
     lost = edges._replace(probability=1 - edges.probability)
     return {
-        "formation": part_outcomes(probabilities, steps, "formation"),
+        "formation": probabilities.outcomes(steps, "formation"),
         "dissolution": lost,
     }

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, among, union
-from nx_dynhomophily.evaluation.outcomes import Forecast
+from nx_dynhomophily.evaluation.outcomes import ForecastStep
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.settings import PARTS
 
 _MOST_PAIRS = 20_000_000  # a step; beyond this, a sample of sources stands for all
 
 
-def reciprocal_ranks(forecast: Forecast) -> dict[str, Floats]:
+def reciprocal_ranks(forecast: ForecastStep) -> dict[str, Floats]:
     """Give, for each part and overall, the sum of 1 / rank and the number of events."""
     step = forecast.step
-    formation, dissolution = map(forecast.state.probabilities, PARTS)
+    formation, dissolution = map(forecast.forecaster.probabilities, PARTS)
     # Without direction, both ends of an event are its source in turn.
     nodes = step.start.nodes
     as_arcs = Nodes(nodes.labels, True, nodes.sides, nodes.groups)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -22,9 +21,9 @@ from nx_dynhomophily.arrays import (
 from nx_dynhomophily.errors import check_count
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.fitting.parallel import in_parallel
-from nx_dynhomophily.forecasting.chain import Chain
-from nx_dynhomophily.forecasting.state import State
+from nx_dynhomophily.forecasting.choice import forecaster_for
 from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.risk.transitions import transitions_of
@@ -55,8 +54,7 @@ def replicates(
 
 def bare(fitted: ModelData) -> ModelData:
     """Leave out memory, which has seen the data, and the risk table, which is large."""
-    fitted = fitted.map_parts(lambda part: replace(part, errors=None, blocks=None))
-    return replace(fitted, memory=None)
+    return replace(fitted.map_parts(PartFit.without_errors), memory=None)
 
 
 def _batch(
@@ -66,11 +64,11 @@ def _batch(
     streams: list[np.random.Generator],
 ) -> list[Result]:
     with one_blas_thread():
-        design = _Design(fitted, data)
+        design = _StudyDesign(fitted, data)
         return [work(design.replay(rng), rng) for rng in streams]
 
 
-class _Design:
+class _StudyDesign:
     """The design of the observed snapshots."""
 
     def __init__(self, fitted: ModelData, data: list[Snapshot]) -> None:
@@ -82,13 +80,8 @@ class _Design:
         self.edge_attrs = {name for term in terms for name in term.edge_attrs}
         if any(term.reads_whole_graph for term in terms):
             self.edge_attrs = {name for s in data for name in s.edge_data}
-        # A chain renews structural terms itself.
-        factors = [factor for term in terms for factor in term.factors]
-        self.fixed_terms = [factor for factor in factors if not factor.structural]
-        self.reusable = not (fitted.drifts or any(t.reads_whole_graph for t in terms))
         self.fullest = max(data, key=lambda snapshot: len(snapshot.edges))
-        self.latest: Chain | None = None
-        self.sources: list[object] = []
+        self.forecaster = forecaster_for(fitted)
 
     def replay(self, rng: np.random.Generator) -> list[Snapshot]:
         """Keep the first snapshot of each series, and simulate the others."""
@@ -98,7 +91,7 @@ class _Design:
             if step is None:
                 result.append(observed)
                 continue
-            drawn = self._chain(result[-1]).step(result[-1].edges, rng)
+            drawn = self._draw_after(result[-1], rng)
             # Pairs that were not at risk in the data take the state they had there.
             at_risk = without(within(drawn, step.active), step.hidden)
             edges = union([at_risk, without(observed.edges, step.after)])
@@ -117,28 +110,18 @@ class _Design:
             )
         return result
 
-    def _chain(self, snapshot: Snapshot) -> Chain:
-        """Find the chain at a snapshot: the last one, if it would read nothing new."""
-        sources = [
-            snapshot.scope,
-            *(term.source(snapshot) for term in self.fixed_terms),
-        ]
-        unchanged = self.reusable and all(map(operator.is_, sources, self.sources))
-        if self.latest is None or not unchanged:
-            # Who is at risk changes by step, so `replay` sees to that.
-            whole = replace(
-                snapshot,
-                present=snapshot.scope,
-                unobserved=NO_PAIRS,
-                forbidden=NO_PAIRS,
-            )
-            self.latest, self.sources = Chain(State(self.fitted, whole)), sources
-        return self.latest
+    def _draw_after(self, snapshot: Snapshot, rng: np.random.Generator) -> Ints:
+        """Draw ties among all pairs; `replay` then keeps those that were at risk."""
+        whole = replace(
+            snapshot, present=snapshot.scope, unobserved=NO_PAIRS, forbidden=NO_PAIRS
+        )
+        self.forecaster = self.forecaster.restart(whole)
+        return self.forecaster.draw(rng).edges
 
 
 def _edge_values(
     observed: Ints, values: Objects, edges: Ints, rng: np.random.Generator
 ) -> Objects:
-    """Return an edge its observed attribute, or else that of a random observed edge."""
+    """Give an edge its observed attribute, or else that of a random observed edge."""
     where, found = locate(edges, observed)
     return values[np.where(found, where, rng.integers(len(values), size=len(edges)))]

@@ -9,16 +9,12 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_choice
-from nx_dynhomophily.evaluation.outcomes import (
-    Outcomes,
-    forecasts,
-    outcomes,
-    step_outcomes,
-)
+from nx_dynhomophily.evaluation.outcomes import forecast_steps, outcomes
 from nx_dynhomophily.evaluation.ranking import reciprocal_ranks
 from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Snapshots
+from nx_dynhomophily.next_step.probabilities import Outcomes
 
 _DEFAULT = ("log_loss", "brier", "auc", "average_precision")
 _METRICS = (*_DEFAULT, "observed", "expected", "mrr")
@@ -93,13 +89,13 @@ def score(
     if by is None:
         table = score_table(outcomes(fitted, data), plain)
         if "mrr" in names:
-            ranks = list(map(reciprocal_ranks, forecasts(fitted, data)))
+            ranks = list(map(reciprocal_ranks, forecast_steps(fitted, data)))
             totals = (np.sum([r[part] for r in ranks], axis=0) for part in table.index)
             table["mrr"] = list(map(_mean, totals))
         return table[names]
     rows = {}
-    for one in forecasts(fitted, data):
-        rows[one.position] = row = _metrics(_overall(step_outcomes(one)), plain)
+    for one in forecast_steps(fitted, data):
+        rows[one.position] = row = _metrics(_overall(one.outcomes()), plain)
         if "mrr" in names:
             row["mrr"] = _mean(reciprocal_ranks(one)["overall"])
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="step"), names)

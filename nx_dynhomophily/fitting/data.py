@@ -52,10 +52,6 @@ class FitData:
         """The nodes of all snapshots."""
         return self.snapshots[0].nodes
 
-    def until(self, stop: int) -> FitData:
-        """Keep the first snapshots. The terms still know what comes after them."""
-        return replace(self, snapshots=self.snapshots[:stop])
-
 
 def prepare(
     snapshots: Snapshots,

@@ -17,6 +17,7 @@ from nx_dynhomophily.memory.learning import with_memory
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, model_of
 from nx_dynhomophily.network.panel import Snapshots
+from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.progress import Progress, no_progress, progress_bar
 from nx_dynhomophily.settings import FitSettings
 from nx_dynhomophily.terms.covariates import Covariates
@@ -172,13 +173,17 @@ def fit(
         tol=tol,
     )
     rng = parent_generator(seed)
+
+    # A generator can be read only once, so keep the graphs that are to be annotated.
     if annotate:
         snapshots = writable(snapshots)
     fit_data = prepare(
         snapshots, covariates, within=within, forbidden=forbidden, edge_data=memory
     )
-    with progress_bar(progress) as tick:
-        model = model_of(fit_prepared(fit_data, settings, rng, tick))
+
+    with progress_bar(progress) as report_progress:
+        model = model_of(fit_prepared(fit_data, settings, rng, report_progress))
+
     if annotate:
         annotate_graphs(snapshots, model)
     return model
@@ -188,11 +193,18 @@ def fit_prepared(
     fit_data: FitData,
     settings: FitSettings,
     rng: np.random.Generator,
-    tick: Progress = no_progress,
+    progress: Progress = no_progress,
 ) -> ModelData:
-    """Fit snapshots that have been read and checked."""
+    """Fit snapshots that have been read and checked, one stage after the other."""
     with one_blas_thread():
-        fitted = fit_parts(fit_data, settings, rng, tick)
+        first_stage = fit_parts(fit_data, settings, rng, progress)
+
+        def refit(past: list[Snapshot], rough: FitSettings) -> ModelData:
+            earlier = FitData(past, fit_data.terms)
+            return fit_parts(earlier, rough, rng, progress, like=first_stage)
+
+        # A later stage leaves the estimates of the first as they are.
+        fitted = first_stage
         if settings.memory:
-            fitted = with_memory(fitted, fit_data, settings, rng, tick)
+            fitted = with_memory(fitted, fit_data.snapshots, refit, rng, progress)
     return fitted

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Floats, generator
+from nx_dynhomophily.arrays import Floats, parent_generator
 from nx_dynhomophily.errors import (
     InputError,
     check_count,
@@ -30,7 +30,7 @@ from nx_dynhomophily.model.model import Model, data_of, model_of
 from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
-from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.snapshot import Snapshot, present_in_any
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.terms.covariates import Covariates, Terms
 
@@ -147,7 +147,7 @@ def rolling(
     seeds: Sequence[Any] = [seed] * len(windows)
     if not isinstance(seed, numbers.Integral):
         # A shared generator would make the result depend on who draws first.
-        seeds = generator(seed).spawn(len(windows))
+        seeds = parent_generator(seed).spawn(len(windows))
     calls = [
         (_cut(panel, fit_data, positions), time, fit_options | {"seed": seed})
         for positions, time, seed in zip(windows, times, seeds, strict=True)
@@ -218,9 +218,7 @@ def _cut(panel: Panel, fit_data: FitData, positions: list[int]) -> _Window:
     snapshots = read(panel)[0]
     # Each node's group is settled again within the window.
     chosen = [snapshots[position] for position in positions]
-    present = np.zeros(len(fit_data.nodes), bool)
-    for snapshot in chosen:
-        present |= True if snapshot.present is None else snapshot.present
+    present = present_in_any(chosen)
     start, stop = positions[0], positions[-1] + 1
     terms = {
         part: [term.during(start, stop) for term in listed]
@@ -249,7 +247,7 @@ def _fit_window(
             raise InputError(f"In the window that ends at {time}: {error}") from None
         fitted = data_of(model)
         for part_fit in fitted.part_fits:
-            part_fit.stderr()  # after which the model lets go of its risk table
+            part_fit.compute_lazy_results()  # or each window would keep its risk table
     return fitted, messages
 
 

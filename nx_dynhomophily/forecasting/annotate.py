@@ -12,7 +12,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.forecasting.state import walk
+from nx_dynhomophily.forecasting.choice import walk
 from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
@@ -71,11 +71,13 @@ def annotate(
         )
     entries = writable([graphs] if is_graph(graphs) else graphs)
     fitted, snapshots = admit(fitted, entries, replay=True)
+
     # All that can fail comes first, so that an error leaves every graph as it was.
     chances = []
-    for entry, state in zip(entries, walk(fitted, snapshots), strict=True):
+    for entry, forecaster in zip(entries, walk(fitted, snapshots), strict=True):
         pair_ids = fitted.nodes.pair_ids(*find_pairs(entry.graph.edges(), fitted.nodes))
-        chances.append(state.probabilities("dissolution").at(pair_ids).tolist())
+        chances.append(forecaster.probabilities("dissolution").at(pair_ids).tolist())
+
     for entry, snapshot, chance in zip(entries, snapshots, chances, strict=True):
         G = entry.graph
         _write_nodes(G, fitted, snapshot.step, prefix)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain as in_turn
+from itertools import chain
 from typing import Any
 
 import networkx as nx
@@ -13,14 +13,12 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints, Seed, generator, union
 from nx_dynhomophily.errors import InputError, check_count, check_memory, check_number
-from nx_dynhomophily.forecasting.ahead import Ahead, look_ahead
-from nx_dynhomophily.forecasting.chain import Chain
-from nx_dynhomophily.forecasting.learned_chain import LearnedChain
-from nx_dynhomophily.forecasting.state import State
+from nx_dynhomophily.forecasting.choice import forecaster_for
 from nx_dynhomophily.model.align import admit_one
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.graphs import find_pairs
 from nx_dynhomophily.network.nodes import Nodes, join
+from nx_dynhomophily.next_step.forecaster import EdgeForecast
 from nx_dynhomophily.next_step.probabilities import square
 
 
@@ -84,25 +82,32 @@ def predict(
     """
     if top is not None:
         check_count("top", top)
-    ahead = _ahead(model, G, steps, seed)
-    nodes = ahead.nodes
+    edges_ahead = _edge_forecast(model, G, steps, seed)
+    nodes = edges_ahead.nodes
+
     if ebunch is None and top is not None:
-        return _triples(nodes, *ahead.best(top))
+        return _triples(nodes, *edges_ahead.likeliest(top))
     if ebunch is None:
-        blocks = map(ahead.non_edges, nodes.blocks())
-        return in_turn.from_iterable(
-            _triples(nodes, pair_ids, ahead.at(pair_ids)) for pair_ids in blocks
+        blocks = map(edges_ahead.non_edges, nodes.blocks())
+        return chain.from_iterable(
+            _triples(nodes, pair_ids, edges_ahead.at(pair_ids)) for pair_ids in blocks
         )
+
     first, second = find_pairs(ebunch, nodes)
-    values = ahead.at(nodes.pair_ids(first, second)) * nodes.can_link(first, second)
+    values = edges_ahead.at(nodes.pair_ids(first, second)) * nodes.can_link(
+        first, second
+    )
     order = slice(None) if top is None else np.argsort(-values, kind="stable")[:top]
     return _triples(nodes, join(first, second)[order], values[order])
 
 
-def _ahead(model: Model, G: nx.Graph[Any], steps: int, seed: Seed) -> Ahead:
+def _edge_forecast(
+    model: Model, G: nx.Graph[Any], steps: int, seed: Seed
+) -> EdgeForecast:
     check_count("steps", steps)
     rng = generator(seed)
-    return look_ahead(State.at(*admit_one(data_of(model), G)), steps, rng)
+    fitted, snapshot = admit_one(data_of(model), G)
+    return forecaster_for(fitted, snapshot).forecast(steps, rng)
 
 
 def _triples(
@@ -149,8 +154,8 @@ def forecast(
     1     0.75  0.00  0.75
     2     0.25  0.75  0.00
     """
-    ahead = _ahead(model, G, steps, seed)
-    return square(ahead.nodes, ahead.at)
+    edges_ahead = _edge_forecast(model, G, steps, seed)
+    return square(edges_ahead.nodes, edges_ahead.at)
 
 
 def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
@@ -185,30 +190,22 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
     """
     fitted = data_of(model)
     check_number("threshold", threshold, 0, 1, closed=True)
-    state = State.latest(fitted)
-    if any(
-        c.term.structural for part_fit in fitted.part_fits for c in part_fit.columns
-    ):
+    if any(column.term.structural for column in fitted.columns):
         raise InputError(
             "With a term that is read from the ties, such as common_neighbors or "
             "reciprocity, the long run has no closed form. Average the snapshots of a "
             "long dh.simulate instead."
         )
-    chain: Chain | LearnedChain
-    if state.history is None:
-        chain = Chain(state)
-        grid, high, special = chain.long_run_bound()
-        blocks = in_turn([special], grid.visit(high >= threshold * (1 - 1e-12)))
-    else:
-        chain = LearnedChain.of(state)
-        blocks = in_turn([chain.candidates()])
+
+    forecaster = forecaster_for(fitted)
     found, count = [], 0
-    for pair_ids in blocks:
-        found.append(pair_ids[chain.long_run(pair_ids) >= threshold])
+    for pair_ids in forecaster.long_run_candidates(threshold):
+        found.append(pair_ids[forecaster.long_run(pair_ids) >= threshold])
         count += len(found[-1])
         check_memory(
             500 * count, f"A graph of {count:,} edges or more", "Raise the threshold."
         )
+
     edges = union(found)
-    weights = chain.long_run(edges).astype(object)
-    return replace(chain.origin, edges=edges, edge_data={"weight": weights}).to_graph()
+    weights = forecaster.long_run(edges).astype(object)
+    return replace(fitted.last, edges=edges, edge_data={"weight": weights}).to_graph()

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count, islice
+from itertools import islice
 from typing import Any, Literal, overload
 
 import networkx as nx
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_PAIRS, Ints, Seed, generator
+from nx_dynhomophily.arrays import Seed, generator
 from nx_dynhomophily.errors import check_count
-from nx_dynhomophily.forecasting.chain import Chain, active_nodes
-from nx_dynhomophily.forecasting.learned_chain import LearnedChain
-from nx_dynhomophily.forecasting.state import State
+from nx_dynhomophily.forecasting.choice import forecaster_for
 from nx_dynhomophily.model.align import admit_one
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Panel, wrap
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.next_step.forecaster import Forecaster
 
 
 @overload
@@ -90,43 +90,33 @@ def simulate(
     fitted = data_of(model)
     check_count("n", n)
     rng = generator(seed)
-    state = (
-        State.latest(fitted) if start is None else State.at(*admit_one(fitted, start))
-    )
-    draws = _by_model if state.history is None else _by_memory
-    graph = {name: x for name, x in state.snapshot.graph.items() if name != "time"}
-    template = replace(
-        state.snapshot, graph=graph, present=active_nodes(state), series=0
-    )
-    drawn = islice(draws(state, start is None, rng), n)
-    panel = wrap([template.with_edges(edges) for edges in drawn])
+
+    origin = None
+    if start is not None:
+        fitted, origin = admit_one(fitted, start)
+    forecaster = forecaster_for(fitted, origin)
+
+    drawn = islice(_draws(forecaster, start is None, rng), n)
+    panel = wrap([_as_result(snapshot) for snapshot in drawn])
     return panel if lazy else list(panel)
 
 
-def _by_model(
-    state: State, stationary: bool, rng: np.random.Generator
-) -> Iterator[Ints]:
-    if stationary:
-        chain = Chain(State(state.fitted, state.snapshot.with_edges(NO_PAIRS)))
-        edges = chain.draw_stationary(rng)
-        yield edges
-    else:
-        chain = Chain(state)
-        edges = chain.start(rng)
-    for ahead in count():
-        edges = chain.step(edges, rng, ahead)
-        yield edges
+def _draws(
+    forecaster: Forecaster, from_long_run: bool, rng: np.random.Generator
+) -> Iterator[Snapshot]:
+    """Draw snapshots without end, each from the one before."""
+    if from_long_run:
+        snapshot = forecaster.draw_long_run(rng)
+        yield snapshot
+        forecaster = forecaster.restart(snapshot)
 
-
-def _by_memory(
-    state: State, stationary: bool, rng: np.random.Generator
-) -> Iterator[Ints]:
-    chain = LearnedChain.of(state)
-    if stationary:
-        edges = chain.draw(rng, long_run=True)
-        yield edges
-        chain = chain.after(edges, instead=True)
     while True:
-        edges = chain.draw(rng)
-        yield edges
-        chain = chain.after(edges)
+        snapshot = forecaster.draw(rng)
+        yield snapshot
+        forecaster = forecaster.advance(snapshot)
+
+
+def _as_result(snapshot: Snapshot) -> Snapshot:
+    """Cut a drawn snapshot loose from the real one whose time and place it has."""
+    graph = {name: x for name, x in snapshot.graph.items() if name != "time"}
+    return replace(snapshot, graph=graph, series=0, ahead=None)

@@ -1,4 +1,4 @@
-"""Return a fitted model its memory: a second stage that learns to forecast each step.
+"""Give a fitted model its memory: a second stage that learns to forecast each step.
 
 The stage sees, for each step, only what came before it. That holds for the model's own
 odds too, which come from fits to the earlier snapshots alone.
@@ -7,13 +7,13 @@ odds too, which come from fits to the earlier snapshots alone.
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from nx_dynhomophily.errors import held_warnings
-from nx_dynhomophily.fitting.data import FitData
-from nx_dynhomophily.fitting.parts import fit_parts
 from nx_dynhomophily.memory.features import MODEL, TERM
 from nx_dynhomophily.memory.forecaster import LearnedMemory
 from nx_dynhomophily.memory.history import History
@@ -25,14 +25,15 @@ from nx_dynhomophily.memory.regression import (
 )
 from nx_dynhomophily.memory.seasons import Seasons
 from nx_dynhomophily.memory.training import (
-    Earlier,
+    EarlierFit,
     TrainingRows,
     gather,
     lateness_of,
 )
 from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.order import canonical_order
-from nx_dynhomophily.network.snapshot import move
+from nx_dynhomophily.network.snapshot import Snapshot, move
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.progress import Progress, no_progress
 from nx_dynhomophily.risk import table
@@ -50,110 +51,105 @@ _FEW_PAIRS = 200_000  # above this, they sample the pairs
 _LAGGED = ("pair medium", "pair long", "paths now", "reverse now", "node degree", TERM)
 
 
+Refit: TypeAlias = Callable[[list[Snapshot], FitSettings], ModelData]
+"""Fits the model's own columns again, to some snapshots and with other settings."""
+
+
 def with_memory(
     fitted: ModelData,
-    fit_data: FitData,
-    settings: FitSettings,
+    snapshots: list[Snapshot],
+    refit: Refit,
     rng: np.random.Generator,
     progress: Progress,
 ) -> ModelData:
-    """Return a fitted model its memory, and leave its parameters as they are."""
-    seasons = Seasons.of(fitted.timeline, settings.period)
-    training, history = _training_rows(
-        fitted, fit_data, seasons, settings, rng, progress
-    )
-    regressions, part_fits = {}, []
-    for part_fit in fitted.part_fits:
-        if part_fit.name in training:
-            own = with_model_filled(training.pop(part_fit.name))
-            regressions[part_fit.name] = regression = learn_regression(
-                own, seasons.cycles
-            )
-            notes = (*part_fit.diagnostics.notes, regression_note(regression, own))
-            part_fit = replace(
-                part_fit, diagnostics=replace(part_fit.diagnostics, notes=notes)
-            )
-        part_fits.append(part_fit)
+    """Give a fitted model its memory, and leave its parameters as they are."""
+    seasons = Seasons.of(fitted.timeline, fitted.settings.period)
+    training, history = _training_rows(fitted, snapshots, seasons, refit, rng, progress)
+
+    # The rows are large, so let go of each part's as soon as it has been learned.
+    regressions, parts = {}, dict(fitted.parts)
+    for name in list(training):
+        rows = with_model_filled(training.pop(name))
+        regressions[name] = learn_regression(rows, seasons.cycles)
+        parts[name] = parts[name].with_notes(_regression_note(regressions[name], rows))
+
     origin = fitted.origin
-    notes = (*origin.notes, *memory_notes(history, regressions, origin.transitions))
+    notes = (*origin.notes, *_memory_notes(history, regressions, origin.transitions))
     return replace(
         fitted,
-        parts={part.name: part for part in part_fits},
+        parts=parts,
         origin=replace(origin, notes=notes),
         memory=LearnedMemory(history, regressions),
     )
 
 
 def with_lagged_regression(
-    fitted: ModelData, fit_data: FitData, rng: np.random.Generator
+    fitted: ModelData, snapshots: list[Snapshot], rng: np.random.Generator
 ) -> ModelData:
     """Forecast by the regression that a user would write, with a model's terms."""
     training, history = _training_rows(
-        fitted, fit_data, Seasons(), None, rng, no_progress
+        fitted, snapshots, Seasons(), None, rng, no_progress
     )
-    regressions = {
-        part: learn_plain_regression(
-            own, [k for k in own.features if k.startswith(_LAGGED)]
-        )
-        for part, own in training.items()
-    }
+    regressions = {}
+    for part, rows in training.items():
+        lagged = [name for name in rows.features if name.startswith(_LAGGED)]
+        regressions[part] = learn_plain_regression(rows, lagged)
     return replace(fitted, memory=LearnedMemory(history, regressions))
 
 
 def _training_rows(
     fitted: ModelData,
-    fit_data: FitData,
+    snapshots: list[Snapshot],
     seasons: Seasons,
-    settings: FitSettings | None,
+    refit: Refit | None,
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[dict[str, TrainingRows], History]:
-    """Gather rows in an order of nodes that no labeling changes, as draws need."""
-    order = canonical_order(fit_data.snapshots)
-    ordered = move(fit_data.snapshots, fit_data.nodes.take(order), np.argsort(order))
-    earlier: list[Earlier | None] = [None] * len(ordered)
-    if settings is not None:
-        earlier = _earlier_fits(
-            fitted, FitData(ordered, fit_data.terms), settings, rng, progress
-        )
+    """Gather each part's rows, and the history at the end of the snapshots."""
+    # Rows are sampled, so take the nodes in an order that no labeling changes.
+    nodes, order = snapshots[0].nodes, canonical_order(snapshots)
+    ordered = move(snapshots, nodes.take(order), np.argsort(order))
+
+    earlier: list[EarlierFit | None] = [None] * len(ordered)
+    if refit is not None:
+        earlier = _earlier_fits(ordered, fitted.settings, refit)
+
     training, history = gather(fitted, ordered, earlier, seasons, rng, progress)
-    return training, history.moved(fit_data.nodes, order)
+    return training, history.moved(nodes, order)
 
 
 def _earlier_fits(
-    fitted: ModelData,
-    fit_data: FitData,
-    settings: FitSettings,
-    rng: np.random.Generator,
-    progress: Progress,
-) -> list[Earlier | None]:
-    """Return each snapshot the latest fit that knows nothing after it."""
-    snapshots, pairs = fit_data.snapshots, fit_data.nodes.n_pairs
+    snapshots: list[Snapshot], settings: FitSettings, refit: Refit
+) -> list[EarlierFit | None]:
+    """Give each snapshot the latest rough fit that knows nothing after it."""
+    n_pairs = snapshots[0].nodes.n_pairs
     rough = replace(
         settings,
         tol=max(settings.tol, _ROUGH_TOL),
         max_iter=min(settings.max_iter, _ROUGH_ITERATIONS),
-        pairs="sampled" if pairs > _FEW_PAIRS else settings.pairs,
+        pairs="sampled" if n_pairs > _FEW_PAIRS else settings.pairs,
     )
-    lateness, timeline = lateness_of(snapshots), Timeline.of(snapshots)
-    earlier: list[Earlier | None] = [None] * len(snapshots)
-    done = np.zeros(len(snapshots), bool)
-    for cut in _CUTS if pairs <= table.EXACT_PAIRS else _ONE_CUT:
-        kept = lateness <= cut + 1e-9
-        if (kept == done).all() or not kept[timeline.starts + 1].any():
+    lateness, starts = lateness_of(snapshots), Timeline.of(snapshots).starts
+
+    earlier: list[EarlierFit | None] = [None] * len(snapshots)
+    fitted_before = np.zeros(len(snapshots), bool)
+    for cut in _CUTS if n_pairs <= table.EXACT_PAIRS else _ONE_CUT:
+        # In a short study, a cut may add no snapshot, or leave no step to fit.
+        is_past = lateness <= cut + 1e-9
+        if (is_past == fitted_before).all() or not is_past[starts + 1].any():
             continue
-        done, past = kept, [snapshots[k] for k in np.flatnonzero(kept)]
+        fitted_before = is_past
+
+        past = [snapshots[k] for k in np.flatnonzero(is_past)]
         with held_warnings():
-            fit = fit_parts(
-                FitData(past, fit_data.terms), rough, rng, progress, like=fitted
-            )
-        # Errors hold on to the risk table.
-        fit = fit.map_parts(lambda part: replace(part, errors=None))
+            fit = refit(past, rough).map_parts(PartFit.without_errors)
+
+        # The fit serves all later steps, until that of the next cut takes over.
         ahead = 0
-        for start in timeline.starts.tolist():
-            ahead = 0 if kept[start] else ahead + 1
-            if not kept[start + 1]:
-                earlier[start] = Earlier(fit, len(past) - 1 + ahead)
+        for start in starts.tolist():
+            ahead = 0 if is_past[start] else ahead + 1
+            if not is_past[start + 1]:
+                earlier[start] = EarlierFit(fit, len(past) - 1 + ahead)
     return earlier
 
 
@@ -173,7 +169,7 @@ _KINDS = {
 _WORTH_A_MENTION = 0.05
 
 
-def regression_note(regression: HistoryRegression, training: TrainingRows) -> str:
+def _regression_note(regression: HistoryRegression, training: TrainingRows) -> str:
     """Share out, by kind of feature, the lead of events in log odds."""
     hits, misses = training.weight * training.event, training.weight * ~training.event
     contrast = hits / max(hits.sum(), 1e-300) - misses / max(misses.sum(), 1e-300)
@@ -202,7 +198,7 @@ def regression_note(regression: HistoryRegression, training: TrainingRows) -> st
     return f"Memory leans on {', '.join(listed)}."
 
 
-def memory_notes(
+def _memory_notes(
     history: History, regressions: dict[str, HistoryRegression], steps: int
 ) -> list[str]:
     """Say what is remembered, and what there was too little data for."""

@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, locate
-from nx_dynhomophily.model.data import Memory
+from nx_dynhomophily.forecasting.independent import IndependentForecaster
+from nx_dynhomophily.model.data import Memory, ModelData
 from nx_dynhomophily.model.newcomers import pad_node_roles
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
@@ -75,6 +76,10 @@ class PairMemory(Memory):
     """The memory of each part that has one."""
 
     parts: dict[str, PartMemory]
+
+    def forecaster(self, fitted: ModelData) -> IndependentForecaster:
+        """Correct the pairs one by one, which leaves them independent."""
+        return IndependentForecaster.of(fitted, self.corrected)
 
     def widened(self, nodes: Nodes) -> PairMemory:
         """Add nodes at the end, whose pairs were never at risk."""

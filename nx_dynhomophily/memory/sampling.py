@@ -51,7 +51,7 @@ def draw_pairs(
 
 def _kinds(nodes: Nodes) -> tuple[Ints, Ints]:
     """Number the nodes by group and side; also give the kind that each can link to."""
-    groups = np.zeros(len(nodes), np.int64) if nodes.groups is None else nodes.groups
+    groups = nodes.group_numbers
     if nodes.sides is None:
         return groups, groups
     return 2 * groups + nodes.sides, 2 * groups + ~nodes.sides

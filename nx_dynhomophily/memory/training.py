@@ -61,7 +61,7 @@ class TrainingRows:
         return cls(features, **others)
 
 
-class Earlier(NamedTuple):
+class EarlierFit(NamedTuple):
     """A fit that knows nothing of a step, and the position at which it looks ahead."""
 
     fitted: ModelData
@@ -83,7 +83,7 @@ def lateness_of(snapshots: Sequence[Snapshot]) -> Floats:
 def gather(
     fitted: ModelData,
     snapshots: list[Snapshot],
-    earlier: Sequence[Earlier | None],
+    earlier: Sequence[EarlierFit | None],
     seasons: Seasons,
     rng: np.random.Generator,
     progress: Progress,
@@ -136,7 +136,7 @@ def _typical_weight(snapshots: Sequence[Snapshot]) -> float | None:
 
 
 def _of_model(
-    part_fit: PartFit, earlier: Earlier | None, snapshot: Snapshot, pair_ids: Ints
+    part_fit: PartFit, earlier: EarlierFit | None, snapshot: Snapshot, pair_ids: Ints
 ) -> dict[str, Floats]:
     """Return the covariates, and what an earlier fit makes of them."""
     probabilities = PairProbabilities.of(

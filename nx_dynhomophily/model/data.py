@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +16,7 @@ from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import Nodes, within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Location, Timeline
+from nx_dynhomophily.next_step.forecaster import Forecaster
 from nx_dynhomophily.settings import FitSettings, NslSettings
 from nx_dynhomophily.terms.covariates import Terms
 from nx_dynhomophily.terms.term import Column, features_of
@@ -30,8 +32,12 @@ class Origin:
     nsl_settings: NslSettings | None = None  # set if the maker is "fit_nsl"
 
 
-class Memory:
+class Memory(ABC):
     """What forecasts know of earlier snapshots, beyond the model's parameters."""
+
+    @abstractmethod
+    def forecaster(self, fitted: ModelData) -> Forecaster:
+        """Stand at the latest snapshot that the model has seen."""
 
     def after(self, snapshot: Snapshot, absent: str) -> Memory:
         """Remember one more snapshot."""

@@ -18,7 +18,7 @@ from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import Lazy, PartFit
 from nx_dynhomophily.network.labels import refuse_twins
 from nx_dynhomophily.network.nodes import Nodes, split
-from nx_dynhomophily.network.snapshot import Snapshot, move
+from nx_dynhomophily.network.snapshot import Snapshot, move, present_in_any
 
 
 def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
@@ -67,7 +67,7 @@ def from_arrival(snapshots: list[Snapshot], known: int) -> list[Snapshot]:
 
 
 def _node_data(last: Snapshot, given: Snapshot) -> dict[Hashable, Objects]:
-    """Return newcomers their own values of the attributes that the model keeps."""
+    """Give newcomers their own values of the attributes that the model keeps."""
     blank, known = np.full(len(given.nodes), None), len(last.nodes)
     return {
         name: np.concatenate([values, given.node_data.get(name, blank)[known:]])
@@ -117,9 +117,7 @@ def _groups_by_company(groups: Ints, found: list[Snapshot]) -> Ints:
     result = np.pad(groups, (0, len(nodes) - len(groups)), constant_values=-1)
     for _, run in groupby(found, lambda snapshot: snapshot.series):
         series = list(run)
-        members = np.zeros(len(nodes), bool)
-        for snapshot in series:
-            members |= True if snapshot.present is None else snapshot.present
+        members = present_in_any(series)
         company = np.unique(result[members & (result >= 0)])
         if len(company) > 1:
             _follow_ties(result, np.concatenate([s.edges for s in series]))
@@ -148,7 +146,7 @@ def _follow_ties(groups: Ints, edges: Ints) -> None:
 
 
 def _widened(part_fit: PartFit, nodes: Nodes) -> PartFit:
-    """Return newcomers their peers' mean log propensity, and no latent traits."""
+    """Give newcomers their peers' mean log propensity, and no latent traits."""
     parameters, drift, errors = part_fit.parameters, part_fit.drift, part_fit.errors
     roles = np.split(parameters.propensity, 1 + nodes.directed)
     parameters = replace(

@@ -90,6 +90,21 @@ class PartFit:
         latent, signs = principal_axes(parameters.latent, parameters.signs, directed)
         return np.asarray(signs * (latent**2).sum(axis=0) / (1 + directed))
 
+    def with_notes(self, *notes: str) -> PartFit:
+        """Add sentences to the summary."""
+        all_notes = (*self.diagnostics.notes, *notes)
+        return replace(self, diagnostics=replace(self.diagnostics, notes=all_notes))
+
+    def without_errors(self) -> PartFit:
+        """Drop the results that are computed late, and so hold on to the risk table."""
+        return replace(self, errors=None, blocks=None)
+
+    def compute_lazy_results(self) -> None:
+        """Compute those results now instead, which also frees the risk table."""
+        for field in vars(self).values():
+            if isinstance(field, Lazy):
+                field.get()
+
     def parameters_at(self, position: int) -> Parameters:
         """Return the parameters of the step that starts at a snapshot's position."""
         if self.drift is None:
@@ -100,7 +115,7 @@ class PartFit:
     def probabilities(self, snapshot: Snapshot) -> PairProbabilities:
         """Return the probabilities of the step after a snapshot, without memory."""
         return PairProbabilities.of(
-            self.parameters_at(snapshot.step), self.columns, snapshot
+            self.parameters_at(snapshot.position), self.columns, snapshot
         )
 
     def stderr(self) -> Floats:

@@ -128,7 +128,7 @@ def _components(members: Ints, sets: Ints, count: int) -> Ints:
 def _apart(values: Objects, nodes: Nodes, within: Hashable) -> Ints:
     """List the pairs of one group whose values differ, since a node has moved."""
     codes = _codes(values, nodes, within)
-    groups = np.zeros(len(nodes), np.int64) if nodes.groups is None else nodes.groups
+    groups = nodes.group_numbers
     mixed = np.flatnonzero(pd.Series(codes).groupby(groups).transform("nunique") > 1)
     return union(
         pair_ids[np.not_equal(*(codes[end] for end in split(pair_ids)))]

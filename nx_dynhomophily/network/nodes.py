@@ -80,6 +80,11 @@ class Nodes:
         """Whether groups or forbidden pairs rule out some ties."""
         return self.groups is not None or bool(len(self.forbidden))
 
+    @property
+    def group_numbers(self) -> Ints:
+        """Each node's separate group, which is 0 for all if there is only one."""
+        return np.zeros(len(self), np.int64) if self.groups is None else self.groups
+
     @cached_property
     def n_pairs(self) -> int:
         """How many pairs can be linked."""
@@ -89,7 +94,7 @@ class Nodes:
         """Count the pairs that can be linked among the marked nodes, or all."""
         if members is None:
             return self.n_pairs
-        groups = np.zeros(len(self), np.intp) if self.groups is None else self.groups
+        groups = self.group_numbers
         sizes = np.bincount(groups[members])
         ordered = int(sizes @ (sizes - 1))
         if self.sides is not None:

@@ -38,12 +38,22 @@ class Snapshot:
     # If it lies before the latest that a model has seen: how many lie before it.
     revisit: int | None = None
     # If it was drawn: how many steps after the real snapshot whose attributes it keeps.
-    ahead: int = 0
+    ahead: int | None = None
 
     @property
     def time(self) -> Any:
         """The user's label of when it was taken, or None."""
         return self.graph.get("time")
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether a simulation made it."""
+        return self.ahead is not None
+
+    @property
+    def position(self) -> int:
+        """Its `step`, counted on through a simulation. Drift goes by this."""
+        return self.step + (self.ahead or 0)
 
     @cached_property
     def edge_hash(self) -> str:
@@ -74,6 +84,14 @@ class Snapshot:
     def with_edges(self, edges: Ints) -> Snapshot:
         """Return the same nodes with other, fully observed edges."""
         return replace(self, edges=edges, edge_data={}, unobserved=NO_PAIRS)
+
+
+def present_in_any(snapshots: list[Snapshot]) -> Bools:
+    """Mark the nodes that at least one of some snapshots holds."""
+    present = np.zeros(len(snapshots[0].nodes), bool)
+    for snapshot in snapshots:
+        present |= True if snapshot.present is None else snapshot.present
+    return present
 
 
 def move(snapshots: list[Snapshot], nodes: Nodes, position: Ints) -> list[Snapshot]:

@@ -1,7 +1,7 @@
 """Bound the probabilities of whole blocks of pairs, so that most are never visited.
 
 Nodes with like parameters share a cell. Interval arithmetic then bounds the rate and
-the linear predictor between any two cells, for all but an outlook's special pairs. The
+the linear predictor between any two cells, for all but the special pairs. The
 bounds decide only how much work is done, never the result.
 """
 
@@ -31,6 +31,11 @@ class _Cells(NamedTuple):
     def members(self, cell: int) -> Ints:
         return self.order[self.starts[cell] : self.starts[cell] + self.sizes[cell]]
 
+    def random_members(self, cells: Ints, rng: np.random.Generator) -> Ints:
+        """Pick one node from each of some cells."""
+        offsets = (rng.random(len(cells)) * self.sizes[cells]).astype(int)
+        return np.asarray(self.order[self.starts[cells] + offsets])
+
     def ranges(self, values: Floats) -> Floats:
         """Return the least and the greatest value in each cell."""
         ordered = values[self.order]
@@ -40,11 +45,11 @@ class _Cells(NamedTuple):
 
 
 class ProbabilityBounds:
-    """Cells of first nodes and of second nodes, suited to some outlooks."""
+    """Cells of first nodes and of second nodes, suited to some parts."""
 
-    def __init__(self, outlooks: Sequence[PairProbabilities]) -> None:
-        self.nodes = nodes = outlooks[0].nodes
-        traits = np.hstack([_traits(probabilities) for probabilities in outlooks])
+    def __init__(self, parts: Sequence[PairProbabilities]) -> None:
+        self.nodes = nodes = parts[0].nodes
+        traits = np.hstack([_traits(probabilities) for probabilities in parts])
         count = min(_MAX_CELLS, len(nodes) // _NODES_A_CELL)
         self.rows = _partition(traits[: len(nodes)], count)
         self.columns = (
@@ -63,11 +68,14 @@ class ProbabilityBounds:
             corners = left[:, None, :, None] * right[None, :, None, :]
             return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
 
+        # Bound H by dimension, and again by the lengths of the traits.
         rate = products(parameters.propensity)
         latent = np.zeros_like(rate)
         for column, sign in zip(parameters.latent.T, parameters.signs, strict=True):
             latent += np.sort(sign * products(column), axis=0)
         longest = products(np.linalg.norm(parameters.latent, axis=1))[1]
+
+        # A covariate has one span for all blocks.
         spans = np.reshape(
             [feature.span() for feature in probabilities.features], (-1, 2)
         )
@@ -75,10 +83,15 @@ class ProbabilityBounds:
         observed = parameters.intercept + effects.sum(axis=0)
         return rate, latent.clip(-longest, longest) + observed[:, None, None]
 
-    def bounds(self, probabilities: PairProbabilities) -> Floats:
-        """Bound the probability; memory can only lower that of an unlisted pair."""
+    def upper(self, probabilities: PairProbabilities) -> Floats:
+        """Return the greatest probability between each two cells."""
         rate, predictor = self.factors(probabilities)
-        return probabilities.parameters.mean(rate, predictor)
+        return probabilities.parameters.mean(rate[1], predictor[1])
+
+    def lower(self, probabilities: PairProbabilities) -> Floats:
+        """Return the least probability between each two cells."""
+        rate, predictor = self.factors(probabilities)
+        return probabilities.parameters.mean(rate[0], predictor[0])
 
     def block(self, row: int, column: int) -> Iterator[Ints]:
         """Visit the pairs between two cells."""
@@ -112,6 +125,7 @@ class ProbabilityBounds:
             dense = high * len(self.nodes) ** 2 > _DENSE * self.nodes.n_pairs
         for pair_ids in self.visit(dense):
             yield pair_ids, np.ones(1)
+
         # A pair drawn Poisson(-log(1 - c)) times turns up with chance c.
         chance = np.where(dense, 0, high).ravel()
         counts = rng.poisson(
@@ -119,22 +133,15 @@ class ProbabilityBounds:
         )
         cuts = np.flatnonzero(np.diff(np.cumsum(counts) // BLOCK)) + 1
         for blocks in np.split(np.arange(len(counts)), cuts):
+            # Each draw names a block. Pick one node at random from each of its cells.
             drawn = np.repeat(blocks, counts[blocks])
-            first, second = (
-                cells.order[
-                    cells.starts[cell]
-                    + (rng.random(len(cell)) * cells.sizes[cell]).astype(int)
-                ]
-                for cells, cell in zip(
-                    (self.rows, self.columns),
-                    np.divmod(drawn, high.shape[1]),
-                    strict=True,
-                )
-            )
+            row_cell, column_cell = np.divmod(drawn, high.shape[1])
+            first = self.rows.random_members(row_cell, rng)
+            second = self.columns.random_members(column_cell, rng)
+
             keep = self.nodes.counted(first, second)
-            pair_ids, once = np.unique(
-                join(first[keep], second[keep]), return_index=True
-            )
+            pair_ids = join(first[keep], second[keep])
+            pair_ids, once = np.unique(pair_ids, return_index=True)
             yield pair_ids, chance[drawn[keep][once]]
 
 
@@ -162,6 +169,7 @@ def _partition(traits: Floats, count: int) -> _Cells:
         low = values <= (values.min() + values.max()) / 2
         heapq.heappush(heap, entry(members[low]))
         heapq.heappush(heap, entry(members[~low]))
+
     sizes = np.array([len(members) for *_, members in heap])
     order = np.concatenate([members for *_, members in heap])
     return _Cells(order, np.cumsum(sizes) - sizes, sizes)

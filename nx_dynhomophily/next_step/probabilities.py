@@ -4,17 +4,53 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, union
+from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, totals, union
 from nx_dynhomophily.errors import check_memory
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.risk.table import risk_table
+from nx_dynhomophily.risk.transitions import Transition
 from nx_dynhomophily.terms.features import Feature, evaluate, special_pairs
 from nx_dynhomophily.terms.term import Column, features_of
+
+_NEARLY_NEVER = 1e-300  # keeps log odds finite
+
+
+class Outcomes(NamedTuple):
+    """Forecasts, with how often their event happened and could have."""
+
+    probability: Floats
+    events: Floats
+    exposure: Floats
+
+    @classmethod
+    def joined(cls, pieces: Sequence[Outcomes]) -> Outcomes:
+        """Put several end to end."""
+        return cls(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def opposite(self) -> Outcomes:
+        """Return the same as forecasts that the event does not happen."""
+        return Outcomes(
+            1 - self.probability, self.exposure - self.events, self.exposure
+        )
+
+    def merged(self) -> Outcomes:
+        """Merge the forecasts whose odds agree to four digits."""
+        p = self.probability.clip(1e-15, 1 - 1e-15)
+        level = np.rint(1e4 * np.log(p / (1 - p))).astype(np.intp)
+        level -= level.min(initial=0)
+        expected, events, exposure = (
+            totals(level, values)
+            for values in (self.probability * self.exposure, self.events, self.exposure)
+        )
+        used = exposure > 0
+        return Outcomes(expected[used] / exposure[used], events[used], exposure[used])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +106,23 @@ class PairProbabilities:
         if self.nodes.restricted:
             return pair_ids[self.nodes.can_link(*split(pair_ids))]
         return pair_ids
+
+    def outcomes(self, steps: Sequence[Transition], part: str) -> Outcomes:
+        """Set the probabilities beside a part's events in some steps."""
+        rng, remembered = np.random.default_rng(0), self.remembered_pairs()
+        rows = risk_table(steps, part, self.columns, "auto", rng, remembered)
+        weight = rows.weight.astype(float)
+        probability = self.given(rows.pair_ids, rows.z)
+        return Outcomes(probability, rows.events * weight, rows.exposure * weight)
+
+
+def log_odds(probability: Floats) -> Floats:
+    """Return log(P / (1 - P)), which stays finite at 0 and 1."""
+    happens, fails = (
+        probability.clip(_NEARLY_NEVER),
+        (1 - probability).clip(_NEARLY_NEVER),
+    )
+    return np.asarray(np.log(happens) - np.log(fails))
 
 
 def check_square(nodes: Nodes, remedy: str) -> None:

@@ -11,10 +11,11 @@ import pandas as pd
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_count, suggest
 from nx_dynhomophily.evaluation.goodness import GoodnessOfFit
-from nx_dynhomophily.evaluation.outcomes import Outcomes, outcomes
+from nx_dynhomophily.evaluation.outcomes import outcomes
 from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Snapshots
+from nx_dynhomophily.next_step.probabilities import Outcomes
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
     COLORS,

@@ -91,7 +91,7 @@ def chosen_parts(model: Model, part: str | None) -> Sequence[PartFit]:
 
 
 def look(name: str) -> dict[str, Any]:
-    """Return a part the same color and marker in every plot."""
+    """Give a part the same color and marker in every plot."""
     k = list(SYMBOLS).index(name)
     return {"color": COLORS[k], "marker": MARKERS[k]}
 

@@ -1,3 +1,5 @@
+import pickle
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -134,3 +136,22 @@ def test_a_window_without_events_claims_no_effect():
 def test_mistakes(graphs, options, message):
     with pytest.raises(dh.InputError, match=message):
         dh.rolling(graphs, **options)
+
+
+def test_generators_in_equal_states_give_equal_windows():
+    first = np.random.Generator(np.random.Philox(key=1))
+    second = np.random.Generator(np.random.Philox(2))
+    second.bit_generator.state = first.bit_generator.state
+    graphs = dh.datasets.make_school(seed=1).snapshots[:4]
+    one, two = (
+        dh.rolling(graphs, window=4, rank=0, pairs="sampled", seed=seed).models[3]
+        for seed in (first, second)
+    )
+    assert one.theta.equals(two.theta)
+
+
+def test_a_window_keeps_its_model_and_no_risk_table():
+    graphs = dh.datasets.make_school(seed=1).snapshots[:8]
+    [model] = dh.rolling(graphs, ["gender"], window=8, rank=2).models.values()
+    assert b"Rows" in pickle.dumps(dh.fit(graphs, ["gender"], rank=2))
+    assert b"Rows" not in pickle.dumps(model)

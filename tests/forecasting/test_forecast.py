@@ -11,8 +11,8 @@ from networks import people, probabilities, small_data, small_model
 from scipy import stats
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.forecasting import chain
-from nx_dynhomophily.next_step import bounds as grid
+from nx_dynhomophily.forecasting import independent
+from nx_dynhomophily.next_step import bounds
 
 KINDS = [{}, {"directed": True}, {"bipartite": True}, {"link": "logit"}]
 
@@ -21,8 +21,8 @@ KINDS = [{}, {"directed": True}, {"bipartite": True}, {"link": "logit"}]
 def method(request, monkeypatch):
     """Run small networks through the code for large ones too."""
     if request.param == "cells":
-        monkeypatch.setattr(chain, "_FEW_PAIRS", 0)
-        monkeypatch.setattr(grid, "_NODES_A_CELL", 5)
+        monkeypatch.setattr(independent, "_FEW_PAIRS", 0)
+        monkeypatch.setattr(bounds, "_NODES_A_CELL", 5)
 
 
 def states(panel):

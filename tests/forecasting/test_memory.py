@@ -9,7 +9,8 @@ import pytest
 from networks import small_data
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.forecasting import ahead, learned_chain
+from nx_dynhomophily.memory import forecaster as with_memory
+from nx_dynhomophily.next_step import forecaster
 from nx_dynhomophily.risk import table
 
 OPTIONS = {"link": "logit", "memory": True, "rank": 0}
@@ -40,7 +41,7 @@ def losses(model, graphs):
 
 @pytest.fixture(autouse=True)
 def few_runs(monkeypatch):
-    monkeypatch.setattr(ahead, "RUNS", 30)
+    monkeypatch.setattr(forecaster, "RUNS", 30)
 
 
 @pytest.fixture(scope="module")
@@ -237,8 +238,8 @@ def test_the_shortcuts_of_large_networks_come_close(monkeypatch):
     scores = dh.score(model, graphs[2:], metrics=["log_loss", "expected"])
     monkeypatch.setattr(table, "EXACT_PAIRS", 4000)
     for name, value in (("_BUSIEST", 20), ("_NEAR_PAIRS", 5000), ("_FEWEST_DRAWS", 0)):
-        monkeypatch.setattr(learned_chain, name, value)
-    monkeypatch.setattr(learned_chain, "_DRAWS_A_TIE", 10)
+        monkeypatch.setattr(with_memory, name, value)
+    monkeypatch.setattr(with_memory, "_DRAWS_A_TIE", 10)
     found = {(u, v) for u, v, _ in dh.predict(model, G, top=10)}
     assert sum((u, v) in found for u, v, _ in top) >= 8
     sampled = dh.score(model, graphs[2:], metrics=["log_loss", "expected"])

@@ -12,7 +12,7 @@ from networks import probabilities, small_data
 from scipy.special import logit
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.forecasting import chain
+from nx_dynhomophily.forecasting import independent
 from nx_dynhomophily.network.nodes import Nodes, join
 
 PLAIN = {"link": "logit", "rank": 0, "node_effects": "none"}
@@ -155,7 +155,7 @@ def test_a_pupil_who_changes_rooms_is_at_risk_only_with_classmates():
 def test_no_result_links_two_rooms_or_a_forbidden_pair(
     terms, few_pairs, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(chain, "_FEW_PAIRS", few_pairs)
+    monkeypatch.setattr(independent, "_FEW_PAIRS", few_pairs)
     series = rooms()
     dh.save(dh.fit(series, terms, forbidden=BANNED, rank=0), tmp_path / "model")
     model, last = dh.load(tmp_path / "model"), merged(series)[-1]

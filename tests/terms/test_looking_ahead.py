@@ -14,7 +14,7 @@ from networks import untidy_series
 
 import nx_dynhomophily as dh
 from nx_dynhomophily.errors import held_warnings
-from nx_dynhomophily.forecasting import chain
+from nx_dynhomophily.forecasting import independent
 from nx_dynhomophily.network.panel import read
 
 WAVES, OPTIONS = study(directed=True, rooms=2, size=24)
@@ -124,7 +124,7 @@ def test_bounds_follow_the_edges_in_a_large_network(term, monkeypatch):
         return np.mean([len(last.edges) for last in runs])
 
     pair_by_pair = edges()
-    monkeypatch.setattr(chain, "_FEW_PAIRS", 0)
+    monkeypatch.setattr(independent, "_FEW_PAIRS", 0)
     assert edges() == pytest.approx(pair_by_pair, rel=0.2)
 
 
