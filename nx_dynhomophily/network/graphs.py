@@ -10,6 +10,7 @@ import json
 import numbers
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
 from itertools import chain, compress, repeat
 from operator import contains, itemgetter, methodcaller
 from typing import Any, NamedTuple
@@ -25,19 +26,27 @@ from nx_dynhomophily.network.nodes import Nodes, join, split
 from nx_dynhomophily.network.series import graphs_in
 from nx_dynhomophily.network.snapshot import Snapshot
 
+_AMOUNTS = (numbers.Number, np.bool_, list, np.ndarray)
 
-class _Roster(NamedTuple):
-    """The nodes of one graph."""
+
+@dataclass(eq=False)
+class _NodeList:
+    """The nodes of one graph, or of several in a row that agree on them."""
 
     labels: list[Hashable]
-    records: list[dict[Any, Any]]
-    positions: Ints
+    records: list[dict[Any, Any]]  # each node's attributes
+    positions: Ints  # among the nodes of all graphs
+
+    # As in `Snapshot`. They are known only once all graphs are read.
+    node_data: dict[Hashable, Objects] = field(default_factory=dict)
+    filled: dict[Hashable, Bools] = field(default_factory=dict)
+    backfilled: dict[Hashable, Bools] = field(default_factory=dict)
 
 
-class _Read(NamedTuple):
+class _GraphAsRead(NamedTuple):
     """One graph, before all nodes are known."""
 
-    roster: _Roster
+    node_list: _NodeList
     edges: Ints
     edge_data: dict[Hashable, Objects]
     graph: dict[Hashable, Any]
@@ -48,81 +57,112 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
     """Read graphs in one pass; also count loops, parallel edges and blank weights."""
     position: dict[Hashable, int] = {}
     ignored: Counter[str] = Counter()
-    reads: list[_Read] = []
-    directed = None
+    graphs: list[_GraphAsRead] = []
+    directed = False
+    node_list = None
+
+    # The graphs may come from a generator, so each is seen once and not kept.
     for G, series, attributes in graphs_in(snapshots):
-        if directed not in (None, G.is_directed()):
+        if graphs and G.is_directed() != directed:
             kind = "directed" if G.is_directed() else "undirected"
             raise InputError(
-                f"Snapshot {len(reads)} is {kind} and the ones before it are not. Make "
-                "them alike, with G.to_undirected() or G.to_directed()."
+                f"Snapshot {len(graphs)} is {kind} and the ones before it are not. "
+                "Make them alike, with G.to_undirected() or G.to_directed()."
             )
         directed = G.is_directed()
-        roster = _roster(G, position, reads[-1].roster if reads else None)
-        edges, data = _edges(G, roster, position, edge_data, ignored)
-        reads.append(_Read(roster, edges, data, attributes, series))
-    if not reads:
+        node_list = _read_nodes(G, position, node_list)
+        edges, columns = _read_edges(G, node_list, position, edge_data, ignored)
+        graphs.append(_GraphAsRead(node_list, edges, columns, attributes, series))
+
+    if node_list is None:
         raise InputError(
             "There are no snapshots. Pass a list of graphs, in time order."
         )
-    return _assemble(reads, tuple(position), bool(directed)), ignored
+
+    # Only now are all nodes known, and all values that each of them ever has.
+    labels = tuple(position)
+    node_lists = list(dict.fromkeys(graph.node_list for graph in graphs))
+    _check_label_types(node_lists, labels)
+    records = chain.from_iterable(one.records for one in node_lists)
+    for name in dict.fromkeys(chain.from_iterable(records)):
+        _carry_attribute(name, node_lists, len(labels))
+
+    nodes = Nodes(labels, directed, find_sides(node_list.node_data, labels))
+    result = [_as_snapshot(graph, nodes, step) for step, graph in enumerate(graphs)]
+    return result, ignored
 
 
-def _roster(
-    G: nx.Graph[Any], position: dict[Hashable, int], previous: _Roster | None
-) -> _Roster:
+def _read_nodes(
+    G: nx.Graph[Any], position: dict[Hashable, int], previous: _NodeList | None
+) -> _NodeList:
+    """List a graph's nodes, and give the next free `position` to each new one."""
     labels = list(G)
     records = list(map(itemgetter(1), G.nodes(data=True)))
+
     if previous is not None and labels == previous.labels:
         if _equal(records, previous.records):
             return previous
-        return _Roster(labels, list(map(dict, records)), previous.positions)
-    positions = [position.setdefault(label, len(position)) for label in labels]
-    return _Roster(labels, list(map(dict, records)), np.array(positions, np.int64))
+        positions = previous.positions
+    else:
+        places = [position.setdefault(label, len(position)) for label in labels]
+        positions = np.array(places, np.int64)
+
+    # The records are copied, since a generator may change one graph and yield it again.
+    return _NodeList(labels, list(map(dict, records)), positions)
 
 
-def _equal(records: list[Any], others: list[Any]) -> bool:
+def _equal(values: list[Any], others: list[Any]) -> bool:
     try:
-        return records == others
+        return values == others
     except (TypeError, ValueError):  # arrays and pd.NA have no truth value
         return False
 
 
-def _edges(
+def _read_edges(
     G: nx.Graph[Any],
-    roster: _Roster,
+    node_list: _NodeList,
     position: dict[Hashable, int],
     with_data: bool,
     ignored: Counter[str],
 ) -> tuple[Ints, dict[Hashable, Objects]]:
+    """Return a graph's sorted pair ids and, if asked, their attributes as columns."""
     adjacency: Iterable[Any] = G.adjacency()
     if nx.is_frozen(G):  # views need not list neighbors in the order of their nodes
-        adjacency = ((label, dict(G.adj[label])) for label in roster.labels)
+        adjacency = ((label, dict(G.adj[label])) for label in node_list.labels)
+
+    # Each node is the first end of as many pairs as it has neighbors.
     neighbors = list(map(itemgetter(1), adjacency))
-    first = np.repeat(roster.positions, np.fromiter(map(len, neighbors), np.intp))
+    degrees = np.fromiter(map(len, neighbors), np.intp)
+    first = np.repeat(node_list.positions, degrees)
     neighbors = list(filter(None, neighbors))
     ends = map(position.__getitem__, chain.from_iterable(neighbors))
     second = np.fromiter(ends, np.int64, len(first))
+
+    # An undirected graph lists each edge from both of its ends.
     keep = first != second if G.is_directed() else first < second
-    ignored["self-loops"] += int(np.count_nonzero(first == second))
     pair_ids = join(first, second)[keep]
-    values = chain.from_iterable(map(methodcaller("values"), neighbors))
-    records = list(compress(values, keep.tobytes()))
-    each_edge = records
+    ignored["self-loops"] += int(np.count_nonzero(first == second))
+
+    # In a multigraph, a pair's record is a dict of the records of its edges.
+    all_records = chain.from_iterable(map(methodcaller("values"), neighbors))
+    by_pair = list(compress(all_records, keep.tobytes()))
+    by_edge = by_pair
     if G.is_multigraph():
-        each_edge = list(chain.from_iterable(map(methodcaller("values"), records)))
-        ignored["parallel edges"] += len(each_edge) - len(records)
-    has_data = any(each_edge)
+        by_edge = list(chain.from_iterable(map(methodcaller("values"), by_pair)))
+        ignored["parallel edges"] += len(by_edge) - len(by_pair)
+
+    has_data = any(by_edge)
     if has_data:
-        ignored["blank weights"] += _count_blank_weights(each_edge)
+        ignored["blank weights"] += _count_blank_weights(by_edge)
     if not (has_data and with_data):
         pair_ids.sort()
         return pair_ids, {}
+
     if G.is_multigraph():
-        records = [_merge(parallel.values()) for parallel in records]
+        by_pair = [_merge_parallel(edges.values()) for edges in by_pair]
     order = np.argsort(pair_ids)
-    names = dict.fromkeys(chain.from_iterable(records))
-    return pair_ids[order], {name: _column(records, name)[order] for name in names}
+    names = dict.fromkeys(chain.from_iterable(by_pair))
+    return pair_ids[order], {name: _column(by_pair, name)[order] for name in names}
 
 
 def _count_blank_weights(records: list[Any]) -> int:
@@ -137,7 +177,7 @@ def _count_blank_weights(records: list[Any]) -> int:
     return int(np.count_nonzero((weights == 0) | np.isnan(weights)))
 
 
-def _merge(parallel: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
+def _merge_parallel(parallel: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
     """Add up the numbers on parallel edges, as NetworkX does with weights."""
     merged: dict[Any, Any] = {}
     for name, value in chain.from_iterable(record.items() for record in parallel):
@@ -150,72 +190,139 @@ def _column(records: list[Any], name: Hashable) -> Objects:
     return np.fromiter([x.get(name) for x in records], object, len(records))
 
 
-def _assemble(
-    reads: list[_Read], labels: tuple[Hashable, ...], directed: bool
-) -> list[Snapshot]:
-    rosters = list({id(read.roster): read.roster for read in reads}.values())
-    _check_label_types(rosters, labels)
-    data = dict(zip(map(id, rosters), _node_data(rosters, len(labels)), strict=True))
-    nodes = Nodes(labels, directed, find_sides(data[id(rosters[-1])], labels))
-    shuffled = {id(one): bool((np.diff(one.positions) < 0).any()) for one in rosters}
-    snapshots = []
-    for step, read in enumerate(reads):
-        present = None
-        if len(read.roster.labels) < len(labels):
-            present = np.zeros(len(labels), bool)
-            present[read.roster.positions] = True
-        check_sides(nodes, read.edges, step)
-        unobserved = _take_pairs(read.graph, "unobserved", nodes, step)
-        forbidden = _take_pairs(read.graph, "forbidden", nodes, step)
-        _check_forbidden(nodes, read.edges, forbidden, step)
-        snapshots.append(
-            Snapshot(
-                nodes,
-                read.edges,
-                node_data=data[id(read.roster)],
-                edge_data=read.edge_data,
-                graph=read.graph,
-                present=present,
-                unobserved=unobserved,
-                series=read.series,
-                step=step,
-                forbidden=forbidden,
-                shuffled=shuffled[id(read.roster)],
-            )
-        )
-    return snapshots
-
-
-def _check_label_types(rosters: list[_Roster], labels: tuple[Hashable, ...]) -> None:
+def _check_label_types(
+    node_lists: list[_NodeList], labels: tuple[Hashable, ...]
+) -> None:
     """Refuse 1 in one snapshot and "1" in another; in one graph they are two nodes."""
     if len(set(map(type, labels))) == 1:
         return
+
     seen: set[Hashable] = set()
-    for roster in rosters:
-        here = set(roster.labels)
-        new = [label for label in roster.labels if label not in seen]
+    for node_list in node_lists:
+        here = set(node_list.labels)
+        new = [label for label in node_list.labels if label not in seen]
         refuse_twins(new, seen - here, "one snapshot", "an earlier one")
         seen |= here
 
 
-def _node_data(rosters: list[_Roster], count: int) -> list[dict[Hashable, Objects]]:
-    """Return each node its latest value of each attribute, or else its first."""
-    tables: list[dict[Hashable, Objects]] = [{} for _ in rosters]
-    records = chain.from_iterable(roster.records for roster in rosters)
-    for name in dict.fromkeys(chain.from_iterable(records)):
-        updates = []
-        for roster in rosters:
-            has = np.fromiter(map(contains, roster.records, repeat(name)), bool)
-            updates.append((roster.positions[has], _column(roster.records, name)[has]))
-        column = np.full(count, None)
-        for positions, values in reversed(updates):
+def _carry_attribute(name: Hashable, node_lists: list[_NodeList], count: int) -> None:
+    """Give each node its latest value of an attribute, or else its first."""
+    observations = _observations(name, node_lists)
+
+    # Going backward leaves each node with the first value that it ever has.
+    column = np.full(count, None)
+    for positions, values in reversed(observations):
+        column[positions] = values
+    has_value = ~pd.isna(column)
+
+    not_yet_observed = np.ones(count, bool)
+    for node_list, (positions, values) in zip(node_lists, observations, strict=True):
+        # Snapshots share a column until it changes, which is how terms see a change.
+        if not _equal(column[positions].tolist(), values.tolist()):
+            column = column.copy()
             column[positions] = values
-        for table, (positions, values) in zip(tables, updates, strict=True):
-            if not _equal(column[positions].tolist(), values.tolist()):
-                column = column.copy()
-                column[positions] = values
-            table[name] = column
-    return tables
+        node_list.node_data[name] = column
+        not_yet_observed[positions] = False
+
+        if len(positions) < len(node_list.positions):
+            filled = np.zeros(count, bool)
+            filled[node_list.positions] = has_value[node_list.positions]
+            filled[positions] = False
+            if filled.any():
+                node_list.filled[name] = filled
+            if (backfilled := filled & not_yet_observed).any():
+                node_list.backfilled[name] = backfilled
+
+
+def _observations(
+    name: Hashable, node_lists: list[_NodeList]
+) -> list[tuple[Ints, Objects]]:
+    """For each list, find the positions of the nodes with a value, and the values."""
+    found = []
+    for node_list in node_lists:
+        has = np.fromiter(map(contains, node_list.records, repeat(name)), bool)
+        found.append((node_list.positions[has], _column(node_list.records, name)[has]))
+
+    known = [~pd.isna(values) for _, values in found]
+    if all(mask.all() for mask in known):
+        return found
+
+    # Among numbers, NaN or None is no value. Among categories it stays, and means that
+    # the node is in none.
+    without_gaps = [
+        (positions[mask], values[mask])
+        for (positions, values), mask in zip(found, known, strict=True)
+    ]
+    kinds = {type(value) for _, values in without_gaps for value in values}
+    if all(issubclass(kind, _AMOUNTS) for kind in kinds):
+        return without_gaps
+    return found
+
+
+def _as_snapshot(graph: _GraphAsRead, nodes: Nodes, step: int) -> Snapshot:
+    """Put one graph on the nodes of all, and read what it says about its own data."""
+    node_list = graph.node_list
+    present = None
+    if len(node_list.labels) < len(nodes):
+        present = np.zeros(len(nodes), bool)
+        present[node_list.positions] = True
+
+    check_sides(nodes, graph.edges, step)
+    unobserved = _take_pairs(graph.graph, "unobserved", nodes, step)
+    forbidden = _take_pairs(graph.graph, "forbidden", nodes, step)
+    _check_forbidden(nodes, graph.edges, forbidden, step)
+    filled, backfilled = _take_filled(graph, nodes)
+
+    return Snapshot(
+        nodes,
+        graph.edges,
+        node_data=node_list.node_data,
+        edge_data=graph.edge_data,
+        graph=graph.graph,
+        present=present,
+        unobserved=unobserved,
+        series=graph.series,
+        step=step,
+        forbidden=forbidden,
+        shuffled=bool((np.diff(node_list.positions) < 0).any()),
+        filled=filled,
+        backfilled=backfilled,
+    )
+
+
+def _take_filled(
+    graph: _GraphAsRead, nodes: Nodes
+) -> tuple[dict[Hashable, Bools], dict[Hashable, Bools]]:
+    """Add the values that G.graph["filled"] lists to those that were filled here."""
+    node_list = graph.node_list
+    if "filled" not in graph.graph:
+        return node_list.filled, node_list.backfilled
+
+    try:
+        listed = [
+            (name, way, as_known(_as_tuples(labels), node_list.labels))
+            for name, ways in json.loads(graph.graph["filled"]).items()
+            for way, labels in ways.items()
+        ]
+    except (TypeError, ValueError, AttributeError):  # an attribute of the user's own
+        return node_list.filled, node_list.backfilled
+    del graph.graph["filled"]
+
+    filled = dict(node_list.filled)
+    backfilled = dict(node_list.backfilled)
+    attributes = {str(name): name for name in node_list.node_data}
+    here = set(node_list.labels)
+    for text, way, labels in listed:
+        # The user may have removed nodes or attributes since the list was written.
+        marked = np.zeros(len(nodes), bool)
+        marked[nodes.find(here.intersection(labels))] = True
+        if text not in attributes or not marked.any():
+            continue
+        name = attributes[text]
+        filled[name] = marked | filled.get(name, False)
+        if way == "back":
+            backfilled[name] = marked | backfilled.get(name, False)
+    return filled, backfilled
 
 
 def find_sides(
@@ -224,6 +331,7 @@ def find_sides(
     """Mark the nodes of the second side, if their attributes make two sides."""
     if "bipartite" not in data:
         return None
+
     codes, levels = pd.factorize(data["bipartite"])
     if len(levels) < 2:  # a projection keeps the attribute, with one value
         return None
@@ -233,12 +341,19 @@ def find_sides(
             f"The 'bipartite' attribute must put every node on one of two sides, and "
             f"does not for {some(odd)}. Set it to 0 or 1 on all nodes, or remove it."
         )
-    return np.asarray(codes == np.argmax([str(level) for level in levels]))
+
+    # Side 1 has the value that sorts last, whether that is 1, True or "top".
+    second_side = np.argmax([str(level) for level in levels])
+    return np.asarray(codes == second_side)
 
 
 def check_sides(nodes: Nodes, edges: Ints, step: int) -> None:
     """Refuse edges within one side of a bipartite network."""
-    if nodes.sides is not None and not (across := nodes.can_link(*split(edges))).all():
+    if nodes.sides is None:
+        return
+
+    across = nodes.can_link(*split(edges))
+    if not across.all():
         within = nodes.pairs(edges[~across])
         raise InputError(
             f"Snapshot {step} has edges within one side of the 'bipartite' attribute: "
@@ -256,7 +371,7 @@ def _check_forbidden(nodes: Nodes, edges: Ints, forbidden: Ints, step: int) -> N
 
 
 def _take_pairs(graph: dict[Hashable, Any], name: str, nodes: Nodes, step: int) -> Ints:
-    """Remove a list of pairs from a graph's attributes, and give their pair ids."""
+    """Remove a list of pairs from a graph's attributes, and return their pair ids."""
     return read_pairs(
         graph.pop(name, None), nodes, f"G.graph[{name!r}] of snapshot {step}"
     )
@@ -266,6 +381,7 @@ def read_pairs(pairs: Any, nodes: Nodes, subject: str) -> Ints:
     """Read a set of pairs from a list, a graph, a table of two columns or JSON."""
     if pairs is None:
         return NO_PAIRS
+
     if isinstance(pairs, str):
         pairs = _from_json(pairs, nodes, subject)
     elif isinstance(pairs, nx.Graph):
@@ -273,11 +389,15 @@ def read_pairs(pairs: Any, nodes: Nodes, subject: str) -> Ints:
         pairs = pairs.to_directed(as_view=True).edges()
     elif isinstance(pairs, pd.DataFrame) and pairs.shape[1] == 2:
         pairs = pairs.itertuples(index=False, name=None)
+
     try:
         first, second = find_pairs(pairs, nodes)
     except InputError as error:
         raise InputError(f"In {subject}: {error}") from None
-    return union([nodes.pair_ids(first, second)[nodes.can_link(first, second)]])
+
+    # Loops, and pairs within a side, are never at risk anyway.
+    possible = nodes.can_link(first, second)
+    return union([nodes.pair_ids(first, second)[possible]])
 
 
 def _from_json(text: str, nodes: Nodes, subject: str) -> list[tuple[Any, Any]]:
@@ -286,7 +406,8 @@ def _from_json(text: str, nodes: Nodes, subject: str) -> list[tuple[Any, Any]]:
         pairs = _as_tuples(json.loads(text.strip() or "[]"))
         if not all(isinstance(pair, tuple) for pair in pairs):
             raise ValueError(text)
-        first, second = [u for u, _ in pairs], [v for _, v in pairs]
+        first = [u for u, _ in pairs]
+        second = [v for _, v in pairs]
         # The readers of graph files give the nodes' labels back as text.
         ends = as_known(first + second, nodes.labels)
     except (TypeError, ValueError):

@@ -9,11 +9,12 @@ against a model, the labels are the user's own, so a twin of a known node is ref
 import numbers
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
+from typing import Any
 
-from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.errors import InputError, some
 
 # No leading zeros, since 007 is a code. Two zeros at most may follow the mark, since
 # 1.000 may be a thousand. Python refuses to convert very long runs of digits.
@@ -102,3 +103,15 @@ def refuse_twins(
                 "for example with nx.relabel_nodes(G, str); most file readers return "
                 "labels as text."
             )
+
+
+def distinct_labels(nodes: Any) -> tuple[Hashable, ...]:
+    """Check an argument ``nodes=``, which labels the rows of a matrix."""
+    labels = tuple(nodes.tolist() if hasattr(nodes, "tolist") else nodes)
+    if not all(isinstance(label, Hashable) for label in labels):
+        raise InputError("nodes= must be one flat list, with a label for each row.")
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(
+            f"nodes= repeats {some(repeated)}. Give each row its own label."
+        )
+    return labels

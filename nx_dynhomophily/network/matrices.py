@@ -116,3 +116,8 @@ def aligned(frame: pd.DataFrame, subject: str, hint: str = "") -> pd.DataFrame:
         )
     position = {label: k for k, label in enumerate(columns)}
     return frame.iloc[:, [position[label] for label in rows]]
+
+
+def is_numbered(frame: pd.DataFrame) -> bool:
+    """Tell whether a frame has only the labels that pandas gives by default."""
+    return all(axis.equals(pd.RangeIndex(len(axis))) for axis in frame.axes)

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias, overload
 import networkx as nx
 
 from nx_dynhomophily.errors import InputError, check_choice
-from nx_dynhomophily.network.adjacency import Codes, read_adjacency
 from nx_dynhomophily.network.graphs import read_graphs
 from nx_dynhomophily.network.snapshot import Snapshot
 
@@ -63,6 +62,8 @@ class Panel(Sequence["nx.Graph[Any]"]):
         missing: Code | Iterable[Code] | None = None,
         forbidden: Code | Iterable[Code] | None = None,
         bipartite: bool = False,
+        attributes: Any = None,
+        weight: str | None = None,
     ) -> Panel:
         """Make a Panel from adjacency matrices.
 
@@ -87,6 +88,12 @@ class Panel(Sequence["nx.Graph[Any]"]):
             ``bipartite``, 0 and 1. They keep their labels, unless a row and a column
             share one: then all become ``("row", label)`` and ``("column", label)``.
             `nodes` lists the rows and then the columns. An array has time first.
+        attributes : DataFrame or path, optional
+            A node table, as `snapshots_from_edgelist` takes it: a row for each node
+            or, with a column ``time`` or ``wave``, for each node and wave. Its times
+            are the keys of a dict of matrices, or go with a list of them in order.
+        weight : str, optional
+            The edge attribute in which to keep the values of the cells.
 
         Returns
         -------
@@ -98,6 +105,10 @@ class Panel(Sequence["nx.Graph[Any]"]):
             If cells look like a survey's codes, and are in neither `missing` nor
             `forbidden`.
 
+        See Also
+        --------
+        snapshots_from_edgelist : Snapshots from a table of ties or nominations.
+
         Examples
         --------
         >>> matrices = [[[0, 1], [1, 0]], [[0, 0], [0, 0]]]
@@ -106,10 +117,23 @@ class Panel(Sequence["nx.Graph[Any]"]):
         >>> answers = [[0, 1, 9], [0, 0, 1], [1, 0, 0]]
         >>> dh.Panel.from_adjacency([answers], missing=9)[0].graph
         {'unobserved': [(0, 2)]}
+        >>> pupils = pd.DataFrame({"id": ["a", "b"], "age": [12, 13]})
+        >>> dh.Panel.from_adjacency(matrices, "ab", attributes=pupils)[0].nodes["b"]
+        {'age': 13}
         """
+        # The readers make Panels, so their modules import this one.
+        from nx_dynhomophily.readers.adjacency import Codes, read_adjacency
+
         check_choice("bipartite", bipartite, (False, True))
+        if not isinstance(weight, str | None):
+            raise InputError(
+                f"weight must name an edge attribute, as 'weight' does, not {weight!r}."
+            )
         codes = Codes.of(missing, forbidden)
-        return wrap(*read_adjacency(matrices, nodes, directed, codes, bipartite))
+        snapshots, ignored = read_adjacency(
+            matrices, nodes, directed, codes, bipartite, attributes, weight
+        )
+        return wrap(snapshots, ignored)
 
     def __len__(self) -> int:
         return len(self._snapshots)

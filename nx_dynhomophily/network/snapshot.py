@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable
+import json
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import networkx as nx
@@ -35,6 +37,10 @@ class Snapshot:
     forbidden: Ints = field(default_factory=lambda: NO_PAIRS)  # beyond those of `nodes`
     scope: Bools | None = None  # the nodes of the groups in its series; None: all
     shuffled: bool = False  # its graph listed the nodes in another order
+    # By attribute, the present nodes whose value was carried here and not observed, and
+    # those among them whose value came from a later snapshot. No entry means none.
+    filled: dict[Hashable, Bools] = field(default_factory=dict)
+    backfilled: dict[Hashable, Bools] = field(default_factory=dict)
     # If it lies before the latest that a model has seen: how many lie before it.
     revisit: int | None = None
     # If it was drawn: how many steps after the real snapshot whose attributes it keeps.
@@ -70,6 +76,9 @@ class Snapshot:
         if len(self.forbidden):
             G.graph["forbidden"] = self.nodes.pairs(self.forbidden)
         labels = self.nodes.labels
+        if self.filled:
+            G.graph["filled"] = filled_as_json(labels, self.filled, self.backfilled)
+
         nodes = zip(labels, _records(self.node_data, len(labels)), strict=True)
         if self.present is None:
             G.add_nodes_from(nodes)
@@ -129,9 +138,33 @@ def move(snapshots: list[Snapshot], nodes: Nodes, position: Ints) -> list[Snapsh
             unobserved=sorted_pairs(old.unobserved),
             forbidden=sorted_pairs(old.forbidden),
             scope=None if old.scope is None else by_node(old.scope, False),
+            filled={name: by_node(x, False) for name, x in old.filled.items()},
+            backfilled={name: by_node(x, False) for name, x in old.backfilled.items()},
         )
 
     return list(map(one, snapshots))
+
+
+def filled_as_json(
+    labels: Sequence[Hashable],
+    filled: dict[Hashable, Bools],
+    backfilled: dict[Hashable, Bools],
+) -> str:
+    """Write G.graph["filled"], as in {"age": {"forward": [3], "back": [5, 8]}}."""
+    listed = {}
+    for name, marked in filled.items():
+        back = backfilled.get(name, np.zeros_like(marked))
+        ways = {"forward": marked & ~back, "back": back}
+        listed[str(name)] = {
+            way: list(compress(labels, nodes))
+            for way, nodes in ways.items()
+            if nodes.any()
+        }
+    return json.dumps(listed, default=_as_json_label)
+
+
+def _as_json_label(label: object) -> object:
+    return label.item() if isinstance(label, np.number) else str(label)
 
 
 def _records(columns: dict[Hashable, Objects], count: int) -> list[dict[Any, Any]]:

@@ -176,6 +176,13 @@ def in_time_order(times: list[Any]) -> list[Any]:
     return [times[k] for k in orders[0]]
 
 
+def have_an_order(times: Sequence[Any]) -> bool:
+    """Tell whether times show their order, as "wave2" does and "spring" does not."""
+    ways = _sort_keys(times)
+    orders = {tuple(sorted(range(len(times)), key=x.__getitem__)) for x in ways}
+    return len(orders) == 1 and len(set(ways[0])) == len(times)
+
+
 def warn_if_out_of_order(snapshots: list[Snapshot]) -> None:
     """Warn if time goes back within a series."""
     for _, run in groupby(snapshots, lambda snapshot: snapshot.series):
@@ -245,14 +252,14 @@ def _by_numbers(texts: list[str]) -> list[list[Any]]:
     if len(set(map(len, numbers))) > 1 or not numbers[0]:
         return []
     if all(map(_YEAR.search, texts)):  # it comes first, even in "week 3 of 2024"
-        return [list(zip(_by_year(texts)[0], numbers, strict=True))]
+        return [list(zip(_by_year(texts)[0], map(tuple, numbers), strict=True))]
     if any(re.search(r"\d[/.,-]\d", text) for text in texts):
         # 31/01 has the larger unit last, and 1.5 may come after 1.25. Only where one
         # number alone changes is there no doubt.
         changing = sum(len(set(own)) > 1 for own in zip(*numbers, strict=True))
         if changing > 1 or any(re.search(r"\d[.,]\d", text) for text in texts):
             return []
-    return [numbers]
+    return [list(map(tuple, numbers))]
 
 
 def _by_year(texts: list[str]) -> list[list[Any]]:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import datetime
 import decimal
+import itertools
 import re
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Ints, Objects
+from nx_dynhomophily.arrays import Bools, Ints, Objects
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text
 from nx_dynhomophily.network.times import readings as date_readings
@@ -43,39 +43,103 @@ _LONG_YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
 class NodeRows(NamedTuple):
     """For each row of a node table: its node, its rank in time, and its snapshot."""
 
-    node: Ints
+    node: Ints  # or -1, to pass over the row
     rank: Ints
     snapshot: Ints  # the first in which it holds
 
+    @classmethod
+    def timeless(cls, node: Ints) -> NodeRows:
+        """Let every row hold from the start."""
+        return cls(node, np.zeros_like(node), np.zeros_like(node))
+
+
+class NodeValues(NamedTuple):
+    """The node attributes of one snapshot, as `Snapshot` has them."""
+
+    node_data: dict[Hashable, Objects]
+    filled: dict[Hashable, Bools]
+    backfilled: dict[Hashable, Bools]
+
+    def of_present(self, present: Bools | None) -> NodeValues:
+        """Count nothing as filled on the nodes that are absent."""
+        if present is None:
+            return self
+        filled, backfilled = (
+            {name: x & present for name, x in marks.items() if (x & present).any()}
+            for marks in (self.filled, self.backfilled)
+        )
+        return NodeValues(self.node_data, filled, backfilled)
+
 
 def attributes_by_snapshot(
-    table: NodeTable, rows: NodeRows, labels: list[Hashable], count: int
-) -> Iterator[dict[Hashable, Objects]]:
-    """Yield columns by node for `count` snapshots; unchanged ones are shared."""
+    table: NodeTable, rows: NodeRows, labels: Sequence[Hashable], count: int
+) -> Iterator[NodeValues]:
+    """Yield the values of `count` snapshots; unchanged columns are shared."""
     marks = _decimal_marks(table.attributes)
-    current: dict[Hashable, Objects] = {}
-    changes: dict[Hashable, list[tuple[str, Ints, Objects]]] = defaultdict(list)
     order = np.lexsort((rows.rank, rows.node))
+    order = order[rows.node[order] >= 0]
+
+    histories: dict[Hashable, Iterator[tuple[Objects, Bools, Bools]]] = {}
     for column in table.attributes:
-        name = str(column.name).strip()
         values = np.array([*_values(column, marks), None], object)[column.codes]
-        filled = order[pd.notna(values[order])]
-        if not len(filled):
-            continue
-        _check_conflicts(table, column, rows, filled, values, labels)
-        # Before its first row, a node has that row's value. Of repeats, the last wins.
-        current[name] = np.full(len(labels), None)
-        current[name][rows.node[filled[::-1]]] = values[filled[::-1]]
-        if table.time is not None:
-            by_snapshot = pd.Series(filled).groupby(rows.snapshot[filled])
-            for first, group in by_snapshot:
-                changes[first].append((name, rows.node[group], values[group]))
-    for snapshot in range(count):
-        for name, nodes, values in changes.get(snapshot, ()):
-            if np.any(current[name][nodes] != values):
-                current = {**current, name: current[name].copy()}
-                current[name][nodes] = values
+        given = order[pd.notna(values[order])]
+        if len(given):
+            _check_conflicts(table, column, rows, given, values, labels)
+            histories[str(column.name).strip()] = _history(
+                rows.node[given], rows.snapshot[given], values[given], len(labels)
+            )
+
+    current = None
+    for _ in range(count):
+        if current is None or table.time is not None:
+            current = _next_values(histories, current)
         yield current
+
+
+def _history(
+    nodes: Ints, snapshots: Ints, values: Objects, size: int
+) -> Iterator[tuple[Objects, Bools, Bools]]:
+    """Yield an attribute's column, filled and backfilled nodes, snapshot by snapshot.
+
+    The rows are sorted by node and time.
+    """
+    # Before its first row, a node has that row's value. Of repeats, the last wins.
+    column = np.full(size, None)
+    column[nodes[::-1]] = values[::-1]
+    has_value = pd.notna(column)
+    not_yet_observed = has_value
+
+    rows_of = pd.Series(snapshots).groupby(snapshots).indices
+    for snapshot in itertools.count():
+        filled = has_value
+        if (rows := rows_of.get(snapshot)) is not None:
+            if np.any(column[nodes[rows]] != values[rows]):
+                column = column.copy()
+                column[nodes[rows]] = values[rows]
+            filled = has_value.copy()
+            filled[nodes[rows]] = False
+            not_yet_observed = not_yet_observed & filled
+        yield column, filled, not_yet_observed
+
+
+def _next_values(
+    histories: dict[Hashable, Iterator[tuple[Objects, Bools, Bools]]],
+    previous: NodeValues | None,
+) -> NodeValues:
+    now = NodeValues({}, {}, {})
+    for name, history in histories.items():
+        now.node_data[name], filled, backfilled = next(history)
+        if filled.any():
+            now.filled[name] = filled
+        if backfilled.any():
+            now.backfilled[name] = backfilled
+
+    # While no column changes, the snapshots share the dict of them too.
+    if previous is not None and all(
+        column is previous.node_data[name] for name, column in now.node_data.items()
+    ):
+        return now._replace(node_data=previous.node_data)
+    return now
 
 
 def _check_conflicts(
@@ -84,7 +148,7 @@ def _check_conflicts(
     rows: NodeRows,
     ordered: Ints,
     values: Objects,
-    labels: list[Hashable],
+    labels: Sequence[Hashable],
 ) -> None:
     """Refuse two values for one node and time, among rows sorted by both."""
     before, after = ordered[:-1], ordered[1:]

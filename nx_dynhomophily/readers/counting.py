@@ -27,6 +27,7 @@ from nx_dynhomophily.readers.ids import id_array
 from nx_dynhomophily.readers.log import Events, Log
 from nx_dynhomophily.readers.table import (
     EITHER_MARK,
+    TableColumn,
     common_marks,
     marks_of,
     read_numbers,
@@ -98,12 +99,14 @@ def count_events(log: Log, notation: Notation, cuts: Cuts) -> tuple[Plan, Counts
             tally = log.reduce(partial(_count, plan=plan), _merge)
     for message in dict.fromkeys([*doubts, *tally.doubts]):
         warn(message)
-    if not len(tally.counts.keys[0]):
+    if not len(tally.counts.stretches.rows):
         first, last = plan.axis.labels(np.array([tally.seen.first, tally.seen.last]))
         raise InputError(
             f"No event lies between since={cuts.since!r} and until={cuts.until!r}; the "
             f"times run from {first} to {last}. Widen the span."
         )
+    if not len(tally.counts.keys[0]):
+        raise InputError("All nominations are blank. Check the columns in target=.")
     return plan, tally.counts
 
 
@@ -260,7 +263,7 @@ def _count(events: Events, plan: Plan) -> _Tally:
                 "none."
             )
         start = times.ticks[events.time.codes]
-        kept, spells = _clip(start, *_ends(events, start, plan), plan)
+        kept, spells = _clip(start, *read_ends(events.end, start, plan), plan)
         stretch, stretches = spells.distinct()
         if len(stretches.first) > MAX_WINDOWS and events.end is None:
             raise too_many_windows(f"at least {len(stretches.first):,}")
@@ -271,13 +274,21 @@ def _count(events: Events, plan: Plan) -> _Tally:
             values = read_numbers(events.weight, "weight", plan.notation.marks)
             weights = values.astype(float)[events.weight.codes[kept]]
             amounts += [weights, np.abs(weights)]
-    piece = Counts(stretches, sources, targets, [stretch, source, target], amounts)
+
+    # A blank nomination is no event, though it shows that its node and wave exist.
+    keys = [stretch, source, target]
+    if not (is_named := target >= 0).all():
+        keys = [key[is_named] for key in keys]
+        amounts = [amount[is_named] for amount in amounts]
+
+    piece = Counts(stretches, sources, targets, keys, amounts)
     return _Tally(piece, _TimesSeen.of(times, len(start)), doubts)
 
 
-def _ends(events: Events, start: Numbers, plan: Plan) -> tuple[Numbers, Bools]:
+def read_ends(
+    column: TableColumn | None, start: Numbers, plan: Plan
+) -> tuple[Numbers, Bools]:
     """Return each row's end, and whether it is open. An event ends as it starts."""
-    column = events.end
     if column is None or not len(column.values):
         return start, np.full(len(start), column is not None)
     times = read_times(column, plan.notation)
@@ -317,6 +328,8 @@ def _clip(
 def _ids(codes: Ints, ids: NDArray[Any], kept: Bools) -> tuple[Ints, NDArray[Any]]:
     """Leave out the ids that occur only in rows that are not kept."""
     if not kept.all():
-        codes, used = pd.factorize(codes[kept])
+        codes = codes[kept]
+        is_named = codes >= 0
+        codes[is_named], used = pd.factorize(codes[is_named])
         ids = ids[used]
     return codes.astype(np.int32, copy=False), ids

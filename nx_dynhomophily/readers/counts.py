@@ -5,7 +5,7 @@ Counts merge to one result, however the log was cut in pieces.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import Floats, Ints, Numbers, run_starts
 from nx_dynhomophily.errors import check_memory, warn
-from nx_dynhomophily.readers.ids import id_array, label_nodes
-from nx_dynhomophily.readers.nodetable import NodeTable
+from nx_dynhomophily.readers.nodetable import Roster
 from nx_dynhomophily.readers.table import factorize
 from nx_dynhomophily.readers.windows import Stretches, Windows
 
@@ -28,8 +27,6 @@ _SORTING_BYTES = 80
 #: Sums of fractions keep this many digits. The rest is rounding, which would depend on
 #: the order of the rows, and make ten times 0.1 less than 1.
 _DIGITS = 12
-
-_NO_IDS: NDArray[Any] = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -152,16 +149,6 @@ def _sort(packed: Ints, amounts: Sequence[Numbers], spare_bits: int) -> list[Num
     return [counts]
 
 
-class Roster(NamedTuple):
-    """The nodes, and the node of each source id, target id and node table row."""
-
-    labels: list[Hashable]
-    of_source: Ints
-    of_target: Ints
-    of_row: Ints
-    first_side: int | None = None  # how many nodes it has, if there are two sides
-
-
 class Ties(NamedTuple):
     """Weighted pairs of nodes, sorted by snapshot, source and target."""
 
@@ -179,32 +166,6 @@ class Ties(NamedTuple):
                 self.target[start:stop],
                 self.weight[start:stop],
             )
-
-
-def make_roster(
-    counts: Counts,
-    table: NodeTable | None,
-    sides: tuple[Hashable, Hashable] | None,
-    is_file: bool,
-) -> Roster:
-    """Label the nodes; those of two sides apart, as (name of the side, id)."""
-    ends = [counts.sources, counts.targets]
-    groups = [ends] if sides is None else [ends[:1], ends[1:]]
-    labels: list[Hashable] = []
-    of_ends: list[Ints] = []
-    of_row = np.zeros(0 if table is None else len(table.ids[0].codes), np.int64)
-    sizes = []
-    for side, group in enumerate(groups):
-        listed = _NO_IDS if table is None else id_array(table.ids[side])
-        own, (*of_group, of_listed) = label_nodes(group, listed, is_file)
-        of_ends += [positions + len(labels) for positions in of_group]
-        if table is not None:
-            codes = table.ids[side].codes
-            of_row[codes >= 0] = of_listed[codes[codes >= 0]] + len(labels)
-        labels += own if sides is None else [(sides[side], label) for label in own]
-        sizes.append(len(own))
-    first_side = None if sides is None else sizes[0]
-    return Roster(labels, of_ends[0], of_ends[1], of_row, first_side)
 
 
 def make_ties(

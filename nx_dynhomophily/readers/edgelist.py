@@ -4,60 +4,56 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator
-from functools import partial
-from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, Unpack, overload
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, TypedDict, Unpack, overload
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Objects
+from nx_dynhomophily.arrays import Bools, Ints, Numbers, Objects
 from nx_dynhomophily.errors import (
     InputError,
     check_choice,
     check_count,
     check_memory,
     check_number,
+    some,
+    warn,
 )
 from nx_dynhomophily.network.graphs import check_sides, find_sides
 from nx_dynhomophily.network.nodes import Nodes, join
 from nx_dynhomophily.network.panel import Panel, wrap
-from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.readers.attributes import NodeRows, attributes_by_snapshot
-from nx_dynhomophily.readers.counting import Cuts, count_events
-from nx_dynhomophily.readers.counts import Roster, Ties, make_roster, make_ties
-from nx_dynhomophily.readers.files import File
-from nx_dynhomophily.readers.frames import (
-    ArrowSource,
-    ArrowStream,
-    DaskFrame,
-    as_pandas,
-    is_arrow,
-    is_dask,
+from nx_dynhomophily.network.snapshot import Snapshot, filled_as_json
+from nx_dynhomophily.readers.attributes import (
+    NodeRows,
+    NodeValues,
+    attributes_by_snapshot,
 )
+from nx_dynhomophily.readers.counting import Cuts, count_events, read_ends
+from nx_dynhomophily.readers.counts import Ties, make_ties
 from nx_dynhomophily.readers.ids import Known
 from nx_dynhomophily.readers.log import (
     FRAME_NAME,
-    DaskLog,
     Log,
     Roles,
-    arrow_log,
     check_roles,
-    pandas_log,
-    sheet_log,
+    open_events,
 )
-from nx_dynhomophily.readers.nodetable import NodeTable, read_nodes
-from nx_dynhomophily.readers.sheets import Sheet, choose_sheet
-from nx_dynhomophily.readers.textfile import read_text
+from nx_dynhomophily.readers.nodetable import NodeTable, Roster, make_roster, read_nodes
+from nx_dynhomophily.readers.sources import (
+    TableLike,
+    open_whole,
+)
+from nx_dynhomophily.readers.table import TableColumn, fold
 from nx_dynhomophily.readers.times import (
     Moment,
-    Notation,
     make_notation,
     notation_for,
     read_times,
+    without_open_ends,
 )
 from nx_dynhomophily.readers.windows import (
     Plan,
@@ -66,21 +62,21 @@ from nx_dynhomophily.readers.windows import (
     make_windows,
     warn_if_thin,
 )
-from nx_dynhomophily.readers.workbook import read_workbook
 
 #: Every graph holds every node, at about 250 bytes each.
 MAX_NODE_COPIES = 10_000_000
 #: What an edge with a weight takes in a graph, in bytes.
 _EDGE_BYTES = 300
 
-TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | ArrowStream | DaskFrame"
+_NODE_TABLE = "the node table"
+_PRESENCE_TABLE = "the table of who was present"
 
 
 class _ReadingArguments(TypedDict, total=False):
     """The arguments that do not affect the type of the result."""
 
     source: str | int
-    target: str | int
+    target: str | int | Sequence[str | int]
     time: str | int
     time_format: str | None
     every: Span | None
@@ -95,6 +91,7 @@ class _ReadingArguments(TypedDict, total=False):
     since: Moment | None
     until: Moment | None
     order: Iterable[Hashable] | None
+    present: TableLike | None
 
 
 @overload
@@ -122,7 +119,7 @@ def snapshots_from_edgelist(
     edges: TableLike,
     *,
     source: str | int = "source",
-    target: str | int = "target",
+    target: str | int | Sequence[str | int] = "target",
     time: str | int = "time",
     time_format: str | None = None,
     every: Span | None = None,
@@ -138,6 +135,7 @@ def snapshots_from_edgelist(
     until: Moment | None = None,
     order: Iterable[Hashable] | None = None,
     lazy: bool = False,
+    present: TableLike | None = None,
 ) -> list[nx.Graph[Any]] | Panel:
     """Turn a table of timed events into a list of graphs, one for each window of time.
 
@@ -149,7 +147,8 @@ def snapshots_from_edgelist(
         header are detected. Dask counts the events on its workers.
     source, target, time : str or int
         The columns, by name (in any case) or by position from 0. A file without a
-        header needs positions.
+        header needs positions. `target` may list several columns of nominations, as in
+        "name three friends"; their blanks are skipped.
     time_format : str, optional
         ``"unix"`` for seconds since 1970 in UTC (or ``"unix_ms"``, ``"unix_us"``,
         ``"unix_ns"``), ``"excel"`` for a spreadsheet's serial dates, or a ``strptime``
@@ -195,15 +194,21 @@ def snapshots_from_edgelist(
     lazy : bool, default False
         Return a `Panel`, which builds graphs on demand. Memory then grows with the
         ties rather than the rows, and a text file may have any size.
+    present : DataFrame or path, optional
+        Who was there, in the columns ``node`` and ``time`` or, for spells, ``node``,
+        ``time`` and ``end``. The others are left out of that snapshot, which gets
+        ``G.graph["absent"] = "missing"``: pass ``absent="missing"`` to `fit`.
 
     Returns
     -------
     list of Graph, or Panel
-        In time order, each with every node. ``G.graph["time"]`` is the window's start,
-        a number or an ISO 8601 string, or the wave's name; ``G.graph["series"]`` counts
-        from 0; and an edge's ``weight`` is its number of events, or the sum of their
-        weights. Self-loops are kept, except in a Panel. Ids from a file become
-        integers if all of them are written as whole numbers.
+        In time order, each with every node that is `present`. ``G.graph["time"]`` is
+        the window's start, a number or an ISO 8601 string, or the wave's name;
+        ``G.graph["series"]`` counts from 0; and an edge's ``weight`` is its number of
+        events, or the sum of their weights. Self-loops are kept, except in a Panel. Ids
+        from a file become integers if all of them are written as whole numbers.
+        ``G.graph["filled"]`` lists, as JSON text, any attribute values that were
+        carried from another window.
 
     Raises
     ------
@@ -251,42 +256,55 @@ def snapshots_from_edgelist(
     cuts.check(notation)
     log = open_events(edges, roles, notation, lazy)
     # Opened now, so that a wrong path is refused before a long log is read.
-    node_source = None if nodes is None else open_nodes(nodes)
+    sources = {
+        name: open_whole(given, argument, name)
+        for argument, name, given in (
+            ("nodes", _NODE_TABLE, nodes),
+            ("present", _PRESENCE_TABLE, present),
+        )
+        if given is not None
+    }
 
     plan, counts = count_events(log, notation, cuts)
     windows = make_windows(counts.stretches, plan)
     times = windows.times()
+
     sides = _side_names(log, roles) if bipartite else None
-    table = None
-    if node_source is not None:
-        known = Known([counts.sources, counts.targets], log.names, sides)
-        table = read_nodes(node_source, known)
-    roster = make_roster(counts, table, sides, log.is_file)
+    known = Known(FRAME_NAME, [counts.sources, counts.targets], log.names, sides)
+    tables = {name: read_nodes(one, known, name) for name, one in sources.items()}
+    roster = make_roster(known, tables, log.is_file)
     if not lazy:
         _check_node_copies(len(windows), len(roster.labels))
     if end is None:
         warn_if_thin(counts.stretches, windows, plan)
 
     directed = kind().is_directed()
-    network = _Network(
-        labels=roster.labels,
-        ties=make_ties(counts, windows, roster, directed, min_count),
-        graph_data=[
-            {"time": time, "series": series}
-            for time, series in zip(times, windows.series.tolist(), strict=True)
-        ],
-        node_data=_node_data(table, roster, windows, plan),
+    ties = make_ties(counts, windows, roster, directed, min_count)
+    presence: Iterable[Bools | None] = itertools.repeat(None, len(windows))
+    if present is not None:
+        presence = _presence(tables[_PRESENCE_TABLE], roster, known, windows, plan)
+
+    values = _node_values(tables.get(_NODE_TABLE), roster, windows, plan)
+    contents = _contents(times, windows, ties, values, presence, roster.labels)
+    if lazy:
+        return _panel(list(contents), roster.labels, directed)
+    check_memory(
+        _EDGE_BYTES * len(ties.weight),
+        f"Graphs of {len(ties.weight):,} edges",
+        "Pass lazy=True, which stores them compactly.",
     )
-    return _panel(network, directed) if lazy else _graphs(network, kind)
+    return _graphs(contents, roster.labels, kind)
 
 
-class _Network(NamedTuple):
-    """All that the snapshots will hold."""
+class _Content(NamedTuple):
+    """All that one snapshot will hold."""
 
-    labels: list[Hashable]
-    ties: Ties
-    graph_data: list[dict[Hashable, Any]]
-    node_data: Iterator[dict[Hashable, Objects]]
+    graph: dict[Hashable, Any]
+    values: NodeValues
+    present: Bools | None
+    sources: Ints
+    targets: Ints
+    weights: Numbers
 
 
 def _graph_class(create_using: object) -> type[nx.Graph[Any]]:
@@ -302,10 +320,11 @@ def _graph_class(create_using: object) -> type[nx.Graph[Any]]:
 
 def _side_names(log: Log, roles: Roles) -> tuple[Hashable, Hashable]:
     """Name the sides as the user did, whatever the header's letter case."""
-    source, target = (
-        roles[role] if isinstance(roles[role], str) else log.names[role]
-        for role in ("source", "target")
-    )
+    # Columns of nominations have no one name.
+    names = {"target": "target", **log.names}
+    names |= {role: column for role, column in roles.items() if isinstance(column, str)}
+    source = names["source"]
+    target = names["target"]
     if source == target:
         raise InputError(
             f"Both columns of ids are called {source!r}, and bipartite=True labels the "
@@ -323,124 +342,161 @@ def _check_node_copies(snapshots: int, nodes: int) -> None:
         )
 
 
-def _node_data(
+def _ticks(column: TableColumn, plan: Plan) -> Numbers:
+    """Put the times of another table on the events' axis, row by row."""
+    times = read_times(column, notation_for(column, plan.notation))
+    return plan.axis.ticks(times, f"The time {column.cite(0)}")[column.codes]
+
+
+def _node_values(
     table: NodeTable | None, roster: Roster, windows: Windows, plan: Plan
-) -> Iterator[dict[Hashable, Objects]]:
-    """Return each snapshot's node attributes, as columns by node."""
+) -> Iterator[NodeValues]:
+    """Return each snapshot's node attributes."""
     fixed: dict[Hashable, Objects] = {}
     if roster.first_side is not None:
         is_target = np.arange(len(roster.labels)) >= roster.first_side
         fixed["bipartite"] = is_target.astype(int).astype(object)
     if table is None:
-        return itertools.repeat(fixed, len(windows))
-    rank = snapshot = np.zeros_like(roster.of_row)
+        return itertools.repeat(NodeValues(fixed, {}, {}), len(windows))
+
+    rows = NodeRows.timeless(roster.of_rows[_NODE_TABLE])
     if table.time is not None:
-        times = read_times(table.time, notation_for(table.time, plan.notation))
-        ticks = plan.axis.ticks(times, f"The time {table.time.cite(0)}")
-        snapshot = windows.snapshot_of(ticks)[table.time.codes]
-        rank = pd.factorize(ticks, sort=True)[0][table.time.codes]
-    rows = NodeRows(roster.of_row, rank, snapshot)
+        ticks = _ticks(table.time, plan)
+        rank = pd.factorize(ticks, sort=True)[0]
+        rows = NodeRows(rows.node, rank, windows.snapshot_of(ticks))
     changing = attributes_by_snapshot(table, rows, roster.labels, len(windows))
-    return (columns | fixed for columns in changing)
+    return (one._replace(node_data=one.node_data | fixed) for one in changing)
 
 
-def _graphs(network: _Network, kind: type[nx.Graph[Any]]) -> list[nx.Graph[Any]]:
-    labels, ties, graph_data, node_data = network
-    check_memory(
-        _EDGE_BYTES * len(ties.weight),
-        f"Graphs of {len(ties.weight):,} edges",
-        "Pass lazy=True, which stores them compactly.",
-    )
+def _presence(
+    table: NodeTable, roster: Roster, known: Known, windows: Windows, plan: Plan
+) -> Iterator[Bools | None]:
+    """Mark the nodes that were there in each snapshot; None stands for all."""
+    if table.time is None:
+        raise InputError(
+            "The table in present= has no column of times. Call it 'time', or as in "
+            "the events, and give it a row for each node and time."
+        )
+    end_names = {"end", fold(known.names.get("end", "end"))}
+    ends = [column for column in table.attributes if fold(column.name) in end_names]
+    if unread := [c.name for c in table.attributes if fold(c.name) not in end_names]:
+        warn(
+            f"The columns {some(unread)} of present= are not read: every row says that "
+            "its node was there. Keep only such rows, call a spell's last column "
+            "'end', and drop the others."
+        )
+
+    start = _ticks(table.time, plan)
+    end_column = without_open_ends(ends[0]) if ends else None
+    plan = replace(plan, notation=notation_for(table.time, plan.notation))
+    first, stop = windows.covered_by(start, *read_ends(end_column, start, plan))
+    if not np.any(first < stop):
+        raise InputError(
+            f"No time in present=, such as {table.time.cite(0)}, falls in a snapshot. "
+            "Write the times as the events have them."
+        )
+
+    # Count each node's spells that are on, as they begin and end.
+    nodes = roster.of_rows[_PRESENCE_TABLE]
+    beginning = pd.Series(nodes).groupby(first).indices
+    ending = pd.Series(nodes).groupby(stop).indices
+    spells_on = np.zeros(len(roster.labels), np.int64)
+    for snapshot in range(len(windows)):
+        np.add.at(spells_on, nodes[beginning.get(snapshot, [])], 1)
+        np.subtract.at(spells_on, nodes[ending.get(snapshot, [])], 1)
+        yield None if spells_on.all() else spells_on > 0
+
+
+def _contents(
+    times: list[Hashable],
+    windows: Windows,
+    ties: Ties,
+    node_values: Iterable[NodeValues],
+    presence: Iterable[Bools | None],
+    labels: list[Hashable],
+) -> Iterator[_Content]:
+    """Put together each snapshot's parts, less the nodes that were not there."""
+    n_dropped = 0
+    absent_with_ties: set[int] = set()
+    for time, series, (sources, targets, weights), values, present in zip(
+        times,
+        windows.series.tolist(),
+        ties.by_snapshot(len(times)),
+        node_values,
+        presence,
+        strict=True,
+    ):
+        graph: dict[Hashable, Any] = {"time": time, "series": series}
+        if present is not None:
+            graph["absent"] = "missing"
+            ends = np.append(sources, targets)
+            absent_with_ties.update(ends[~present[ends]].tolist())
+            kept = present[sources] & present[targets]
+            n_dropped += int(np.count_nonzero(~kept))
+            sources, targets, weights = (x[kept] for x in (sources, targets, weights))
+        yield _Content(
+            graph, values.of_present(present), present, sources, targets, weights
+        )
+
+    if n_dropped:
+        warn(
+            f"{n_dropped:,} ties were left out, since present= does not list their "
+            f"nodes at the time: {some(labels[k] for k in sorted(absent_with_ties))}. "
+            "If those were there, add them."
+        )
+
+
+def _graphs(
+    contents: Iterable[_Content], labels: list[Hashable], kind: type[nx.Graph[Any]]
+) -> list[nx.Graph[Any]]:
     label_of = np.fromiter(labels, object, len(labels))
     graphs = []
-    for data, columns, (sources, targets, weights) in zip(
-        graph_data, node_data, ties.by_snapshot(len(graph_data)), strict=True
-    ):
+    for content in contents:
         G = kind()
-        G.graph.update(data)  # type: ignore[arg-type]
-        G.add_nodes_from(labels)
-        for name, values in columns.items():
-            for label, value in zip(labels, values.tolist(), strict=True):
+        G.graph.update(content.graph)  # type: ignore[arg-type]
+        node_data, filled, backfilled = content.values
+        if filled:
+            G.graph["filled"] = filled_as_json(labels, filled, backfilled)
+
+        here = slice(None) if content.present is None else content.present
+        own_labels = label_of[here].tolist()
+        G.add_nodes_from(own_labels)
+        for name, values in node_data.items():
+            for label, value in zip(own_labels, values[here].tolist(), strict=True):
                 if value is not None:
                     G.nodes[label][name] = value  # type: ignore[index]
-        ends = label_of[sources].tolist(), label_of[targets].tolist()
-        G.add_weighted_edges_from(zip(*ends, weights.tolist(), strict=True))
+
+        ends = label_of[content.sources].tolist(), label_of[content.targets].tolist()
+        G.add_weighted_edges_from(zip(*ends, content.weights.tolist(), strict=True))
         graphs.append(G)
     return graphs
 
 
-def _panel(network: _Network, directed: bool) -> Panel:
-    labels, ties, graph_data, node_data = network
-    columns = list(node_data)
-    nodes = Nodes(tuple(labels), directed, find_sides(columns[-1], tuple(labels)))
+def _panel(contents: list[_Content], labels: list[Hashable], directed: bool) -> Panel:
+    sides = find_sides(contents[-1].values.node_data, tuple(labels))
+    nodes = Nodes(tuple(labels), directed, sides)
+
     snapshots = []
-    for step, (sources, targets, weights) in enumerate(ties.by_snapshot(len(columns))):
-        is_tie = sources != targets
-        edges = join(sources, targets)[is_tie]
+    ignored: Counter[str] = Counter()
+    for step, content in enumerate(contents):
+        is_tie = content.sources != content.targets
+        ignored["self-loops"] += int(np.count_nonzero(~is_tie))
+        edges = join(content.sources, content.targets)[is_tie]
         check_sides(nodes, edges, step)
+
+        edge_data: dict[Hashable, Objects] = {}
+        if len(edges):
+            edge_data["weight"] = content.weights[is_tie].astype(object)
         snapshots.append(
             Snapshot(
                 nodes,
                 edges,
-                node_data=columns[step],
-                edge_data={"weight": weights[is_tie].astype(object)}
-                if len(edges)
-                else {},
-                graph=graph_data[step],
-                series=graph_data[step]["series"],
+                edge_data=edge_data,
+                graph=content.graph,
+                present=content.present,
+                series=content.graph["series"],
                 step=step,
+                **content.values._asdict(),
             )
         )
-    loops = int(np.count_nonzero(ties.source == ties.target))
-    return wrap(snapshots, Counter({"self-loops": loops}))
-
-
-def open_events(edges: object, roles: Roles, notation: Notation, lazy: bool) -> Log:
-    """Open a log, and find its columns."""
-    if is_dask(edges):
-        return DaskLog.of(edges, roles)
-    if isinstance(edges, pd.DataFrame):
-        return pandas_log(edges, roles)
-    too_large = None if lazy else "Pass lazy=True, which has no such limit."
-    source = _open(edges, "edges", FRAME_NAME, least=3, too_large=too_large)
-    if isinstance(source, ArrowSource):
-        return arrow_log(source, roles)
-    return choose_sheet(
-        source, "events", partial(sheet_log, roles=roles, notation=notation)
-    )
-
-
-def open_nodes(nodes: object) -> pd.DataFrame | list[Sheet]:
-    """Open a node table. It has a row for each node and time, so it is read whole."""
-    nodes = as_pandas(nodes, "the node table")
-    if isinstance(nodes, pd.DataFrame):
-        return nodes
-    too_large = "Read it with pandas, and pass the DataFrame."
-    source = _open(nodes, "nodes", "the node table", least=2, too_large=too_large)
-    return source.whole() if isinstance(source, ArrowSource) else source
-
-
-def _open(
-    data: object, argument: str, name: str, least: int, too_large: str | None
-) -> ArrowSource | list[Sheet]:
-    """Open a table of at least `least` columns.
-
-    `too_large` is the remedy for a text file past the limit; without one, none applies.
-    """
-    if is_arrow(data):
-        return ArrowSource.of(data, name)
-    if not isinstance(data, str | os.PathLike):
-        raise InputError(
-            f"{argument} must be a DataFrame or the path of a file, not "
-            f"{type(data).__name__}. Wrap rows in pd.DataFrame(rows, columns=...), and "
-            "read an open file with pd.read_csv."
-        )
-    file = File.at(data)
-    kind = file.kind()
-    if kind == "workbook":
-        return read_workbook(file)
-    if kind != "text":
-        return ArrowSource.from_file(file, kind)
-    if too_large is not None:
-        file.check_size(file.unpacked_size(), too_large)
-    return [read_text(file, least)]
+    return wrap(snapshots, ignored)

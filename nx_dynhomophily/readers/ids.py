@@ -15,12 +15,19 @@ from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import Ints, union
 from nx_dynhomophily.errors import InputError, some, warn
-from nx_dynhomophily.network.labels import loose_text, lost_digits, whole_number
+from nx_dynhomophily.network.labels import (
+    loose_text,
+    lost_digits,
+    plain_text,
+    whole_number,
+)
 from nx_dynhomophily.readers.table import (
     ERROR_CELLS,
     MISSING,
+    Table,
     TableColumn,
     is_number,
+    object_index,
     shapes,
 )
 
@@ -32,8 +39,9 @@ _NOT_IDS = ERROR_CELLS | {"#N/A"}
 
 @dataclass(frozen=True)
 class Known:
-    """What the events tell of the node table."""
+    """What the events, or the matrices, tell of the node table."""
 
+    name: str  # what messages call the events
     ends: Sequence[NDArray[Any]]  # the ids of the sources, and of the targets
     names: dict[str, Hashable]  # of the events' columns, by role
     sides: tuple[Hashable, Hashable] | None  # the names of a bipartite network's
@@ -91,27 +99,51 @@ def id_array(column: TableColumn) -> NDArray[Any]:
     return ids
 
 
+def stacked_ids(nominations: list[TableColumn], table: Table) -> TableColumn:
+    """Make one column of several, row by row, for a `table` with repeated rows."""
+    code_of: dict[Hashable, int] = {}
+    codes = []
+    for column in nominations:
+        column = column.without(np.isin(column.texts(), list(MISSING)))
+        ids = id_array(column).tolist()
+
+        # A gap turns a column into floats, so one may have 7.0 where another has 7.
+        if table.is_file:
+            spell = plain_text if _converts_safely(ids) else str
+            ids = list(map(spell, ids))
+        own = [code_of.setdefault(_native(label), len(code_of)) for label in ids]
+        codes.append(np.array([*own, -1])[column.codes])
+
+    values = object_index(list(code_of))
+    return TableColumn(table, "target", np.column_stack(codes).ravel(), values)
+
+
 def label_nodes(
-    in_events: Sequence[NDArray[Any]], in_table: NDArray[Any], is_file: bool
+    in_events: Sequence[NDArray[Any]], in_tables: Sequence[NDArray[Any]], is_file: bool
 ) -> Labeled:
-    """Label the nodes of some columns of ids; the node table's positions come last."""
-    if all(ids.dtype.kind == "i" or not len(ids) for ids in (*in_events, in_table)):
-        whole = [ids.astype(np.int64) for ids in (*in_events, in_table)]
+    """Label the nodes of some columns of ids; the node tables' positions come last."""
+    if all(ids.dtype.kind == "i" or not len(ids) for ids in (*in_events, *in_tables)):
+        whole = [ids.astype(np.int64) for ids in (*in_events, *in_tables)]
         labels = union(whole)
         return Labeled(labels.tolist(), [np.searchsorted(labels, ids) for ids in whole])
 
-    columns = [list(map(_native, ids.tolist())) for ids in (*in_events, in_table)]
-    *event_columns, listed = _one_type(columns, is_file)
+    columns = [list(map(_native, ids.tolist())) for ids in (*in_events, *in_tables)]
+    columns = _one_type(columns, len(in_events), is_file)
+    event_columns = columns[: len(in_events)]
+
     # Within the events, 7 and "7" are one node, under the label that comes first.
     nodes: dict[Hashable, Hashable] = {}
     for label in chain.from_iterable(event_columns):
         nodes.setdefault(_key(label), label)
-    listed = _match(listed, nodes)
+    table_columns = [_match(column, nodes) for column in columns[len(in_events) :]]
+    listed = list(chain.from_iterable(table_columns))
     for label in listed:
         nodes.setdefault(_key(label), label)
+
     _warn_of_look_alikes(nodes.values(), set(map(_key, listed)))
     if is_file:
         _warn_of_strays(list(nodes), set(listed))
+
     try:
         ordered = sorted(nodes.values())  # type: ignore[type-var]
     except TypeError:
@@ -121,7 +153,7 @@ def label_nodes(
         ordered,
         [
             np.array([position[_key(label)] for label in column], np.int64)
-            for column in (*event_columns, listed)
+            for column in (*event_columns, *table_columns)
         ],
     )
 
@@ -141,9 +173,11 @@ def _key(label: Hashable) -> Hashable:
     return str(label) if isinstance(label, int | float) else label
 
 
-def _one_type(columns: list[list[Hashable]], is_file: bool) -> list[list[Hashable]]:
-    """Make all ids integers if they can be, or text if the events' ids are."""
-    in_events = list(chain.from_iterable(columns[:-1]))
+def _one_type(
+    columns: list[list[Hashable]], of_events: int, is_file: bool
+) -> list[list[Hashable]]:
+    """Make all ids integers if they can be, or text if those `of_events` are."""
+    in_events = list(chain.from_iterable(columns[:of_events]))
     may_be_numbers = is_file or any(isinstance(label, int) for label in in_events)
     if may_be_numbers and all(map(_converts_safely, columns)):
         return [

@@ -7,20 +7,17 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.readers import sheets
-from nx_dynhomophily.readers.frames import (
-    ArrowSource,
-    DaskFrame,
-    pandas_pieces,
-    with_index_columns,
-)
+from nx_dynhomophily.readers.ids import stacked_ids
 from nx_dynhomophily.readers.sheets import (
     COMMENT_MARKS,
     ROWS_ABOVE,
@@ -28,6 +25,14 @@ from nx_dynhomophily.readers.sheets import (
     Row,
     Sheet,
     Types,
+)
+from nx_dynhomophily.readers.sources import (
+    ArrowSource,
+    DaskFrame,
+    is_dask,
+    open_table,
+    pandas_pieces,
+    with_index_columns,
 )
 from nx_dynhomophily.readers.table import (
     EITHER_MARK,
@@ -47,7 +52,8 @@ from nx_dynhomophily.readers.times import (
     without_open_ends,
 )
 
-#: The user's name or position for the column of each role, such as "source".
+#: The user's name or position for the column of each role, such as "source". Columns of
+#: nominations have the roles "target[0]", "target[1]" and so on.
 Roles: TypeAlias = dict[str, str | int]
 Result = TypeVar("Result")
 
@@ -58,7 +64,7 @@ _FAN_IN = 8
 
 
 class Events(NamedTuple):
-    """Some rows of a log. Only `end` has gaps."""
+    """Some rows of a log. Only `end`, and a target among nominations, has gaps."""
 
     source: TableColumn
     target: TableColumn
@@ -91,8 +97,16 @@ class Log(Protocol):
 
 def check_roles(roles: dict[str, object]) -> Roles:
     """Check the arguments that name columns, and drop the optional ones not set."""
+    given = dict(roles)
+    if isinstance(roles["target"], list | tuple | range | pd.Index | np.ndarray):
+        nominations = list(roles["target"])
+        if not nominations:
+            raise InputError("target is an empty list. Name at least one column.")
+        del given["target"]
+        given |= {f"target[{k}]": column for k, column in enumerate(nominations)}
+
     checked: Roles = {}
-    for role, column in roles.items():
+    for role, column in given.items():
         if isinstance(column, str):
             checked[role] = column
         elif isinstance(column, numbers.Integral) and not isinstance(column, bool):
@@ -120,13 +134,27 @@ def take_events(table: Table, positions: dict[str, int]) -> Events | None:
     table = table.without_empty_rows()
     if not len(table.frame):
         return None
+
     columns = {}
+    if "target" not in positions:
+        # Each respondent's row becomes a row for each column of nominations.
+        nominations = [table.column(k) for k in _of_targets(positions)]
+        rows = np.arange(len(table.frame)).repeat(len(nominations))
+        table = replace(table, frame=table.frame.iloc[rows])
+        columns["target"] = stacked_ids(nominations, table)
+
     for role, position in positions.items():
-        column = table.column(position, distinct=role in ("source", "target"))
-        columns[role] = (
-            without_open_ends(column) if role == "end" else column.require(role)
-        )
+        if role == "end":
+            columns[role] = without_open_ends(table.column(position, distinct=False))
+        elif role in Events._fields:
+            is_id = role in ("source", "target")
+            columns[role] = table.column(position, distinct=is_id).require(role)
     return Events(**columns)
+
+
+def _of_targets(columns: Mapping[str, Result]) -> list[Result]:
+    """Pick the target's column, or all columns of nominations."""
+    return [column for role, column in columns.items() if role.startswith("target")]
 
 
 @dataclass(frozen=True)
@@ -156,6 +184,21 @@ class LocalLog:
     ) -> Result:
         """Apply a function to all pieces, and merge the results."""
         return merge(self.each(function))
+
+
+def open_events(edges: object, roles: Roles, notation: Notation, lazy: bool) -> Log:
+    """Open a log, and find its columns."""
+    if is_dask(edges):
+        return DaskLog.of(edges, roles)
+    if isinstance(edges, pd.DataFrame):
+        return pandas_log(edges, roles)
+    too_large = None if lazy else "Pass lazy=True, which has no such limit."
+    source = open_table(edges, "edges", FRAME_NAME, least=3, too_large=too_large)
+    if isinstance(source, ArrowSource):
+        return arrow_log(source, roles)
+    return sheets.choose_sheet(
+        source, "events", partial(sheet_log, roles=roles, notation=notation)
+    )
 
 
 def pandas_log(frame: pd.DataFrame, roles: Roles) -> Log:
@@ -298,7 +341,7 @@ def _header_by_name(sheet: Sheet, roles: Roles) -> Header:
 
 def _header_by_content(sheet: Sheet, roles: Roles, notation: Notation) -> Header:
     """Pass over titles and a header: first rows with neither a time nor an id."""
-    ends = [int(roles["source"]), int(roles["target"])]
+    ends = [int(column) for column in (roles["source"], *_of_targets(roles))]
     width = sheet.width
     header, line = None, 0
     for index, row in enumerate(sheet.head[:ROWS_ABOVE]):
@@ -343,8 +386,8 @@ class _EventSheet:
 
     @property
     def ends(self) -> list[int]:
-        """The positions of the source and the target."""
-        return [self.positions["source"], self.positions["target"]]
+        """The positions of the source and the targets."""
+        return [self.positions["source"], *_of_targets(self.positions)]
 
     def tables(self) -> Iterator[Table]:
         """Find the rows in pieces, less any units at the top and totals at the end."""

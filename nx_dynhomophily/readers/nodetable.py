@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from nx_dynhomophily.arrays import Ints
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text
 from nx_dynhomophily.readers import sheets
-from nx_dynhomophily.readers.ids import Known
+from nx_dynhomophily.readers.ids import Known, id_array, label_nodes
 from nx_dynhomophily.readers.sheets import (
     COMMENT_MARKS,
     ROWS_ABOVE,
@@ -48,29 +49,74 @@ _HEADER_WORDS = {*ID_NAMES, "name", "label", "vertex"}
 class NodeTable:
     """The columns of a node table; `time` is None if the attributes never change."""
 
-    ids: list[
-        TableColumn
-    ]  # one, or one for each side with gaps in the other side's rows
+    # One column, or one for each side with gaps in the other side's rows.
+    ids: list[TableColumn]
     time: TableColumn | None
     attributes: list[TableColumn]
 
 
-def read_nodes(source: pd.DataFrame | list[Sheet], known: Known) -> NodeTable:
+class Roster(NamedTuple):
+    """The nodes, and the node of each source id, target id and row of each table."""
+
+    labels: list[Hashable]
+    of_source: Ints
+    of_target: Ints
+    of_rows: dict[str, Ints]
+    first_side: int | None = None  # how many nodes it has, if there are two sides
+
+
+def make_roster(known: Known, tables: dict[str, NodeTable], is_file: bool) -> Roster:
+    """Label the nodes; those of two sides apart, as (name of the side, id)."""
+    sides = known.sides
+    ends_by_side = [known.ends] if sides is None else [known.ends[:1], known.ends[1:]]
+    labels: list[Hashable] = []
+    of_ends: list[Ints] = []
+    of_rows: dict[str, Ints] = {
+        name: np.zeros(len(table.ids[0].codes), np.int64)
+        for name, table in tables.items()
+    }
+
+    first_side = None
+    for side, ends in enumerate(ends_by_side):
+        listed = [id_array(table.ids[side]) for table in tables.values()]
+        own, positions = label_nodes(ends, listed, is_file)
+        positions = [one + len(labels) for one in positions]
+
+        of_ends += positions[: len(ends)]
+        for name, of_ids in zip(tables, positions[len(ends) :], strict=True):
+            codes = tables[name].ids[side].codes
+            of_rows[name][codes >= 0] = of_ids[codes[codes >= 0]]
+
+        if sides is not None:
+            first_side = len(labels)
+            own = [(sides[side], label) for label in own]
+        labels += own
+    return Roster(labels, of_ends[0], of_ends[1], of_rows, first_side)
+
+
+def read_nodes(
+    source: pd.DataFrame | list[Sheet], known: Known, name: str = "the node table"
+) -> NodeTable:
     """Read a node table, whose time column is named as the events' is, or ``time``."""
     if isinstance(source, list):
         read = partial(_from_sheet, known=known, has_rivals=len(source) > 1)
-        return sheets.choose_sheet(source, "node table", read)
+        return sheets.choose_sheet(source, name.removeprefix("the "), read)
+
     # An integer index without a name is only what filtering or sorting left.
     is_indexed = any(source.index.names) or source.index.dtype.kind not in "iu"
     frame = source.reset_index(allow_duplicates=True) if is_indexed else source
-    table = Table(frame.set_axis(source.index), "the node table").without_empty_rows()
+    table = Table(frame.set_axis(source.index), name).without_empty_rows()
     return _columns(table, known)
 
 
 def _from_sheet(sheet: Sheet, known: Known, has_rivals: bool) -> NodeTable:
-    event_names = {fold(known.names[role]) for role in ("source", "target", "time")}
+    event_names = set(map(fold, known.names.values()))
     headers = (set(map(fold, row.cells)) for row in sheet.head[:ROWS_ABOVE])
-    if has_rivals and any(event_names <= names for names in headers):
+    if (
+        has_rivals
+        and "source" in known.names
+        and any(event_names <= names for names in headers)
+    ):
         raise InputError(
             f"{sheet.name} holds events, and no other sheet has their ids. {WHICH_IDS}"
         )
@@ -136,7 +182,7 @@ def _id_position(table: Table, time: int | None, known: Known) -> int:
     found = table.column(likely[0]).values.tolist() if likely else []
     examples = sorted(map(str, known.ends[0].tolist()))
     raise InputError(
-        f"No id in {table.name} ({some(found, 3)}) is in the edge table "
+        f"No id in {table.name} ({some(found, 3)}) is in {known.name} "
         f"({some(examples, 3)}). {WHICH_IDS} Write them alike in both tables."
     )
 

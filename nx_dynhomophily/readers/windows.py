@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -365,6 +365,20 @@ class Windows:
     def snapshot_of(self, ticks: Numbers) -> Ints:
         """Find the first snapshot to end after each time, or ``len(self)`` if none."""
         return np.searchsorted(self.numbers, self.grid.locate(ticks))
+
+    def covered_by(
+        self, start: Numbers, end: Numbers, is_open: Bools
+    ) -> tuple[Ints, Ints]:
+        """Find the snapshots [first, stop) that each spell, or event, lies in."""
+        first = self.snapshot_of(start)
+        stop = np.searchsorted(self.numbers, self.grid.locate(start), side="right")
+
+        # Where each time is a window, a spell is over in the one that its end names.
+        side: Literal["left", "right"] = "right"
+        if isinstance(self.grid, Distinct):
+            side = "left"
+        after_end = np.searchsorted(self.numbers, self.grid.locate_ends(end), side=side)
+        return first, np.where(is_open, len(self), np.maximum(stop, after_end))
 
     def times(self) -> list[Hashable]:
         """Return the time of each snapshot."""

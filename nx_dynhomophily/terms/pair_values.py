@@ -17,7 +17,7 @@ from scipy import sparse
 from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, run_starts
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.labels import refuse_twins
-from nx_dynhomophily.network.matrices import read_matrix
+from nx_dynhomophily.network.matrices import is_numbered, read_matrix
 from nx_dynhomophily.network.nodes import Nodes, join, split
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.times import moment
@@ -187,8 +187,7 @@ def _from_rectangle(frame: pd.DataFrame, name: str) -> PairValues:
 
 def _is_bare(source: Any) -> bool:
     if isinstance(source, pd.DataFrame):
-        numbered = pd.RangeIndex(len(source))
-        return source.index.equals(numbered) and source.columns.equals(numbered)
+        return is_numbered(source)
     return not isinstance(source, nx.Graph)
 
 

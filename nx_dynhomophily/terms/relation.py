@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from nx_dynhomophily.errors import InputError, some, warn
+from nx_dynhomophily.network.labels import distinct_labels
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.times import moment
-from nx_dynhomophily.readers.frames import as_pandas
+from nx_dynhomophily.readers.sources import as_pandas
 from nx_dynhomophily.terms.features import PairFeature
 from nx_dynhomophily.terms.pair_values import (
     NO_VALUES,
@@ -124,14 +124,7 @@ def _labels(nodes: Any) -> Labels:
             f"nodes= must list the label of each row in order, not be a "
             f"{type(nodes).__name__}. Pass a list."
         )
-    labels = tuple(nodes.tolist() if hasattr(nodes, "tolist") else nodes)
-    if not all(isinstance(label, Hashable) for label in labels):
-        raise InputError("nodes= must be one flat list, with a label for each row.")
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise InputError(
-            f"nodes= repeats {some(repeated)}. Give each row its own label."
-        )
-    return labels
+    return distinct_labels(nodes)
 
 
 def _times(source: Mapping[Any, Any], name: str) -> tuple[Hashable, ...]:

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.readers import files, frames
+from nx_dynhomophily.readers import files, sources
 
 MONDAY = datetime.datetime(2024, 1, 1)
 WEEK = 7 * 24  # in hours, as the drawn times are
@@ -124,7 +124,7 @@ def test_every_form_equals_a_count_by_hand(tmp_path_factory, form, log, piece):
     rows, options = log
     edges = FORMS[form](as_frame(rows), tmp_path_factory.mktemp("log"))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(frames, "PIECE_ROWS", piece)
+        patch.setattr(sources, "PIECE_ROWS", piece)
         patch.setattr(files, "BLOCK_BYTES", 32 * piece)
         patch.setattr("nx_dynhomophily.readers.textfile.SAMPLE_ROWS", 3 + piece)
         for lazy in (False, True):

@@ -1,20 +1,25 @@
-"""Tables with typed columns: pandas, Dask, polars, Arrow and Parquet.
+"""Open whatever a user passes as a table.
 
-Each is handed on as pandas frames of a bounded size. polars and others speak Arrow's
-protocol, so pyarrow converts them all.
+Text files and workbooks become sheets of text. Tables with typed columns (pandas, Dask,
+polars, Arrow and Parquet) are handed on as pandas frames of a bounded size. polars and
+others speak Arrow's protocol, so pyarrow converts them all.
 """
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeGuard
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, need
 from nx_dynhomophily.readers.files import File
+from nx_dynhomophily.readers.sheets import Sheet
 from nx_dynhomophily.readers.table import fold
+from nx_dynhomophily.readers.textfile import read_text
+from nx_dynhomophily.readers.workbook import read_workbook
 
 #: How many rows to handle at a time: about as many as a block of a text file holds.
 PIECE_ROWS = 2**17
@@ -44,6 +49,9 @@ class DaskFrame(Protocol):
 
     def compute(self) -> pd.DataFrame:
         """Bring all rows here."""
+
+
+TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | ArrowStream | DaskFrame"
 
 
 def library_of(data: object) -> str:
@@ -183,3 +191,39 @@ def _to_pandas(table: Any, keep_index: bool) -> pd.DataFrame:
         ignore_metadata=not keep_index,
     )
     return frame
+
+
+def open_whole(data: object, argument: str, name: str) -> pd.DataFrame | list[Sheet]:
+    """Open a table about the nodes, which is small enough to be read whole."""
+    data = as_pandas(data, name)
+    if isinstance(data, pd.DataFrame):
+        return data
+    too_large = "Read it with pandas, and pass the DataFrame."
+    source = open_table(data, argument, name, least=2, too_large=too_large)
+    return source.whole() if isinstance(source, ArrowSource) else source
+
+
+def open_table(
+    data: object, argument: str, name: str, least: int, too_large: str | None
+) -> ArrowSource | list[Sheet]:
+    """Open a table of at least `least` columns.
+
+    `too_large` is the remedy for a text file past the limit; without one, none applies.
+    """
+    if is_arrow(data):
+        return ArrowSource.of(data, name)
+    if not isinstance(data, str | os.PathLike):
+        raise InputError(
+            f"{argument} must be a DataFrame or the path of a file, not "
+            f"{type(data).__name__}. Wrap rows in pd.DataFrame(rows, columns=...), and "
+            "read an open file with pd.read_csv."
+        )
+    file = File.at(data)
+    kind = file.kind()
+    if kind == "workbook":
+        return read_workbook(file)
+    if kind != "text":
+        return ArrowSource.from_file(file, kind)
+    if too_large is not None:
+        file.check_size(file.unpacked_size(), too_large)
+    return [read_text(file, least)]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numbers
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -14,18 +14,35 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Bools, Floats, Ints, union, without
+from nx_dynhomophily.arrays import Bools, Floats, Ints, Objects, union, without
 from nx_dynhomophily.errors import InputError, some, warn
-from nx_dynhomophily.network.labels import refuse_twins
+from nx_dynhomophily.network.labels import distinct_labels, refuse_twins
 from nx_dynhomophily.network.matrices import (
     aligned,
     axis_labels,
+    is_numbered,
     is_symmetric,
     nonzero_cells,
 )
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.network.times import in_time_order
+from nx_dynhomophily.network.times import have_an_order, in_time_order, moment
+from nx_dynhomophily.readers.attributes import (
+    NodeRows,
+    NodeValues,
+    attributes_by_snapshot,
+)
+from nx_dynhomophily.readers.ids import Known
+from nx_dynhomophily.readers.nodetable import (
+    ID_NAMES,
+    WHICH_IDS,
+    NodeTable,
+    make_roster,
+    read_nodes,
+)
+from nx_dynhomophily.readers.sources import open_whole
+from nx_dynhomophily.readers.table import TableColumn, fold
+from nx_dynhomophily.readers.times import wave_name
 
 #: What surveys write for "no answer" or "does not apply", besides negative numbers.
 #: RSiena has 9, 10 and 11.
@@ -109,6 +126,11 @@ class _Wave(NamedTuple):
     loops: int
 
     @property
+    def is_labeled(self) -> bool:
+        """Whether its labels are more than the numbers of its rows and columns."""
+        return self.labels not in (None, tuple(tuple(range(n)) for n in self.shape))
+
+    @property
     def is_tie(self) -> Bools:
         """Mark the cells that hold a tie."""
         return ~self.is_missing & ~self.is_forbidden
@@ -126,47 +148,93 @@ def read_adjacency(
     directed: bool | None,
     codes: Codes,
     bipartite: bool,
+    attributes: object,
+    weight: Hashable,
 ) -> tuple[list[Snapshot], Counter[str]]:
     """Read matrices in one pass; also count the loops left out."""
     times = None
     if isinstance(matrices, Mapping):
         times = in_time_order(list(matrices))
         matrices = [matrices[time] for time in times]
+
+    given = None if labels is None else distinct_labels(labels)
     waves = [
-        _read_wave(matrix, f"Matrix {step}", codes, bipartite)
+        _read_wave(_with_own_labels(matrix, given), f"Matrix {step}", codes, bipartite)
         for step, matrix in enumerate(_time_first(matrices, bipartite))
     ]
     if not waves:
         raise InputError("There are no matrices. Pass one for each snapshot.")
     _warn_of_codes(waves)
-    given = None if labels is None else _distinct(labels)
+
     if bipartite:
         nodes, places = _two_sides(waves, given, bool(directed))
     else:
         nodes, places = _one_side(waves, given, _is_directed(waves, directed))
-    node_data: dict[Hashable, Any] = {}
+
+    values: Iterable[NodeValues] = [NodeValues({}, {}, {})] * len(waves)
+    if attributes is not None:
+        is_bare = not any(wave.is_labeled for wave in waves)
+        values = _node_values(attributes, nodes, times, len(waves), is_bare)
+    fixed: dict[Hashable, Objects] = {}
     if nodes.sides is not None:
-        node_data["bipartite"] = nodes.sides.astype(int).astype(object)
+        fixed["bipartite"] = nodes.sides.astype(int).astype(object)
 
     snapshots = []
-    for step, (wave, (rows, columns)) in enumerate(zip(waves, places, strict=True)):
-        pair_ids = nodes.pair_ids(rows[wave.row], columns[wave.column])
-        forbidden = union([pair_ids[wave.is_forbidden]])
-        present = np.zeros(len(nodes), bool)
-        present[rows] = present[columns] = True
+    for step, (wave, place, own) in enumerate(zip(waves, places, values, strict=True)):
+        snapshot = _as_snapshot(wave, nodes, *place, weight)
+        node_data, filled, backfilled = own.of_present(snapshot.present)
         snapshots.append(
-            Snapshot(
-                nodes,
-                union([pair_ids[wave.is_tie]]),
-                node_data=node_data,
+            replace(
+                snapshot,
                 graph={} if times is None else {"time": times[step]},
-                present=None if present.all() else present,
-                unobserved=without(union([pair_ids[wave.is_missing]]), forbidden),
-                forbidden=forbidden,
                 step=step,
+                node_data=node_data | fixed,
+                filled=filled,
+                backfilled=backfilled,
             )
         )
     return snapshots, Counter({"self-loops": sum(wave.loops for wave in waves)})
+
+
+def _as_snapshot(
+    wave: _Wave, nodes: Nodes, rows: Ints, columns: Ints, weight: Hashable
+) -> Snapshot:
+    """Turn cells into pairs, given the node of each row and of each column."""
+    pair_ids = nodes.pair_ids(rows[wave.row], columns[wave.column])
+    edges = union([pair_ids[wave.is_tie]])
+    forbidden = union([pair_ids[wave.is_forbidden]])
+    unobserved = without(union([pair_ids[wave.is_missing]]), forbidden)
+
+    edge_data: dict[Hashable, Objects] = {}
+    if weight is not None and len(edges):
+        # Without direction a pair has two cells, which agree.
+        weights = np.empty(len(edges))
+        weights[np.searchsorted(edges, pair_ids[wave.is_tie])] = wave.values[
+            wave.is_tie
+        ]
+        are_whole = np.all((weights == np.floor(weights)) & (np.abs(weights) < 2**53))
+        edge_data[weight] = weights.astype(int if are_whole else float).astype(object)
+
+    present = np.zeros(len(nodes), bool)
+    present[rows] = True
+    present[columns] = True
+    return Snapshot(
+        nodes,
+        edges,
+        edge_data=edge_data,
+        present=None if present.all() else present,
+        unobserved=unobserved,
+        forbidden=forbidden,
+    )
+
+
+def _with_own_labels(matrix: Any, given: tuple[Hashable, ...] | None) -> Any:
+    """Drop the numbers that pandas puts on a bare matrix, if `given` has others."""
+    if given is None or not isinstance(matrix, pd.DataFrame):
+        return matrix
+    if is_numbered(matrix) and not set(given).issuperset(range(max(matrix.shape))):
+        return matrix.to_numpy()
+    return matrix
 
 
 def _time_first(matrices: Any, bipartite: bool) -> Iterable[Any]:
@@ -315,10 +383,89 @@ def _place(wave: _Wave, axis: int, nodes: Nodes, step: int) -> Ints:
     return np.arange(len(nodes))
 
 
-def _distinct(nodes: Iterable[Hashable]) -> tuple[Hashable, ...]:
-    labels = tuple(nodes.tolist() if hasattr(nodes, "tolist") else nodes)
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+def _node_values(
+    attributes: object, nodes: Nodes, times: list[Any] | None, count: int, is_bare: bool
+) -> Iterator[NodeValues]:
+    """Read a node table, and match its rows with the nodes and the matrices."""
+    ids = np.fromiter(nodes.labels, object, len(nodes))
+    known = Known("the matrices", [ids, ids], {"time": "wave"}, None)
+    if nodes.sides is not None:
+        if all(isinstance(x, tuple) and x[0] in _SIDES for x in nodes.labels):
+            ids = np.fromiter((label for _, label in ids), object, len(ids))
+        known = replace(known, ends=[ids[~nodes.sides], ids[nodes.sides]], sides=_SIDES)
+
+    source = open_whole(attributes, "attributes", "the node table")
+    if is_bare and isinstance(source, pd.DataFrame) and _lacks_ids(source, len(nodes)):
+        source = source.set_axis(nodes.index)
+    table = read_nodes(source, known)
+    if not table.attributes:
+        raise InputError(f"The node table has ids and nothing else. {WHICH_IDS}")
+
+    rows = NodeRows.timeless(_node_of_rows(table, known, nodes, is_bare))
+    if table.time is not None:
+        matrix = _matrix_of_times(table.time, times, count)[table.time.codes]
+        rows = NodeRows(np.where(matrix < 0, -1, rows.node), matrix, matrix)
+    return attributes_by_snapshot(table, rows, nodes.labels, count)
+
+
+def _lacks_ids(frame: pd.DataFrame, count: int) -> bool:
+    """Recognize a table as RSiena has them: only answers, in the order of the rows."""
+    if frame.empty or not frame.index.equals(pd.RangeIndex(count)) or frame.index.name:
+        return False
+    if not {*ID_NAMES, "time", "wave"}.isdisjoint(map(fold, frame.columns)):
+        return False
+    first = frame.iloc[:, 0]
+    has_fractions = first.dtype.kind == "f" and (first % 1 != 0).any()
+    return bool(has_fractions or not first.is_unique)
+
+
+def _node_of_rows(table: NodeTable, known: Known, nodes: Nodes, is_bare: bool) -> Ints:
+    """Find each row's node, or -1: a table may cover more than these matrices."""
+    roster = make_roster(known, {"attributes": table}, is_file=False)
+    of_nodes = roster.of_source
+    if nodes.sides is not None:
+        of_nodes = np.append(roster.of_source, roster.of_target)
+
+    node = np.full(len(roster.labels), -1)
+    node[of_nodes] = np.arange(len(nodes))
+    of_rows = node[roster.of_rows["attributes"]]
+
+    strangers = list(compress(roster.labels, node < 0))
+    if strangers and is_bare and nodes.labels == tuple(range(len(nodes))):
         raise InputError(
-            f"The nodes repeat {some(repeated)}. Give each row its own label."
+            f"The matrices have no labels, so their nodes are 0 to {len(nodes) - 1}, "
+            f"and the node table has {some(strangers)}. Give the id of each row in "
+            f"nodes=; if ids count from 1, that is range(1, {len(nodes) + 1})."
         )
-    return labels
+    unlisted = np.setdiff1d(np.arange(len(nodes)), of_rows)
+    if strangers and len(unlisted):
+        warn(
+            f"The node table has no row for {some(nodes.labels[k] for k in unlisted)}, "
+            f"and the matrices have no node {some(strangers)}. If these are the same "
+            "nodes, write their ids alike."
+        )
+    return of_rows
+
+
+def _matrix_of_times(column: TableColumn, times: list[Any] | None, count: int) -> Ints:
+    """Find the matrix of each of a node table's times, or -1."""
+    written = column.values.tolist()
+    if times is None:
+        # Undated matrices go with the table's times one by one.
+        times = in_time_order(list(dict.fromkeys(map(moment, written))))
+        if len(times) != count or not (count == 1 or have_an_order(times)):
+            raise InputError(
+                f"It is not clear which of the {count} matrices go with the node "
+                f"table's times, {some(times)}. Pass the matrices in a dict by time."
+            )
+
+    position = {wave_name(moment(time)): k for k, time in enumerate(times)}
+    found = np.array([position.get(wave_name(moment(time)), -1) for time in written])
+
+    # Either may have more waves. If each has some of its own, they count differently.
+    if np.any(found < 0) and not set(range(count)).issubset(found):
+        raise InputError(
+            f"The node table has the times {some(written)}, and the matrices "
+            f"{some(times)}. Write them alike."
+        )
+    return found
