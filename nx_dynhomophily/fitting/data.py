@@ -28,6 +28,7 @@ from nx_dynhomophily.terms.covariates import (
     Terms,
     list_covariates,
     needs_edge_data,
+    notes_on_gaps,
     resolve,
 )
 from nx_dynhomophily.terms.term import Column
@@ -91,7 +92,11 @@ def model_data_from(
     """Join the fitted parts with what a model keeps of its data."""
     timeline = Timeline.of(fit_data.snapshots)
 
+    if settings.absent != "missing":
+        _warn_of_marked_absences(fit_data.snapshots)
+
     notes = list(_reading_notes(fit_data, settings.absent == "missing"))
+    notes += notes_on_gaps(fit_data.terms, fit_data.snapshots)
     if timeline.is_uneven() and settings.drift == "none":
         notes.append(
             "The gaps between snapshots are unequal, yet all steps get the same rates. "
@@ -108,6 +113,19 @@ def model_data_from(
     )
     fitted.check_last_attributes()
     return fitted
+
+
+def _warn_of_marked_absences(snapshots: list[Snapshot]) -> None:
+    """Warn if nodes that a reader knew to be away are taken to have had no ties."""
+    if any(
+        snapshot.present is not None and str(snapshot.graph.get("absent")) == "missing"
+        for snapshot in snapshots
+    ):
+        warn(
+            "These snapshots leave out the nodes that were not present, and the fit "
+            "reads those as having no ties. Pass absent='missing' to dh.fit, so that "
+            "they are not at risk."
+        )
 
 
 def _reading_notes(fit_data: FitData, absent_is_missing: bool) -> Iterator[str]:

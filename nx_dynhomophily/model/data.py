@@ -143,6 +143,7 @@ def last_of(snapshots: Sequence[Snapshot], terms: Terms) -> Snapshot:
 
     if last.scope is not None:
         last = _with_other_groups(last, snapshots)
+    last = replace(last, filled={}, backfilled={})
     return replace(last, present=None, unobserved=NO_PAIRS, scope=None, revisit=None)
 
 

@@ -19,6 +19,7 @@ from nx_dynhomophily.model.part_fit import Lazy, PartFit
 from nx_dynhomophily.network.labels import refuse_twins
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot, move, present_in_any
+from nx_dynhomophily.terms.covariates import nodes_given_the_mean
 
 
 def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
@@ -43,9 +44,12 @@ def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
         nodes = replace(nodes, groups=_groups_by_value(old, data, attribute, found))
     elif old.groups is not None:
         nodes = replace(nodes, groups=_groups_by_company(old.groups, found))
+
+    last = replace(fitted.last, nodes=nodes, node_data=data)
+    _check_numbers(fitted, last)
     return replace(
         fitted.map_parts(partial(_widened, nodes=nodes)),
-        last=replace(fitted.last, nodes=nodes, node_data=data),
+        last=last,
         memory=None if fitted.memory is None else fitted.memory.widened(nodes),
     )
 
@@ -73,6 +77,16 @@ def _node_data(last: Snapshot, given: Snapshot) -> dict[Hashable, Objects]:
         name: np.concatenate([values, given.node_data.get(name, blank)[known:]])
         for name, values in last.node_data.items()
     }
+
+
+def _check_numbers(fitted: ModelData, last: Snapshot) -> None:
+    """Refuse a newcomer without a number that a term reads: only a fit fills it in."""
+    for name, labels in nodes_given_the_mean(fitted.terms, last).items():
+        if new := [label for label in labels if label not in fitted.nodes.position]:
+            raise InputError(
+                f"The model needs a finite number in {name!r}, and the new nodes "
+                f"{some(new)} have none. Fill it in, or remove those nodes."
+            )
 
 
 def _sides(sides: Bools, data: dict[Hashable, Objects], new: list[Any]) -> Bools:

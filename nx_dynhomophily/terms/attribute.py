@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, Objects
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Floats, Ints, Objects
 from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -30,6 +30,12 @@ END_TERMS = ("sender", "receiver")
 
 MAX_INDICATORS = 100
 """An attribute with more levels most likely holds ids, or numbers as text."""
+
+
+def distinct_columns(name: Hashable, snapshots: Sequence[Snapshot]) -> list[Objects]:
+    """List a node attribute's columns, once for all the snapshots that share one."""
+    columns = {id(s.node_data[name]): s.node_data[name] for s in snapshots}
+    return list(columns.values())
 
 
 def bare_side(values: Objects, nodes: Nodes) -> int | None:
@@ -85,12 +91,28 @@ class NodeTerm(AttributeTerm):
             numbers = given.astype(float)
             if np.isfinite(numbers).all():
                 return numbers
-        self.require(list(map(is_number, given)), "a finite number", given, nodes)
-        return given.astype(float)
 
-    def require(
-        self, good: Sequence[bool], wanted: str, given: Objects, nodes: Nodes
-    ) -> None:
+        good = np.fromiter(map(is_number, given), bool, len(given))
+        return self.with_means(given, good, "a finite number", nodes)
+
+    def with_means(
+        self, given: Objects, good: Bools, wanted: str, nodes: Nodes
+    ) -> Floats:
+        """Give the mean of the `good` values to nodes without one; refuse others."""
+        sides = np.zeros(len(nodes), bool) if nodes.sides is None else nodes.sides
+        side_has_values = np.isin(sides, sides[good])
+        lacking = pd.isna(given) & side_has_values
+        self.require(good | lacking, wanted, given, nodes)
+
+        known = np.array(given[good].tolist(), float)
+        values = np.empty((len(given), *known.shape[1:]))
+        values[good] = known
+        # People and clubs may share an attribute's name, but not its mean.
+        for side in np.unique(sides[lacking]):
+            values[lacking & (sides == side)] = known[sides[good] == side].mean(axis=0)
+        return values
+
+    def require(self, good: Bools, wanted: str, given: Objects, nodes: Nodes) -> None:
         """Refuse the nodes whose values are not good."""
         bad = {nodes.labels[k]: given[k] for k, ok in enumerate(good) if not ok}
         if bad and (side := bare_side(given, nodes)) is not None:
@@ -105,6 +127,14 @@ class NodeTerm(AttributeTerm):
                 f"{some(bad.values())}. Fill in or convert those values, or remove the "
                 f"nodes; for categories, use dh.same({self.attr!r})."
             )
+
+    def given_the_mean(self, snapshot: Snapshot) -> Bools:
+        """Mark the nodes that have no value, and get the mean."""
+        given = self.source(snapshot)
+        lacking = pd.isna(given)
+        if (side := bare_side(given, snapshot.nodes)) is not None:
+            lacking &= snapshot.nodes.sides != side
+        return lacking
 
     @property
     def node_attrs(self) -> tuple[Hashable, ...]:

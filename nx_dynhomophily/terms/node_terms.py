@@ -9,6 +9,7 @@ from itertools import compress
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from nx_dynhomophily.arrays import NO_PAIRS, Bools, Ints, Objects, union
@@ -21,6 +22,7 @@ from nx_dynhomophily.terms.attribute import (
     Values,
     are_categories,
     bare_side,
+    distinct_columns,
     factorize,
     indicator_columns,
     level_codes,
@@ -66,6 +68,10 @@ class Same(NodeTerm):
     """Whether two nodes have the same value."""
 
     kind = "same"
+
+    def given_the_mean(self, snapshot: Snapshot) -> Bools:
+        """Mark none: a node without a value is in no category."""
+        return np.zeros(len(snapshot.nodes), bool)
 
     def values(self, column: Column, given: Objects, nodes: Nodes) -> Values:
         """Number the categories; each node without one gets a number to itself."""
@@ -125,11 +131,15 @@ class Mix(NodeTerm):
 
     kind = "mix"
 
+    def given_the_mean(self, snapshot: Snapshot) -> Bools:
+        """Mark none: a node without a level is refused."""
+        return np.zeros(len(snapshot.nodes), bool)
+
     def columns(self, snapshots: Sequence[Snapshot]) -> list[Column]:
         """List the pairs of levels that can occur, but the first."""
         nodes = snapshots[0].nodes
-        distinct = {id(self.source(s)): self.source(s) for s in snapshots}
-        codes, found = factorize(np.concatenate(list(distinct.values())), self)
+        distinct = distinct_columns(self.attr, snapshots)
+        codes, found = factorize(np.concatenate(distinct), self)
         if len(found) > MAX_LEVELS:
             raise InputError(
                 f"{self} has {len(found):,} levels, and the limit is {MAX_LEVELS}. "
@@ -184,7 +194,7 @@ def absdiff(attr: Hashable) -> Term:
     Parameters
     ----------
     attr : str
-        Name of a node attribute that every node has.
+        Name of a node attribute. A node that never has a value gets the mean.
 
     See Also
     --------
@@ -214,8 +224,8 @@ class AbsDiff(NodeTerm):
         good = [
             _is_vector(x) and len(x) == size and all(map(is_number, x)) for x in given
         ]
-        self.require(good, f"a vector of {size} finite numbers", given, nodes)
-        return np.array(given.tolist(), float)
+        wanted = f"a vector of {size} finite numbers"
+        return self.with_means(given, np.array(good), wanted, nodes)
 
     def combine(self, first: Values, second: Values, nodes: Nodes) -> Values:
         """Measure the distance."""
@@ -238,8 +248,8 @@ def node_sum(attr: Hashable) -> Term:
     Parameters
     ----------
     attr : str
-        Name of a numeric node attribute that every node has. In a bipartite network it
-        may exist on one side only; the other then counts as 0.
+        Name of a numeric node attribute. A node that never has a value gets the mean.
+        In a bipartite network, a side on which none has one counts as 0.
 
     See Also
     --------
@@ -283,7 +293,7 @@ def product(attr: Hashable) -> Term:
     Parameters
     ----------
     attr : str
-        Name of a numeric node attribute that every node has.
+        Name of a numeric node attribute. A node that never has a value gets the mean.
 
     See Also
     --------
@@ -324,7 +334,7 @@ def sender(attr: Hashable) -> Term:
     Parameters
     ----------
     attr : str
-        Name of a node attribute that every node has, or every node on side 0. If
+        Name of a node attribute. A node that never has a number gets the mean. If
         numbers are codes of groups, turn them into text.
 
     See Also
@@ -350,7 +360,7 @@ def receiver(attr: Hashable) -> Term:
     Parameters
     ----------
     attr : str
-        Name of a node attribute that every node has, or every node on side 1. If
+        Name of a node attribute. A node that never has a number gets the mean. If
         numbers are codes of groups, turn them into text.
 
     See Also
@@ -396,8 +406,8 @@ class EndTerm(NodeTerm):
     def columns(self, snapshots: Sequence[Snapshot]) -> list[Column]:
         """Return one column to numbers, and one to each level but the first."""
         read = self._read(snapshots[0].nodes)
-        distinct = {id(self.source(s)): self.source(s) for s in snapshots}
-        values = np.concatenate([given[read] for given in distinct.values()])
+        distinct = distinct_columns(self.attr, snapshots)
+        values = np.concatenate([given[read] for given in distinct])
         if are_categories(values, self):
             return indicator_columns(self, values)
         return [Column(self, self.name)]
@@ -422,6 +432,15 @@ class EndTerm(NodeTerm):
     def span(self, values: Values) -> tuple[float, float]:
         """Return the extremes."""
         return float(values.min()), float(values.max())
+
+    def given_the_mean(self, snapshot: Snapshot) -> Bools:
+        """Mark the nodes at this end that lack a number. Categories have no mean."""
+        given = self.source(snapshot)
+        read = self._read(snapshot.nodes)
+        lacking = pd.isna(given) & read
+        if lacking.any() and are_categories(given[read], self):
+            lacking[:] = False
+        return lacking
 
     def _read(self, nodes: Nodes) -> Bools:
         """Mark the nodes whose values count."""

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nx_dynhomophily as dh
+from nx_dynhomophily.errors import held_warnings
 from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.network.snapshot import move
 
@@ -294,3 +295,61 @@ def test_a_missing_number_is_carried_forward(gap):
 def test_a_missing_category_stays_missing():
     graphs = waves_with([dict.fromkeys(AGES, "teen"), {5: None}])
     assert dh.Panel(graphs)[1].nodes[5] == {}
+
+
+def test_a_value_copied_back_warns_only_if_a_term_reads_it():
+    graphs = waves_with([{}, AGES, AGES])
+    fit(graphs)
+    with pytest.warns(dh.FitWarning, match="20 values of 'age'.*copied back"):
+        fit(graphs, dh.absdiff("age") * dh.popularity())
+
+
+def test_nodes_that_join_late_are_no_gap():
+    graphs = waves_with([AGES] * 3)
+    graphs[0].remove_node(4)
+    assert "Missing values" not in str(fit(graphs, dh.absdiff("age")).summary())
+
+
+@pytest.mark.parametrize("term", [dh.absdiff, dh.node_sum, dh.product])
+def test_a_node_that_never_has_a_number_gets_the_mean(term):
+    mean = np.mean([AGES[node] for node in range(1, 20)])
+    expected = fit(waves_with([{**AGES, 0: mean}] * 3), term("age"))
+    with held_warnings() as said:
+        model = fit(waves_with([{**AGES, 0: np.nan}] * 3), term("age"))
+    assert said[0].startswith("The nodes 0 never have a value of 'age'")
+    assert model.beta.iloc[0] == pytest.approx(expected.beta.iloc[0], abs=1e-3)
+    assert "the mean for 1 of the nodes" in " ".join(str(model.summary()).split())
+
+
+def test_the_summary_counts_what_was_filled_in():
+    graphs = waves_with([{**AGES, 1: None}, {**AGES, 2: None, 3: None}, AGES])
+    with pytest.warns(dh.FitWarning, match="copied back"):
+        model = fit(dh.Panel(graphs), dh.absdiff("age"))
+    summary = " ".join(str(model.summary()).split())
+    assert "'age': 2 carried forward; 1 copied back" in summary
+
+
+def test_each_side_has_its_own_mean_and_vectors_have_one_too():
+    graphs = [nx.bipartite.random_graph(3, 3, 0.5, seed) for seed in range(2)]
+    nx.set_node_attributes(graphs[0], {0: 1, 1: 3, 3: 10, 4: 30}, "size")
+    nx.set_node_attributes(graphs[0], {0: [0, 0], 1: [6, 8], 3: [0, 0]}, "place")
+    snapshot = read(graphs)[0][0]
+    pair = snapshot.nodes.pair_ids(np.array([2]), np.array([5]))
+
+    expected = {dh.sender("size"): 2, dh.receiver("size"): 20, dh.absdiff("place"): 5}
+    for term, value in expected.items():
+        [column] = term.columns([snapshot])
+        assert column.feature(snapshot).at(pair) == [value]
+
+
+def test_a_fit_warns_unless_those_who_were_away_are_missing():
+    graphs = waves_with([AGES] * 3)
+    log = pd.concat(
+        nx.to_pandas_edgelist(G).assign(time=k) for k, G in enumerate(graphs)
+    )
+    present = pd.DataFrame({"node": [*range(21)], "time": 0, "end": [3] * 20 + [1]})
+    graphs = dh.snapshots_from_edgelist(log, present=present)
+
+    fit(graphs, absent="missing")
+    with pytest.warns(dh.FitWarning, match="absent='missing'"):
+        fit(graphs)

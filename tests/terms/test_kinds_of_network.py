@@ -92,7 +92,6 @@ def test_an_attribute_of_one_side(side, blank):
 @pytest.mark.parametrize(
     ("attr", "value", "message"),
     [
-        ("age", None, "finite number.*'n3'"),
         ("age", np.inf, "finite number.*'n3'"),
         ("age", "12", "both numbers.*'12'"),
         ("age", [1, 2], "one number or name"),
