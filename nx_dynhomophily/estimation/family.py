@@ -1,7 +1,10 @@
-"""The families of a part: how its mean follows from a rate and a linear predictor.
+"""The families of a part: a link, a likelihood and a variance function.
 
-A pair's *rate* is θ_i θ_j, and its *linear predictor* is β0 + Z_ij'β + H_ij. Code
-outside this module asks a `Family`, and never tests the name of a link.
+A pair's *rate* is θ_i θ_j, and its *linear predictor* is β0 + Z_ij'β + H_ij. The link
+turns the two into a mean. Code outside this module asks a `Family`, and never tests
+the name of a link.
+
+A new family is one class here, and its compiled twin in `likelihood/kernel.py`.
 """
 
 from __future__ import annotations
@@ -19,11 +22,16 @@ LOW_TAIL = 0.03
 HIGH_TAIL = 0.1
 """Within this of 1, a probability is bent so that it stays below 1."""
 
+_LEAST_MISS = 1e-16  # 1 - P, where P has been rounded to 1
+
 
 class Family(ABC):
     """A distribution and its link."""
 
     link: ClassVar[str]
+
+    #: The number by which the compiled kernel knows the family.
+    code: ClassVar[int]
 
     #: Whether the predictor multiplies the rate. A constant can then move between the
     #: two, so that a scale must fix it, and the product can leave its range.
@@ -44,6 +52,14 @@ class Family(ABC):
         """Return the derivative of the mean by the linear predictor."""
 
     @abstractmethod
+    def variance(self, mean: Floats) -> Floats:
+        """Return the variance of one observation with each mean; it is never 0."""
+
+    @abstractmethod
+    def log_likelihood(self, events: Floats, exposure: Floats, mean: Floats) -> float:
+        """Return the log-likelihood of rows that each add up `exposure` outcomes."""
+
+    @abstractmethod
     def constant(self, mean: float) -> tuple[float, float]:
         """Return the rate and the intercept that give all pairs one mean."""
 
@@ -51,11 +67,34 @@ class Family(ABC):
     def log_rate_variance(self, mean: float) -> float:
         """Return the variance of a log rate that is estimated from one event."""
 
+    def log_rate(self, mean: float) -> float:
+        """Return the log rate that gives a mean, under the neutral predictor."""
+        rate, intercept = self.constant(mean)
+        return float(np.log(rate)) + (intercept - self.neutral_predictor)
 
-class BinomialIdentity(Family):
+
+class Binomial(Family):
+    """Events that happen or not, so that the mean is a probability."""
+
+    def variance(self, mean: Floats) -> Floats:
+        """Return P (1 - P)."""
+        return np.asarray((mean + 1e-200) * np.maximum(1 - mean, _LEAST_MISS))
+
+    def log_likelihood(self, events: Floats, exposure: Floats, mean: Floats) -> float:
+        """Return the sum of y log P + (m - y) log(1 - P)."""
+        log_miss = np.log(np.maximum(1 - mean, _LEAST_MISS))
+
+        # Few rows have events, and only those need a second logarithm.
+        hit = np.flatnonzero(events)
+        log_odds = np.log(mean[hit]) - log_miss[hit]
+        return float(exposure @ log_miss) + float(events[hit] @ log_odds)
+
+
+class BinomialIdentity(Binomial):
     """The paper's model: a probability is the rate times the linear predictor."""
 
     link = "identity"
+    code = 0
     multiplies = True
     neutral_predictor = 1.0
 
@@ -82,10 +121,11 @@ class BinomialIdentity(Family):
         return 1 - mean
 
 
-class BinomialLogit(Family):
+class BinomialLogit(Binomial):
     """The log odds are the log of the rate plus the linear predictor."""
 
     link = "logit"
+    code = 1
     multiplies = False
     neutral_predictor = 0.0
 

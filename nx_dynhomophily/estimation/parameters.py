@@ -36,12 +36,18 @@ class Parameters:
         return FAMILIES[self.link]
 
     def predictor(self, first: Ints, second: Ints, z: Floats) -> Floats:
-        """Find the predictor of pairs of roles; `z` has a row for each coefficient."""
+        """Return the linear predictor of pairs of node roles.
+
+        `z` has a row for each coefficient, and a column for each pair.
+        """
         result: Floats = self.intercept + self.coef @ z
-        for start in range(0, len(first) if len(self.signs) else 0, _CHUNK):
+        if not len(self.signs):
+            return result
+
+        for start in range(0, len(first), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            ends = (self.latent.take(end[rows], 0) for end in (first, second))
-            products = np.multiply(*ends)
+            products = self.latent.take(first[rows], 0)
+            products *= self.latent.take(second[rows], 0)
             result[rows] += products @ self.signs
         return result
 
@@ -81,15 +87,21 @@ def principal_axes(
     """
     if not len(signs):
         return latent, signs
+
+    # H is nodes × nodes, but a QR decomposition leaves a matrix of rank × rank.
     if directed:
-        (out, left), (into, right) = map(np.linalg.qr, np.split(latent, 2))
-        u, values, vt = np.linalg.svd((left * signs) @ right.T)
-        vectors = np.vstack([out @ u, into @ vt.T])
+        senders, receivers = np.split(latent, 2)
+        out_basis, out_factor = np.linalg.qr(senders)
+        in_basis, in_factor = np.linalg.qr(receivers)
+        u, values, vt = np.linalg.svd((out_factor * signs) @ in_factor.T)
+        vectors = np.vstack([out_basis @ u, in_basis @ vt.T])
     else:
         basis, factor = np.linalg.qr(latent)
         values, rotation = np.linalg.eigh((factor * signs) @ factor.T)
         order = np.argsort(-np.abs(values), kind="stable")
-        values, vectors = values[order], basis @ rotation[:, order]
+        values = values[order]
+        vectors = basis @ rotation[:, order]
+
     turn = np.where((vectors**3).sum(axis=0) < 0, -1.0, 1.0)
     return vectors * turn * np.sqrt(np.abs(values)), np.where(values < 0, -1.0, 1.0)
 
@@ -101,8 +113,10 @@ def rotated_like(source: Parameters, target: Parameters) -> Floats:
     """
     result = np.zeros_like(target.latent)
     for sign in (1, -1):
-        given, wanted = source.latent[:, source.signs == sign], target.signs == sign
+        given = source.latent[:, source.signs == sign]
+        wanted = target.signs == sign
         if given.size and wanted.any():
+            # This is the orthogonal Procrustes problem.
             overlap = given.T @ target.latent[:, wanted]
             u, _, vt = np.linalg.svd(overlap, full_matrices=False)
             result[:, wanted] = given @ u @ vt

@@ -11,13 +11,20 @@ Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
 MAX_CHUNKS = 8
 FEW_ROWS = 15_000  # below this, handing work to a thread takes longer than doing it
+_MANY_ROWS = 2_000_000  # from here on, more chunks are worth their own sums
+
 _lock = threading.Lock()
 _limits: list[Any] = []
 
 
 def chunks(count: int) -> list[tuple[int, int]]:
     """Cut rows into ranges that depend on their number alone."""
-    pieces = 1 if count < FEW_ROWS else 2 if count < 2_000_000 else MAX_CHUNKS
+    if count < FEW_ROWS:
+        pieces = 1
+    elif count < _MANY_ROWS:
+        pieces = 2
+    else:
+        pieces = MAX_CHUNKS
     return [(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
 
 
@@ -69,13 +76,15 @@ def workers() -> Iterator[Mapper]:
     count = min(MAX_CHUNKS, numba.config.NUMBA_NUM_THREADS)
     with one_blas_thread(), ThreadPoolExecutor(count) as pool:
 
-        def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        def mapper(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
             listed = list(items)
             if count == 1 or len(listed) <= 1:
                 return in_turn(function, listed)
             if len(listed) > count:
                 return list(pool.map(function, listed))
+
+            # This thread would only wait, so it takes the first item itself.
             others = [pool.submit(function, item) for item in listed[1:]]
             return [function(listed[0]), *(other.result() for other in others)]
 
-        yield each
+        yield mapper

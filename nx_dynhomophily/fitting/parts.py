@@ -1,4 +1,7 @@
-"""Estimate both parts by penalized likelihood: steps → risk table → arrays → Core."""
+"""Fit a model's parts by penalized likelihood.
+
+Each part goes the same way: steps → risk table → the solver's rows → `PartFit`.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +14,18 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Ints
 from nx_dynhomophily.errors import InputError, check_memory
-from nx_dynhomophily.estimation.inference.assess import assess
+from nx_dynhomophily.estimation.family import FAMILIES
 from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
+from nx_dynhomophily.estimation.inference.uncertainty import uncertainty_of
 from nx_dynhomophily.estimation.likelihood import blocks
 from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, Rows, make_rows
-from nx_dynhomophily.estimation.likelihood.search import (
-    Options,
-    fit_part,
-    fit_without_traits,
-)
-from nx_dynhomophily.estimation.likelihood.solution import Solution, Totals
+from nx_dynhomophily.estimation.likelihood.solution import FittedTotals, Solution
+from nx_dynhomophily.estimation.likelihood.stages import fit_part, fit_without_traits
 from nx_dynhomophily.fitting.data import FitData, constant_fit, model_data_from
 from nx_dynhomophily.fitting.notes import (
     divergence_notes,
     drift_notes,
-    fit_notes,
+    search_notes,
     steadiness_notes,
 )
 from nx_dynhomophily.model.data import ModelData, Origin
@@ -51,16 +51,36 @@ _BYTES_A_CELL = 300  # for a node at a step, mostly in the solver's history
 
 
 @dataclass(frozen=True, eq=False)
-class _Task:
-    """What the parts of one fit share."""
+class _OrderedSteps:
+    """The steps of a fit, with the nodes in an order that the network alone decides.
 
-    fit_data: FitData
-    settings: FitSettings
-    steps: list[Transition]  # with the nodes in canonical order
+    Results then do not depend on the labels, or on the order in which graphs list them.
+    """
+
+    transitions: list[Transition]
     starts: Ints  # the position of each step's earlier snapshot
-    node_roles: Ints  # the canonical place of each of the user's node roles
-    progress: Progress
-    like: ModelData | None
+    places: Ints  # of each of the user's node roles in this order
+
+    @classmethod
+    def of(cls, fit_data: FitData, absent: str) -> _OrderedSteps:
+        """Reorder the nodes, and list the steps."""
+        nodes = fit_data.nodes
+        order = canonical_order(fit_data.snapshots)
+        places = np.argsort(order)
+        snapshots = move(fit_data.snapshots, nodes.take(order), places)
+
+        if nodes.directed:
+            places = np.append(places, places + len(nodes))
+        starts = np.flatnonzero(np.diff([s.series for s in snapshots]) == 0)
+        return cls(transitions_of(snapshots, absent), starts, places)
+
+    def __len__(self) -> int:
+        return len(self.transitions)
+
+    @property
+    def nodes(self) -> Nodes:
+        """The nodes in this order."""
+        return self.transitions[0].start.nodes
 
 
 def fit_parts(
@@ -74,200 +94,210 @@ def fit_parts(
 
     A fit to some of the snapshots takes its columns from `like`, the fit to all.
     """
-    nodes = fit_data.nodes
-    options = [_options(settings, part, nodes) for part in PARTS]
-    order = canonical_order(fit_data.snapshots)
-    place = np.argsort(order)
-    ordered = move(fit_data.snapshots, nodes.take(order), place)
-    task = _Task(
-        fit_data=fit_data,
-        settings=settings,
-        steps=transitions_of(ordered, settings.absent),
-        starts=np.flatnonzero(np.diff([snapshot.series for snapshot in ordered]) == 0),
-        node_roles=np.append(place, place + len(nodes)) if nodes.directed else place,
-        progress=progress,
-        like=like,
-    )
-    part_fits = [
-        _fit(task, *arguments)
-        for arguments in zip(PARTS, options, rng.spawn(2), strict=True)
-    ]
+    for name in PARTS:
+        _check_rank(settings.rank_of(name), fit_data.nodes)
+    steps = _OrderedSteps.of(fit_data, settings.absent)
+    if settings.drift != "none":
+        _check_memory_for_drift(steps)
+
+    part_fits = []
+    for name, own_rng in zip(PARTS, rng.spawn(len(PARTS)), strict=True):
+        if like is None:
+            columns = columns_of(fit_data.terms[name], name, fit_data.snapshots)
+        else:
+            columns = list(like.part_fit(name).columns)
+        part_fits.append(
+            _fit_one(name, fit_data.nodes, steps, columns, settings, own_rng, progress)
+        )
     return model_data_from(fit_data, part_fits, settings, Origin("fit"))
 
 
-def _options(settings: FitSettings, part: str, nodes: Nodes) -> Options:
-    """Return the estimator's options for one part, refusing a rank that cannot be."""
-    rank = settings.rank_of(part)
+def _check_rank(rank: int | None, nodes: Nodes) -> None:
     most = len(nodes) - 1 if nodes.sides is None else np.bincount(nodes.sides).min()
     if rank is not None and rank > most:
         raise InputError(
             f"rank={rank} is more than these nodes allow, which is {most}. Ask for "
             "less, or use rank='auto'."
         )
-    return Options(
-        link=settings.link,
-        node_effects=settings.node_effects,
-        rank=rank,
-        penalty=settings.penalty_of(part),
-        max_iter=settings.max_iter,
-        tol=settings.tol,
-        drift=settings.drift,
-        # Ties that start together show who meets whom, and may well start again.
-        # Ties that end together are gone, and say nothing of those that are left.
-        must_last=part == "dissolution",
+
+
+def _check_memory_for_drift(steps: _OrderedSteps) -> None:
+    check_memory(
+        _BYTES_A_CELL * steps.nodes.n_node_roles * len(steps),
+        f"The rates of {len(steps.nodes):,} nodes at {len(steps):,} steps",
+        "Fit fewer snapshots, or with drift='none'.",
     )
 
 
-def _fit(task: _Task, name: str, options: Options, rng: np.random.Generator) -> PartFit:
-    """Fit one part, and return it on the user's order of nodes."""
-    fit_data, steps, nodes = task.fit_data, task.steps, task.steps[0].start.nodes
-    width = 1 if options.drift == "none" else len(steps)
-    if options.drift == "nodes":
-        options = options._replace(gaps=np.diff(task.starts))
-    _check_cells(nodes, width)
-    if task.like is None:
-        columns = columns_of(fit_data.terms[name], name, fit_data.snapshots)
-    else:
-        columns = list(task.like.part_fit(name).columns)
+def _fit_one(
+    name: str,
+    nodes: Nodes,
+    steps: _OrderedSteps,
+    columns: list[Column],
+    settings: FitSettings,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> PartFit:
+    """Fit one part, and return it on `nodes`, which are in the user's order."""
+    family = FAMILIES[settings.link]
+    drifts = settings.drift != "none" and len(steps) > 1
+
+    # Count what could have happened to each pair, and what did.
     table = risk_table(
-        steps,
+        steps.transitions,
         name,
         columns,
-        task.settings.pairs,
+        settings.pairs,
         rng,
-        by_step=width > 1,
+        by_step=drifts,
         budget=FIT_ROWS,
     )
-    known = [step.start for step in steps]
-    columns = [column.term.for_looking_ahead(column, known) for column in columns]
-    events = float(table.events.sum(dtype=float))
-    exposure = float((table.exposure * table.weight).sum(dtype=float))
-    diagnostics = FitDiagnostics(events=events, exposure=exposure)
-    if not events or (table.events == table.exposure).all():
-        constant = constant_fit(
-            name, fit_data.nodes, columns, options.link, diagnostics
-        )
-        return replace(constant, drift=_no_moves(task, options))
+    seen = [step.start for step in steps.transitions]
+    columns = [column.term.for_looking_ahead(column, seen) for column in columns]
+    counts = FitDiagnostics(
+        events=float(table.events.sum(dtype=float)),
+        exposure=float((table.exposure * table.weight).sum(dtype=float)),
+    )
+    if not counts.events or (table.events == table.exposure).all():
+        constant = constant_fit(name, nodes, columns, family.link, counts)
+        return replace(constant, drift=_no_drift(steps, settings))
 
-    table, kept, notes = _screen(table, [c.name for c in columns], name, nodes, options)
+    # On the log scale, free node effects absorb any covariate that is a sum by node.
+    absorbing = settings.node_effects == "free" and not family.multiplies
+    table, columns, notes = _screened(table, columns, name, steps.nodes, absorbing)
     separating = separating_columns(table.z, table.events, table.exposure)
-    changing = [columns[kept[k]].term.name for k in changing_columns(table)]
-    arrays = dict(vars(table))
-    del table  # so that each array is freed as soon as it is converted
-    solution = fit_part(_rows(arrays, nodes, width), options, rng, task.progress)
+    changing = [columns[k].term.name for k in changing_columns(table)]
 
-    totals, names = solution.totals(len(steps)), [columns[k].name for k in kept]
-    notes += fit_notes(name, solution, totals, options)
+    # The table is the largest thing in memory. Let go of it, so that each of its arrays
+    # is freed as soon as the solver has its own form of it.
+    arrays = dict(vars(table))
+    del table
+    rows = _solver_rows(arrays, steps, drifts)
+    solution = fit_part(rows, settings, name, rng, progress)
+
+    totals = solution.totals(len(steps))
+    names = [column.name for column in columns]
+    notes += search_notes(name, solution, totals, settings)
     notes += divergence_notes(name, solution, names, separating)
-    if options.drift == "none":
-        notes += steadiness_notes(name, steps, totals, list(dict.fromkeys(changing)))
+    if settings.drift == "none":
+        notes += steadiness_notes(name, steps.transitions, totals, changing)
     else:
         notes += drift_notes(solution, names)
-    found = solution.parameters()
-    terms = _columns_by_term([columns[k] for k in kept])
-    clustered = task.settings.errors == "clustered"
-    errors = partial(_uncertainty, solution, options, terms, clustered, task.node_roles)
+
+    parameters = solution.parameters()
+    parameters = replace(
+        parameters,
+        propensity=parameters.propensity[steps.places],
+        latent=parameters.latent[steps.places],
+    )
+
+    # Errors can cost as much as the fit, so they wait until somebody asks for them.
+    terms = _columns_by_term(columns)
+    errors = partial(_uncertainty, solution, settings, name, terms, steps.places)
     return PartFit(
         name=name,
-        nodes=fit_data.nodes,
-        parameters=replace(
-            found,
-            propensity=found.propensity[task.node_roles],
-            latent=found.latent[task.node_roles],
-        ),
-        columns=tuple(columns[k] for k in kept),
-        diagnostics=replace(
-            _with_solution(diagnostics, solution, totals), notes=tuple(notes)
-        ),
-        scale="relative" if options.link == "identity" else None,
+        nodes=nodes,
+        parameters=parameters,
+        columns=tuple(columns),
+        diagnostics=_diagnostics(counts, solution, totals, notes),
+        scale="relative" if family.multiplies else None,
         errors=Lazy(errors),
-        drift=_drift(task, solution) if width > 1 else _no_moves(task, options),
-        blocks=_blocks(task, solution) if name == "formation" else None,
+        drift=_drift(steps, solution) if drifts else _no_drift(steps, settings),
+        blocks=_blocks(steps, solution) if name == "formation" else None,
     )
 
 
-def _check_cells(nodes: Nodes, width: int) -> None:
-    if width > 1:
-        check_memory(
-            _BYTES_A_CELL * nodes.n_node_roles * width,
-            f"The rates of {len(nodes):,} nodes at {width:,} steps",
-            "Fit fewer snapshots, or with drift='none'.",
-        )
+def _screened(
+    table: RiskTable, columns: list[Column], part: str, nodes: Nodes, absorbing: bool
+) -> tuple[RiskTable, list[Column], list[str]]:
+    """Keep the columns that the data can pin down, and note the others."""
+    names = [column.name for column in columns]
+    ends = nodes.node_roles(table.pair_ids) if absorbing else None
+    kept = usable_columns(table.z, names, part, ends)
+    if len(kept) == len(columns):
+        return table, columns, []
+
+    dropped = [name for k, name in enumerate(names) if k not in kept]
+    note = f"Dropped: {', '.join(dropped)}."
+    return replace(table, z=table.z[kept]), [columns[k] for k in kept], [note]
 
 
-def _screen(
-    table: RiskTable, names: list[str], part: str, nodes: Nodes, options: Options
-) -> tuple[RiskTable, list[int], list[str]]:
-    """Keep the columns that the data can pin down, and say what is amiss."""
-    absorbed = options.link == "logit" and options.node_effects == "free"
-    ends = nodes.node_roles(table.pair_ids) if absorbed else None
-    kept, notes = usable_columns(table.z, names, part, ends), []
-    if dropped := [name for k, name in enumerate(names) if k not in kept]:
-        table = replace(table, z=table.z[kept])
-        notes.append(f"Dropped: {', '.join(dropped)}.")
-    return table, kept, notes
-
-
-def _rows(arrays: dict[str, Any], nodes: Nodes, width: int) -> Rows:
+def _solver_rows(arrays: dict[str, Any], steps: _OrderedSteps, drifts: bool) -> Rows:
+    """Turn the arrays of a risk table into the solver's rows, using them up."""
+    nodes = steps.nodes
     arrays["first"], arrays["second"] = nodes.node_roles(arrays.pop("pair_ids"))
-    modes = (
-        np.zeros(len(nodes), int) if nodes.sides is None else nodes.sides.astype(int)
-    )
+
+    # Each side is a mode, and so is each side as a receiver.
+    modes = np.zeros(len(nodes), int)
+    if nodes.sides is not None:
+        modes = nodes.sides.astype(int)
     if nodes.directed:
         modes = np.append(modes, modes + modes.max() + 1)
+
+    # Separate groups split each mode into pools.
     pools = modes
     if nodes.groups is not None:
         groups = np.resize(nodes.groups, len(modes))
         pools = np.unique(modes * len(nodes) + groups, return_inverse=True)[1]
-    return make_rows(arrays, NodeRoles(modes, pools, nodes.directed), width)
+
+    gaps = np.diff(steps.starts) if drifts else np.empty(0, int)
+    return make_rows(arrays, NodeRoles(modes, pools, nodes.directed), gaps)
 
 
-def _with_solution(
-    diagnostics: FitDiagnostics, solution: Solution, totals: Totals
+def _diagnostics(
+    counts: FitDiagnostics, solution: Solution, totals: FittedTotals, notes: list[str]
 ) -> FitDiagnostics:
-    spectrum = solution.spectrum
-    return replace(
-        diagnostics,
+    diagnostics = replace(
+        counts,
         converged=solution.converged,
         loss_history=tuple(solution.losses),
         expected=totals.expected,
         penalty=solution.objective.penalties.ridge or None,
-        spectrum=() if spectrum is None else tuple(spectrum.values.tolist()),
-        noise=None if spectrum is None else spectrum.noise,
+        notes=tuple(notes),
         log_likelihood=totals.log_likelihood,
         degrees_of_freedom=solution.degrees_of_freedom,
     )
+    if solution.spectrum is None:
+        return diagnostics
+
+    values, noise = solution.spectrum
+    return replace(diagnostics, spectrum=tuple(values.tolist()), noise=noise)
 
 
-def _drift(task: _Task, solution: Solution) -> Drift:
-    point, rows = solution.point, solution.objective.rows
+def _drift(steps: _OrderedSteps, solution: Solution) -> Drift:
+    """Read off the steps' levels and the nodes' paths, and forecast the next level."""
+    point = solution.point
+    rows = solution.objective.rows
     assert rows.step is not None
+
     levels = point.levels - point.levels.mean()
-    ahead = next_level(levels, np.bincount(rows.step, minlength=len(levels)) > 0)
+    has_rows = np.bincount(rows.step, minlength=len(levels)) > 0
+    drift = Drift(steps.starts, levels, next_level(levels, has_rows))
+
     prior = solution.objective.penalties.paths
     if prior is None:
-        return Drift(task.starts, levels, ahead)
-    paths = np.ascontiguousarray(point.paths[task.node_roles].T)
-    return Drift(task.starts, levels, ahead, paths, prior.persistence)
+        return drift
+    paths = np.ascontiguousarray(point.paths[steps.places].T)
+    return replace(drift, paths=paths, persistence=prior.persistence)
 
 
-def _blocks(task: _Task, solution: Solution) -> Lazy[Ints] | None:
+def _no_drift(steps: _OrderedSteps, settings: FitSettings) -> Drift | None:
+    """Return the drift that was asked for, where the data have nothing to say of it."""
+    if settings.drift == "none":
+        return None
+
+    drift = Drift(steps.starts, levels=np.zeros(len(steps)), next_level=0.0)
+    if settings.drift == "nodes":
+        return replace(drift, paths=np.zeros((len(steps), len(steps.places))))
+    return drift
+
+
+def _blocks(steps: _OrderedSteps, solution: Solution) -> Lazy[Ints] | None:
     """Prepare the search for groups that are too small or weak for the traits."""
     if solution.before_traits is None or len(solution.objective.rows) > blocks.MAX_ROWS:
         return None
-    places = task.node_roles[: len(task.fit_data.nodes)]
+    places = steps.places[: len(steps.nodes)]
     return Lazy(partial(blocks.blocks_at, *solution.before_traits, places))
-
-
-def _no_moves(task: _Task, options: Options) -> Drift | None:
-    """Return the drift that was asked for, where the data have nothing to say of it."""
-    if options.drift == "none":
-        return None
-    count = len(task.steps)
-    paths = (
-        np.zeros((count, len(task.node_roles))) if options.drift == "nodes" else None
-    )
-    return Drift(task.starts, np.zeros(count), 0.0, paths)
 
 
 def _columns_by_term(columns: list[Column]) -> list[Ints]:
@@ -278,18 +308,18 @@ def _columns_by_term(columns: list[Column]) -> list[Ints]:
 
 def _uncertainty(
     solution: Solution,
-    options: Options,
+    settings: FitSettings,
+    part: str,
     terms: list[Ints],
-    clustered: bool,
-    node_roles: Ints,
+    places: Ints,
 ) -> Uncertainty:
     """Return the errors and tests, on the user's order of nodes."""
-    found = assess(solution, terms, clustered)
+    found = uncertainty_of(solution, terms, clustered=settings.errors == "clustered")
     coef, variance, cross = found.covariance
-    found = found._replace(
-        covariance=Covariance(coef, variance[node_roles], cross[node_roles])
-    )
+    found = found._replace(covariance=Covariance(coef, variance[places], cross[places]))
     if solution.before_traits is None or not terms:
         return found
-    plain = fit_without_traits(solution, options).parameters()
-    return found._replace(without_traits=plain.coef)
+
+    # The summary says where the traits have absorbed much of a covariate's effect.
+    plain = fit_without_traits(solution, settings, part)
+    return found._replace(without_traits=plain.parameters().coef)

@@ -1,4 +1,8 @@
-"""Find the covariates that the data cannot pin down."""
+"""Screen the data for what would mislead a fit.
+
+That is covariates which are constant, collinear or separate the events, and rates
+which do not stay the same from step to step.
+"""
 
 from __future__ import annotations
 
@@ -11,20 +15,29 @@ from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import some, warn
 from nx_dynhomophily.risk.rows import RiskTable
 
+# For each of two tests in each of two parts, so 3% of steady networks are flagged.
+_SIGNIFICANCE = 0.0075
+# In a large network any wobble is significant. One of 3% misleads nobody.
+_LEAST_SPREAD = 0.03
+# Steps that expect far less than one event would make the tests fire by chance.
+_ADDED_VARIANCE = 0.5
+
 
 def usable_columns(
     z: Floats, names: Sequence[str], part: str, ends: tuple[Ints, Ints] | None = None
 ) -> list[int]:
     """Choose the rows of `z` that add something to the earlier ones; warn of the rest.
 
-    With the node roles at both `ends`, what node effects can express adds nothing
-    either.
+    Given the node roles at both `ends`, what node effects can express adds nothing.
     """
     constant = np.ptp(z, axis=1) <= 1e-13 * np.abs(z).max(axis=1)
     centered = z - z.mean(axis=1, keepdims=True)
     total = np.einsum("kr,kr->k", centered, centered)
     if ends is not None:
         _remove_node_effects(centered, *ends)
+
+    # Sweep each kept column out of the Gram matrix. The diagonal is then what is left
+    # of the later ones.
     gram = centered @ centered.T
     kept: list[int] = []
     redundant = []
@@ -34,6 +47,7 @@ def usable_columns(
             gram -= np.outer(gram[k] / gram[k, k], gram[k])
         else:
             redundant.append(names[k])
+
     if constant.any():
         dropped = [name for name, flat in zip(names, constant, strict=True) if flat]
         warn(
@@ -49,6 +63,7 @@ def usable_columns(
 
 
 def _remove_node_effects(z: Floats, first: Ints, second: Ints) -> None:
+    """Replace each column by its residuals from the node effects."""
     from scipy.sparse.linalg import lsmr
 
     rows = np.tile(np.arange(len(first)), 2)
@@ -60,15 +75,15 @@ def _remove_node_effects(z: Floats, first: Ints, second: Ints) -> None:
 def separating_columns(z: Floats, events: Floats, exposure: Floats) -> list[int]:
     """List the rows of `z` at whose one extreme all events, or non-events, lie."""
     outcomes = (events > 0, events < exposure)
-    return [
-        k
-        for k, column in enumerate(z)
-        if any(
-            not (outcome & (column != extreme)).any()
-            for extreme in (column.min(), column.max())
-            for outcome in outcomes
-        )
-    ]
+
+    def separates(column: Floats) -> bool:
+        for extreme in (column.min(), column.max()):
+            elsewhere = column != extreme
+            if not all((outcome & elsewhere).any() for outcome in outcomes):
+                return True
+        return False
+
+    return [k for k, column in enumerate(z) if separates(column)]
 
 
 def separation_notes(separating: Sequence[str], part: str) -> list[str]:
@@ -90,3 +105,46 @@ def changing_columns(table: RiskTable) -> list[int]:
         return []
     same_pair = table.pair_ids[1:] == table.pair_ids[:-1]
     return [k for k, z in enumerate(table.z) if (same_pair & (z[1:] != z[:-1])).any()]
+
+
+def unsteadiness(
+    events: Floats, exposure: Floats, chances: Floats | None
+) -> float | None:
+    """Return the spread of the log rate over the steps, or None if it may be steady.
+
+    `chances` is the model's mean probability at each step, where covariates change.
+    Rates then count as unsteady only if the covariates do not explain their moves.
+    """
+    at_risk = exposure > 0
+    events = events[at_risk]
+    exposure = exposure[at_risk]
+
+    spread = _excess_spread(events, exposure, np.ones(len(events)))
+    if spread is None or chances is None:
+        return spread
+    return _excess_spread(events, exposure, chances[at_risk])
+
+
+def _excess_spread(events: Floats, exposure: Floats, pattern: Floats) -> float | None:
+    """Compare counts with binomial ones whose chances follow a pattern."""
+    from scipy.special import chdtrc
+
+    if len(events) < 2 or not 0 < events.sum() < exposure.sum():
+        return None
+
+    expected = exposure * pattern * events.sum() / (exposure @ pattern)
+    variance = expected * np.maximum(1 - expected / exposure, 1e-3)
+    residuals = events - expected
+    freedom = len(events) - 1
+    scatter = float((residuals**2 / (variance + _ADDED_VARIANCE)).sum())
+
+    # A slow trend hides in the scatter, so it has a test of its own.
+    time = np.arange(len(events)) - np.average(np.arange(len(events)), weights=variance)
+    trend = float((time @ residuals) ** 2 / (time**2 @ variance + _ADDED_VARIANCE))
+    if min(chdtrc(freedom, scatter), chdtrc(1, trend)) > _SIGNIFICANCE:
+        return None
+
+    # The spread is by the method of moments, from the larger excess of χ².
+    excess = max(scatter - freedom, trend - 1)
+    spread = float(np.sqrt(excess / (expected**2 / (variance + _ADDED_VARIANCE)).sum()))
+    return spread if spread > _LEAST_SPREAD else None

@@ -10,10 +10,13 @@ import numpy as np
 
 from nx_dynhomophily.arrays import NO_PAIRS, Bools, Floats, Ints, union
 from nx_dynhomophily.errors import check_memory
-from nx_dynhomophily.risk.rows import RiskTable
-from nx_dynhomophily.risk.sampling import sample_pairs
-from nx_dynhomophily.risk.spells import spell_table, steady_table
-from nx_dynhomophily.risk.stepwise import every_step, sampled_steps
+from nx_dynhomophily.risk.rows import (
+    RiskTable,
+    table_by_pair,
+    table_by_spell,
+    table_by_step,
+)
+from nx_dynhomophily.risk.sampling import sample_pairs, table_of_sampled_steps
 from nx_dynhomophily.risk.transitions import Transition, touched_pairs
 from nx_dynhomophily.terms.features import special_pairs
 from nx_dynhomophily.terms.term import Column, features_of
@@ -26,29 +29,29 @@ FIT_ROWS = 2_000_000
 
 _ONE_PASS_ROWS = 10_000_000  # the same, for a table that is read once
 
-# With this many rows for each event, sampling adds about a tenth to a variance.
-_ROWS_AN_EVENT = 10
-_IDLE = 20  # pairs for each one at risk
+_ROWS_AN_EVENT = 10  # with so many, sampling adds about a tenth to a variance
 _FEW_ROWS = 1_000_000  # no table is sampled down to less
+_MOSTLY_IDLE = 20  # pairs for each one at risk
 
 
-class _Pairs(NamedTuple):
+class _CoveredPairs(NamedTuple):
     """The pairs that a table covers, and how many each stands for."""
 
     pair_ids: Ints
     weight: Floats
 
-    def of(self, scope: Bools | None) -> _Pairs:
+    def within(self, scope: Bools | None) -> _CoveredPairs:
         """Keep those of some whole groups, without reading the others."""
         if scope is None:
             return self
+
+        # The pairs of one first node are a range of the sorted pair ids.
         members = np.flatnonzero(scope)
-        low, high = np.searchsorted(self.pair_ids, [members << 32, (members + 1) << 32])
-        sizes = high - low
-        rows = np.repeat(low - (np.cumsum(sizes) - sizes), sizes) + np.arange(
-            sizes.sum()
-        )
-        return _Pairs(self.pair_ids[rows], self.weight[rows])
+        starts = np.searchsorted(self.pair_ids, members << 32)
+        sizes = np.searchsorted(self.pair_ids, (members + 1) << 32) - starts
+        skipped = starts - (np.cumsum(sizes) - sizes)
+        rows = np.arange(sizes.sum()) + np.repeat(skipped, sizes)
+        return _CoveredPairs(self.pair_ids[rows], self.weight[rows])
 
 
 def risk_table(
@@ -63,51 +66,76 @@ def risk_table(
     by_step: bool = False,
     budget: int = _ONE_PASS_ROWS,
 ) -> RiskTable:
-    """Build the table of a part; a sample of pairs always includes those in `also`.
+    """Build the table of a part, in the form with the fewest rows that will do.
 
-    With `by_step`, no row covers more than one step. `budget` limits the rows that
-    changes add to those of the pairs, unless `pairs` is "all".
+    Parameters
+    ----------
+    steps, part, columns
+        The transitions, whose events to count, and the covariates.
+    pairs : {"auto", "all", "sampled"}
+        Whether formation may use a sample of the pairs that were never linked.
+    rng
+        Draws that sample.
+    also
+        Pairs that a sample always includes.
+    step_weights
+        How much each step counts.
+    by_step
+        Whether no row may cover more than one step.
+    budget
+        The rows that changes may add to those of the pairs, unless `pairs` is "all".
     """
-    nodes = steps[0].start.nodes
+    if step_weights is None:
+        step_weights = np.ones(len(steps))
     runs = _runs(steps)
-    moving = [_moves(column, steps, runs) for column in columns]
-    sampled = part == "formation" and (
-        pairs == "sampled" or (pairs == "auto" and nodes.n_pairs > EXACT_PAIRS)
-    )
-    if sampled:
-        fixed = [
-            column for column, moves in zip(columns, moving, strict=True) if not moves
-        ]
-        covered = _sample(steps, fixed, also, rng)
+    changing = [_may_change(column, steps, runs) for column in columns]
+
+    is_large = steps[0].start.nodes.n_pairs > EXACT_PAIRS
+    is_sampled = pairs == "sampled" or (pairs == "auto" and is_large)
+    is_sampled &= part == "formation"
+    if is_sampled:
+        fixed = [column for k, column in enumerate(columns) if not changing[k]]
+        covered = _sampled_pairs(steps, fixed, also, rng)
     else:
         covered = _all_pairs(steps, part, len(columns), by_step and pairs == "all")
+
     # Dissolution has a row for each edge at most, so it never outgrows the data.
-    unlimited = part == "dissolution" or pairs == "all"
-    weights = np.ones(len(steps)) if step_weights is None else step_weights
-    size = sum(
-        len(covered.of(steps[run[0]].start.scope).pair_ids) * len(run) for run in runs
+    is_unlimited = part == "dissolution" or pairs == "all"
+    scopes = [steps[run[0]].start.scope for run in runs]
+    n_pair_steps = sum(
+        len(covered.within(scope).pair_ids) * len(run)
+        for run, scope in zip(runs, scopes, strict=True)
     )
-    pieces = []
-    for run in runs:
+
+    def table_of(run: Ints, pair_ids: Ints, weight: Floats) -> RiskTable:
         own = [steps[k] for k in run]
-        pair_ids, weight = covered.of(own[0].start.scope)
-        portion = len(pair_ids) * len(run) / max(size, 1)
-        table = None
-        if not by_step and not any(moving):
-            table = steady_table(own, weights[run], part, columns, pair_ids, weight)
-        elif not by_step and not sampled and not _mostly_idle(own, part, len(pair_ids)):
-            limit = np.inf if unlimited else budget * portion
-            table = spell_table(own, weights[run], part, columns, pair_ids, limit)
-        if table is None:
-            rows = _affordable_rows(own, len(pair_ids), budget, portion)
-            # A sample of most of the rows would save little.
-            if unlimited or (not sampled and len(pair_ids) * len(own) <= 1.5 * rows):
-                table = every_step(own, part, columns, pair_ids)
-            else:
-                table = sampled_steps(own, columns, moving, pair_ids, weight, rows, rng)
-        if table.step is not None:
-            table = replace(table, step=run.astype(np.int32)[table.step])
-        pieces.append(table)
+        if not by_step and not any(changing):
+            return table_by_pair(
+                own, step_weights[run], part, columns, pair_ids, weight
+            )
+
+        # Each run gets its portion of the budget.
+        portion = len(pair_ids) * len(run) / max(n_pair_steps, 1)
+        if not (by_step or is_sampled or _is_mostly_idle(own, part, len(pair_ids))):
+            limit = np.inf if is_unlimited else budget * portion
+            spells = table_by_spell(
+                own, step_weights[run], part, columns, pair_ids, limit
+            )
+            if spells is not None:
+                return spells
+
+        # A sample of most of the rows would save little.
+        size = _affordable_rows(own, len(pair_ids), budget, portion)
+        if is_unlimited or (not is_sampled and len(pair_ids) * len(run) <= 1.5 * size):
+            return table_by_step(own, part, columns, pair_ids)
+        return table_of_sampled_steps(
+            own, columns, changing, pair_ids, weight, size, rng
+        )
+
+    pieces = [
+        _renumbered(table_of(run, *covered.within(scope)), run)
+        for run, scope in zip(runs, scopes, strict=True)
+    ]
     return RiskTable.joined(pieces)
 
 
@@ -119,13 +147,14 @@ def _runs(steps: Sequence[Transition]) -> list[Ints]:
     return [np.array(run) for run in runs.values()]
 
 
-def _mostly_idle(steps: Sequence[Transition], part: str, n_pairs: int) -> bool:
-    """Tell whether following all pairs through the steps would be mostly wasted."""
-    linked = sum(len(step.before) for step in steps)
-    return part == "dissolution" and n_pairs * len(steps) > _IDLE * linked
+def _renumbered(table: RiskTable, run: Ints) -> RiskTable:
+    """Number the steps of one run's table among all steps."""
+    if table.step is None:
+        return table
+    return replace(table, step=run.astype(np.int32)[table.step])
 
 
-def _moves(column: Column, steps: Sequence[Transition], runs: list[Ints]) -> bool:
+def _may_change(column: Column, steps: Sequence[Transition], runs: list[Ints]) -> bool:
     """Tell whether a column may differ between the steps of one run."""
     source = column.term.source
     return any(
@@ -135,36 +164,47 @@ def _moves(column: Column, steps: Sequence[Transition], runs: list[Ints]) -> boo
     )
 
 
+def _is_mostly_idle(steps: Sequence[Transition], part: str, n_pairs: int) -> bool:
+    """Tell whether following all pairs through the steps would be mostly wasted."""
+    n_linked = sum(len(step.before) for step in steps)
+    return part == "dissolution" and n_pairs * len(steps) > _MOSTLY_IDLE * n_linked
+
+
 def _all_pairs(
     steps: Sequence[Transition], part: str, n_columns: int, for_each_step: bool
-) -> _Pairs:
+) -> _CoveredPairs:
+    """List every pair that can be at risk, if there is memory for their rows."""
     nodes = steps[0].start.nodes
     if part == "dissolution":
         pair_ids = touched_pairs(steps, part)
     else:
-        rows = nodes.n_pairs * (len(steps) if for_each_step else 1)
+        n_rows = nodes.n_pairs * (len(steps) if for_each_step else 1)
         subject = f"A table of all {nodes.n_pairs:,} pairs"
-        check_memory(rows * (100 + 16 * n_columns), subject, "Use pairs='auto'.")
+        check_memory(n_rows * (100 + 16 * n_columns), subject, "Use pairs='auto'.")
         pair_ids = nodes.all_pairs()
-    return _Pairs(pair_ids, np.ones(len(pair_ids), np.float32))
+    return _CoveredPairs(pair_ids, np.ones(len(pair_ids), np.float32))
 
 
-def _sample(
+def _sampled_pairs(
     steps: Sequence[Transition],
     fixed: list[Column],
     also: Ints,
     rng: np.random.Generator,
-) -> _Pairs:
+) -> _CoveredPairs:
     """Keep the pairs that were linked or stand out, and draw from the others."""
-    start, linked = steps[0].start, touched_pairs(steps, "formation")
+    start = steps[0].start
+    linked = touched_pairs(steps, "formation")
     certain = union([linked, special_pairs(features_of(fixed, start)), also])
-    return _Pairs(*sample_pairs(start.nodes, linked, certain, rng))
+    return _CoveredPairs(*sample_pairs(start.nodes, linked, certain, rng))
 
 
 def _affordable_rows(
     steps: Sequence[Transition], n_pairs: int, budget: int, portion: float
 ) -> float:
     """Return the size of a sample of steps, for a portion of the whole table."""
-    events = sum(len(step.formed) for step in steps)
-    wanted = max(_ROWS_AN_EVENT * events, _FEW_ROWS * portion)
-    return float(np.clip(wanted, 1.25 * n_pairs, 1.25 * n_pairs + budget * portion))
+    n_events = sum(len(step.formed) for step in steps)
+    wanted = max(_ROWS_AN_EVENT * n_events, _FEW_ROWS * portion)
+
+    # Every pair needs one row, and the likely ones a few more.
+    least = 1.25 * n_pairs
+    return float(np.clip(wanted, least, least + budget * portion))

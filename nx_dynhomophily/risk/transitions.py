@@ -65,13 +65,16 @@ def _transition(start: Snapshot, end: Snapshot, absent: str) -> Transition:
         masks += [start.present, end.present]
     known = [mask for mask in masks if mask is not None]
     active = reduce(np.logical_and, known) if known else None
-    hidden = NO_PAIRS
+
     # A pair that is forbidden at either end says nothing of its chances.
+    hidden = NO_PAIRS
     unknown = [start.unobserved, end.unobserved, start.forbidden, end.forbidden]
     if any(map(len, unknown)):
         hidden = within(union(unknown), active)
         hidden = hidden[start.nodes.can_link(*split(hidden))]
-    before, after = (without(within(s.edges, active), hidden) for s in (start, end))
+
+    before = without(within(start.edges, active), hidden)
+    after = without(within(end.edges, active), hidden)
     return Transition(start, before, after, active, hidden)
 
 
@@ -95,6 +98,9 @@ class Attendance:
         """Return the weighted number of shared steps of each pair."""
         if self.bits is None:
             return np.full(len(pair_ids), self.weights.sum())
+
+        # For eight steps at a time, tabulate the weight of all 256 patterns of
+        # presence, and look up the pattern that each pair shares.
         first, second = split(pair_ids)
         patterns = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
         padded = np.pad(self.weights, (0, -len(self.weights) % 8)).reshape(-1, 8)
@@ -109,6 +115,8 @@ def touched_pairs(steps: Sequence[Transition], part: str) -> Ints:
     groups = [step.before for step in steps]
     if part == "formation":
         groups += [pair_ids for step in steps for pair_ids in (step.after, step.hidden)]
+
+    # One step's `after` is usually the very array that is the next one's `before`.
     return union({id(pair_ids): pair_ids for pair_ids in groups}.values())
 
 
@@ -117,29 +125,41 @@ def count(
 ) -> tuple[Floats, Floats]:
     """Count the events and exposure of sorted pairs, each step with a weight."""
     find = _finder(pair_ids, steps)
+
     # The extra place takes the edges that are not among the pair ids.
     events, exposure = np.zeros((2, len(pair_ids) + 1))
     marked = np.zeros(len(pair_ids) + 1, bool)
+
+    def only_in(places: Ints, others: Ints) -> Ints:
+        marked[others] = True
+        rest = places[~marked[places]]
+        marked[others] = False
+        return rest
+
+    # Most pairs are at risk of forming a tie whenever both nodes are there. So start
+    # from that, and take away the few steps in which a pair was linked or hidden.
     if part == "formation":
         attendance = Attendance.of(steps, weights)
         for start in range(0, len(pair_ids), BLOCK):
-            exposure[:-1][start : start + BLOCK] = attendance.at(
-                pair_ids[start : start + BLOCK]
-            )
-    latest, after = NO_PAIRS, NO_PAIRS
+            block = slice(start, start + BLOCK)
+            exposure[:-1][block] = attendance.at(pair_ids[block])
+
+    latest = after = NO_PAIRS
     for step, weight in zip(steps, weights.tolist(), strict=True):
+        # The ties that a step starts with were usually found for the step before.
         before = after if step.before is latest else find(step.before)
-        latest, after = step.after, find(step.after)
+        after = find(step.after)
+        latest = step.after
+
         if part == "formation":
+            np.add.at(events, only_in(after, before), weight)
             np.subtract.at(exposure, before, weight)
             if len(step.hidden):
                 np.subtract.at(exposure, find(step.hidden), weight)
         else:
+            np.add.at(events, only_in(before, after), weight)
             np.add.at(exposure, before, weight)
-        having, lacking = (after, before) if part == "formation" else (before, after)
-        marked[lacking] = True
-        np.add.at(events, having[~marked[having]], weight)
-        marked[lacking] = False
+
     # Weights that should cancel may leave a trace of rounding.
     return events[:-1], np.maximum(exposure, events, out=exposure)[:-1]
 
@@ -155,6 +175,7 @@ def _finder(pair_ids: Ints, steps: Sequence[Transition]) -> Callable[[Ints], Int
             return where
 
         return search
+
     # With about as many edges as pairs, a table is no larger, and far quicker.
     table = np.full((size, size), len(pair_ids), np.int32)
     table[split(pair_ids)] = np.arange(len(pair_ids))
@@ -166,7 +187,8 @@ def counts_by_step(steps: Sequence[Transition], part: str) -> tuple[Floats, Floa
     events, exposure = np.empty((2, len(steps)))
     for k, step in enumerate(steps):
         if part == "dissolution":
-            events[k], exposure[k] = len(step.before) - step.n_kept, len(step.before)
+            events[k] = len(step.before) - step.n_kept
+            exposure[k] = len(step.before)
         else:
             pairs = step.start.nodes.count_pairs(step.active)
             events[k] = len(step.after) - step.n_kept

@@ -3,9 +3,14 @@
 import numpy as np
 from scipy.special import expit
 
+from nx_dynhomophily.estimation.family import LOGIT
 from nx_dynhomophily.estimation.likelihood.objective import Objective
-from nx_dynhomophily.estimation.likelihood.paths import PathPrior
-from nx_dynhomophily.estimation.likelihood.penalties import COEF_RIDGE, Penalties, Point
+from nx_dynhomophily.estimation.likelihood.penalties import (
+    COEF_RIDGE,
+    PathPrior,
+    Penalties,
+    Point,
+)
 from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, make_rows
 
 
@@ -14,7 +19,7 @@ def serial(function, items):
 
 
 def dense(function, size):
-    """Give the matrix of a linear function."""
+    """Return the matrix of a linear function."""
     return np.array([function(unit) for unit in np.eye(size)]).T
 
 
@@ -31,13 +36,12 @@ def random_rows(rng, p, exposure=8, steps=1, pooled=False):
     if steps > 1:
         columns["step"] = np.arange(len(first)) % steps
     modes = np.zeros(p, int)
-    return make_rows(
-        columns, NodeRoles(modes, np.arange(p) % 3 if pooled else modes), steps
-    )
+    node_roles = NodeRoles(modes, np.arange(p) % 3 if pooled else modes)
+    return make_rows(columns, node_roles, gaps=np.ones(steps - 1, int))
 
 
-def random_problem(rng, rows, logit, rank, drift, level=-2.0, spread=1.0):
-    """Give an objective and a point; a spread of 1 reaches both tails."""
+def random_problem(rng, rows, family, rank, drift, level=-2.0, spread=1.0):
+    """Return an objective and a point; a spread of 1 reaches both tails."""
     p, steps = rows.n_node_roles, 0 if drift == "none" else rows.width
     free, paths = None, None
     if steps:
@@ -52,7 +56,7 @@ def random_problem(rng, rows, logit, rank, drift, level=-2.0, spread=1.0):
         levels=rng.normal(0, 0.3, steps),
         paths=rng.normal(0, 0.3, (p, steps * (drift == "nodes"))),
     )
-    return Objective(rows, logit, rng.choice([-1.0, 1.0], rank), penalties), point
+    return Objective(rows, family, rng.choice([-1.0, 1.0], rank), penalties), point
 
 
 def path_precision(prior):
@@ -69,7 +73,7 @@ def plain_probability(objective, point):
     if u.size:
         s = s + u[rows.first, rows.step] + u[rows.second, rows.step]
     g = shared[1:] @ rows.z + (w[rows.first] * w[rows.second]) @ objective.signs
-    if objective.logit:
+    if objective.family is LOGIT:
         return expit(s + g)
     raw = np.exp(s) * np.array(
         [x if x >= 0.03 else 0.03**2 / (0.06 - x) for x in 1 + g]

@@ -7,13 +7,14 @@ import pytest
 from problems import plain_probability, random_rows, serial
 from scipy.optimize import approx_fprime
 
-from nx_dynhomophily.estimation.inference.assess import assess
-from nx_dynhomophily.estimation.inference.propensities import (
+from nx_dynhomophily.estimation.inference.sandwich import Sandwich
+from nx_dynhomophily.estimation.inference.uncertainty import (
     own_variance,
-    slopes_on_targets,
+    propensity_slopes,
+    uncertainty_of,
 )
-from nx_dynhomophily.estimation.inference.targets import Targets
-from nx_dynhomophily.estimation.likelihood.search import Options, fit_part
+from nx_dynhomophily.estimation.likelihood.stages import fit_part
+from nx_dynhomophily.settings import FitSettings
 
 
 @pytest.mark.parametrize("link", ["identity", "logit"])
@@ -21,9 +22,7 @@ from nx_dynhomophily.estimation.likelihood.search import Options, fit_part
 def test_standard_errors_equal_a_dense_sandwich(link, clustered):
     rng = np.random.default_rng(1)
     rows = random_rows(rng, 40, 30)
-    solution = fit_part(
-        rows, Options(link, "shrunk", 1, None, 1000, 1e-3), rng, lambda: None
-    )
+    solution = fit_part(rows, FitSettings(1, link, tol=1e-3), "formation", rng)
     objective, point = solution.objective, solution.point
     x, p = point.flat(), plain_probability(solution.objective, solution.point)
 
@@ -44,14 +43,14 @@ def test_standard_errors_equal_a_dense_sandwich(link, clustered):
         scores = slopes.T * (rows.events - rows.exposure * p) / (p * (1 - p))
         meat = scores @ scores.T * len(rows) / (len(rows) - len(x)) + prior
     expected = np.sqrt(np.diag(solved @ meat @ solved.T))
-    targets = Targets(solution, serial)
-    shared = targets.pair_covariance() if clustered else targets.model_covariance()
-    to_coef, to_nodes = targets.to_coef[1:], slopes_on_targets(targets)
+    sandwich = Sandwich(solution, serial)
+    shared = sandwich.pair_covariance() if clustered else sandwich.model_covariance()
+    to_coef, to_nodes = sandwich.to_coef[1:], propensity_slopes(sandwich)
     stderr = np.sqrt(np.diag(to_coef @ shared @ to_coef.T))
     assert stderr == pytest.approx(expected[:2], rel=0.01)
-    final = assess(solution, [], clustered).covariance
+    final = uncertainty_of(solution, [], clustered).covariance
     assert (np.sqrt(np.diag(final.coef)[1:]) >= stderr * (1 - 1e-6)).all()
-    variance = own_variance(targets, clustered) + np.diag(
+    variance = own_variance(sandwich, clustered) + np.diag(
         to_nodes @ shared @ to_nodes.T
     )
     # A node's error leaves out that of its partners, so it is approximate.

@@ -17,30 +17,30 @@ from problems import (
 )
 from scipy.optimize import approx_fprime, minimize
 
-from nx_dynhomophily.estimation import family as links
-from nx_dynhomophily.estimation.likelihood import kernel, triangles
-from nx_dynhomophily.estimation.likelihood.bands import rectangle
-from nx_dynhomophily.estimation.likelihood.curvature import measure
-from nx_dynhomophily.estimation.likelihood.detour import by_wider_tails
+from nx_dynhomophily.estimation.family import FAMILIES, IDENTITY, LOGIT, LOW_TAIL
+from nx_dynhomophily.estimation.likelihood import kernel
+from nx_dynhomophily.estimation.likelihood.curvature import curvature_at
+from nx_dynhomophily.estimation.likelihood.lbfgs import LBFGS, StoppingRule
 from nx_dynhomophily.estimation.likelihood.objective import Guards
-from nx_dynhomophily.estimation.likelihood.paths import PathPosterior, PathPrior
-from nx_dynhomophily.estimation.likelihood.rows import NodeRoles
-from nx_dynhomophily.estimation.likelihood.scaling import Scaling
-from nx_dynhomophily.estimation.likelihood.solver import Descent, Stop
+from nx_dynhomophily.estimation.likelihood.penalties import PathPosterior, PathPrior
+from nx_dynhomophily.estimation.likelihood.preconditioner import Preconditioner
+from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, joined_bands
 from nx_dynhomophily.estimation.likelihood.spectral import spectral_radius
+from nx_dynhomophily.estimation.likelihood.stages import by_wider_tails
 from nx_dynhomophily.estimation.parameters import principal_axes
 
 SEEDS = st.integers(0, 10**6)
+ANY_FAMILY = st.sampled_from(list(FAMILIES.values()))
 DRIFTS = st.sampled_from(["none", "steps", "nodes"])
 
 
 @settings(max_examples=40)
-@given(SEEDS, st.booleans(), st.integers(0, 3), st.floats(-4, 0), DRIFTS, st.booleans())
-def test_loss_and_gradient(seed, logit, rank, level, drift, pooled):
+@given(SEEDS, ANY_FAMILY, st.integers(0, 3), st.floats(-4, 0), DRIFTS, st.booleans())
+def test_loss_and_gradient(seed, family, rank, level, drift, pooled):
     rng = np.random.default_rng(seed)
     rows = random_rows(rng, 8, steps=1 if drift == "none" else 3, pooled=pooled)
-    objective, point = random_problem(rng, rows, logit, rank, drift, level)
-    if not logit:
+    objective, point = random_problem(rng, rows, family, rank, drift, level)
+    if family.multiplies:
         smoothed = (rows.events * 7 + rows.exposure) / 8
         objective = replace(objective, guards=Guards(smoothed, 1.3, rng.normal(size=2)))
     loss, gradient = objective.evaluate(point, serial)
@@ -59,11 +59,11 @@ def test_loss_and_gradient(seed, logit, rank, level, drift, pooled):
 def test_chunks_and_blocks_add_up_to_the_whole():
     rng = np.random.default_rng(0)
     rows = random_rows(rng, 260, steps=3)
-    objective, point = random_problem(rng, rows, False, 2, "nodes")
+    objective, point = random_problem(rng, rows, IDENTITY, 2, "nodes")
     assert objective.evaluate(point, serial)[0] == pytest.approx(
         plain_loss(objective, point), rel=1e-11
     )
-    pieces = [slopes.probability for slopes in objective.slopes(point)]
+    pieces = [fitted.mean for fitted in objective.fitted_rows(point)]
     assert len(pieces) > 1
     assert np.concatenate(pieces) == pytest.approx(plain_probability(objective, point))
 
@@ -73,13 +73,13 @@ def test_matrix_products_and_the_loop_over_pairs_agree(steps, monkeypatch):
     rng = np.random.default_rng(0)
     rows = random_rows(rng, 260, steps=steps)
     drift = "steps" if steps > 1 else "none"
-    objective, point = random_problem(rng, rows, False, 3, drift)
+    objective, point = random_problem(rng, rows, IDENTITY, 3, drift)
     assert len(objective.spans) > 1
     assert objective.bands
 
     def answers():
         loss, gradient = objective.evaluate(point, serial)
-        fields = astuple(measure(objective, point))
+        fields = astuple(curvature_at(objective, point))
         return np.concatenate([loss, gradient.flat(), *fields], axis=None)
 
     by_bands = answers()
@@ -88,15 +88,15 @@ def test_matrix_products_and_the_loop_over_pairs_agree(steps, monkeypatch):
     assert by_bands == pytest.approx(answers(), rel=1e-9, abs=1e-7)
 
 
-@pytest.mark.parametrize("first_slot", [0, 7])
-def test_bands_give_the_same_matrix_as_the_rows(first_slot):
+@pytest.mark.parametrize("first_role", [0, 7])
+def test_bands_give_the_same_matrix_as_the_rows(first_role):
     rng = np.random.default_rng(0)
     rows = random_rows(rng, 130, steps=2)
-    modes = np.zeros(130 + first_slot, int)
+    modes = np.zeros(130 + first_role, int)
     rows = replace(
         rows,
-        first=rows.first + np.uint32(first_slot),
-        second=rows.second + np.uint32(first_slot),
+        first=rows.first + np.uint32(first_role),
+        second=rows.second + np.uint32(first_role),
         node_roles=NodeRoles(modes, modes),
     )
     assert len(rows.bands) > 1
@@ -105,41 +105,45 @@ def test_bands_give_the_same_matrix_as_the_rows(first_slot):
         rng.normal(size=(rows.n_node_roles, 3)),
     )
     half = rows.matrix(values).toarray()
-    first, second, matrix = rectangle(rows.bands, values)
+    first, second, matrix = joined_bands(rows.bands, values)
     assert matrix == pytest.approx(half[first, second])
     assert np.count_nonzero(matrix) == np.count_nonzero(half)
-    assert rows.spread_over(values, vectors) == pytest.approx((half + half.T) @ vectors)
+    assert rows.symmetric_product(values, vectors) == pytest.approx(
+        (half + half.T) @ vectors
+    )
 
 
 @pytest.mark.parametrize(
-    ("logit", "detour"), [(True, False), (False, False), (False, True)]
+    ("family", "detour"), [(LOGIT, False), (IDENTITY, False), (IDENTITY, True)]
 )
-def test_the_search_finds_the_minimum_that_scipy_finds(logit, detour):
+def test_the_search_finds_the_minimum_that_scipy_finds(family, detour):
     rng = np.random.default_rng(0)
     rows = random_rows(rng, 20, 30)
-    objective, start = random_problem(rng, rows, logit, 1, "none", spread=0.1)
+    objective, start = random_problem(rng, rows, family, 1, "none", spread=0.1)
     objective = replace(objective, signs=np.ones(1))
-    begin = by_wider_tails if detour else Descent
-    descent = begin(objective, start, serial, lambda: None)
-    curvature = measure(objective, start)
-    scaling = Scaling(objective.penalties, curvature, rows.node_roles, damped=detour)
-    descent.run(scaling, Stop(500, 1e-5))
+    begin = by_wider_tails if detour else LBFGS
+    search = begin(objective, start, serial, lambda: None)
+    curvature = curvature_at(objective, start)
+    preconditioner = Preconditioner(
+        objective.penalties, curvature, rows.node_roles, damped=detour
+    )
+    search.run(preconditioner, StoppingRule(500, 1e-5))
     expected = minimize(lambda x: plain_loss(objective, start.like(x)), start.flat())
-    assert descent.converged
-    assert plain_loss(objective, descent.point) == pytest.approx(expected.fun, abs=1e-4)
+    assert search.converged
+    assert plain_loss(objective, search.point) == pytest.approx(expected.fun, abs=1e-4)
 
 
-@pytest.mark.parametrize("logit", [False, True])
-def test_the_curvature_is_part_of_the_dense_information(logit):
+@pytest.mark.parametrize("family", [IDENTITY, LOGIT])
+def test_the_curvature_is_part_of_the_dense_information(family):
     rng = np.random.default_rng(0)
     rows = random_rows(rng, 9, steps=4)
-    objective, point = random_problem(rng, rows, logit, 2, "nodes", spread=0.3)
+    objective, point = random_problem(rng, rows, family, 2, "nodes", spread=0.3)
     p = plain_probability(objective, point)
     slopes = approx_fprime(
         point.flat(), lambda x: plain_probability(objective, point.like(x)), 1e-8
     )
     information = slopes.T * (rows.exposure / (p * (1 - p))) @ slopes
-    at, found = point.like(np.arange(len(information))), measure(objective, point)
+    at, found = point.like(np.arange(len(information))), curvature_at(objective, point)
     block = np.append(at.effects[4], at.latent[4])
     for values, expected in [
         (found.shared, information[np.ix_(at.shared, at.shared)]),
@@ -150,39 +154,71 @@ def test_the_curvature_is_part_of_the_dense_information(logit):
         assert values == pytest.approx(expected, rel=1e-4, abs=1e-4)
 
 
-def test_a_damped_scaling_adds_the_misfit_to_the_ridge():
+def test_a_damped_preconditioner_adds_the_misfit_to_the_ridge():
     rng = np.random.default_rng(0)
     rows = random_rows(rng, 9)
-    objective, point = random_problem(rng, rows, True, 2, "none")
+    objective, point = random_problem(rng, rows, LOGIT, 2, "none")
     # Under the logit link, a row's score is its events less the expected ones.
     scores = rows.events - rows.exposure * plain_probability(objective, point)
     misfit = np.linalg.norm(scores[(rows.first == 4) | (rows.second == 4)])
-    penalties, curvature = objective.penalties, measure(objective, point)
+    penalties, curvature = objective.penalties, curvature_at(objective, point)
     added = np.diag([penalties.effects[4], *[penalties.ridge + misfit] * 2])
-    root = Scaling(penalties, curvature, rows.node_roles, damped=True).block_roots[4]
+    root = Preconditioner(
+        penalties, curvature, rows.node_roles, damped=True
+    ).block_roots[4]
     assert root @ root.T == pytest.approx(np.linalg.inv(curvature.blocks[4] + added))
 
 
 @settings(max_examples=30)
 @given(SEEDS, st.integers(0, 3), DRIFTS, st.booleans())
-def test_the_scaling_and_its_transpose_agree(seed, rank, drift, pooled):
+def test_the_preconditioner_and_its_transpose_agree(seed, rank, drift, pooled):
     rng = np.random.default_rng(seed)
     rows = random_rows(rng, 8, steps=1 if drift == "none" else 4, pooled=pooled)
-    objective, point = random_problem(rng, rows, True, rank, drift)
-    scaling = Scaling(objective.penalties, measure(objective, point), rows.node_roles)
-    forward = dense(lambda y: scaling.direction(y).flat(), scaling.size)
-    backward = dense(lambda x: scaling.slope(point.like(x)), len(point.flat()))
+    objective, point = random_problem(rng, rows, LOGIT, rank, drift)
+    preconditioner = Preconditioner(
+        objective.penalties, curvature_at(objective, point), rows.node_roles
+    )
+    forward = dense(lambda y: preconditioner.direction(y).flat(), preconditioner.size)
+    backward = dense(lambda x: preconditioner.whiten(point.like(x)), len(point.flat()))
     assert backward == pytest.approx(forward.T, abs=1e-10)
     assert np.linalg.matrix_rank(forward) == len(point.flat())
 
 
-@given(SEEDS, st.integers(1, 6))
-def test_block_roots_invert_their_blocks(seed, size):
-    factors = np.random.default_rng(seed).normal(size=(3, size, size + 2))
-    blocks = factors @ factors.transpose(0, 2, 1)
-    roots = blocks.copy()
-    triangles.invert_roots(roots)
-    assert roots @ roots.transpose(0, 2, 1) == pytest.approx(np.linalg.inv(blocks))
+@given(SEEDS, st.integers(0, 5))
+def test_block_roots_invert_their_penalized_blocks(seed, rank):
+    rng = np.random.default_rng(seed)
+    rows = random_rows(rng, 8)
+    objective, point = random_problem(rng, rows, LOGIT, rank, "none")
+    penalties, curvature = objective.penalties, curvature_at(objective, point)
+    roots = Preconditioner(penalties, curvature, rows.node_roles).block_roots
+    blocks = curvature.blocks + np.diag(
+        [penalties.effects[0], *[penalties.ridge] * rank]
+    )
+    assert roots @ roots.transpose(0, 2, 1) == pytest.approx(
+        np.linalg.inv(blocks), abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("link", FAMILIES)
+def test_a_family_and_its_compiled_twin_agree(link):
+    rng = np.random.default_rng(0)
+    rows, family = random_rows(rng, 30), FAMILIES[link]
+    objective, point = random_problem(rng, rows, family, 2, "none", level=-1)
+    rate = np.exp(
+        point.shared[0] + point.effects[rows.first] + point.effects[rows.second]
+    )
+    h = (point.latent[rows.first] * point.latent[rows.second]) @ objective.signs
+    predictor = family.neutral_predictor + point.shared[1:] @ rows.z + h
+
+    [fitted] = objective.fitted_rows(point)
+    assert fitted.mean == pytest.approx(family.mean(rate, predictor, LOW_TAIL))
+    assert fitted.by_predictor == pytest.approx(family.slope(rate, predictor, LOW_TAIL))
+    loss = objective.data_loss(point, rows.events, serial)[0]
+    expected = family.log_likelihood(rows.events, rows.exposure, fitted.mean)
+    assert -loss == pytest.approx(expected)
+
+    start = np.exp([family.log_rate(0.2)]), np.array([family.neutral_predictor])
+    assert family.mean(*start, LOW_TAIL) == pytest.approx(0.2)
 
 
 @given(SEEDS, st.floats(0.05, 2), st.floats(0, 0.98))
@@ -211,13 +247,19 @@ def test_a_kernel_runs_when_its_cache_cannot_be_written(monkeypatch):
     assert kernel.Compiled(_twice)(2) == 4
 
 
+def test_a_kernel_runs_in_a_read_only_installation(monkeypatch):
+    # This leaves numba no place for its cache.
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    assert kernel.Compiled(_twice)(2) == 4
+
+
 def _twice(number):
     return 2 * number
 
 
 @given(st.floats(1e-6, 5), st.floats(-50, 50), st.floats(0, 1))
 def test_identity_link_is_inside_zero_and_one_and_rises(rate, predictor, more):
-    low, high = links.IDENTITY.mean(rate, np.array([predictor, predictor + more]), 0.03)
+    low, high = IDENTITY.mean(rate, np.array([predictor, predictor + more]), 0.03)
     assert 0 < low <= high < 1
     if predictor >= 0.03 and rate * predictor <= 0.9:
         assert low == rate * predictor

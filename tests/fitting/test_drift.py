@@ -20,7 +20,7 @@ LEVELS = np.linspace(-0.8, 0.8, 16)
 
 
 def drifting(levels=LEVELS, bursts=0.0, size=60, kind="plain", seed=0):
-    """Give dated graphs in which one team doubles a tie's chance, and the true log θ.
+    """Return dated graphs in which one team doubles a tie's chance, and the true log θ.
 
     Ever more nodes have the same `hobby`, which has no effect.
     """

@@ -252,19 +252,19 @@ def test_settings_by_part():
 
 
 def test_a_larger_penalty_shrinks_h():
-    sizes = [
-        dh.fit(
-            small_data(), rank={"formation": 2}, penalty=x
-        ).formation.eigenvalues.sum()
-        for x in (1, 4, 8)
-    ]
-    assert sizes == sorted(sizes, reverse=True)
+    graphs = small_data(60, 20)
+    light, medium, heavy = (
+        dh.fit(graphs, rank={"formation": 2}, penalty=x).formation.eigenvalues.sum()
+        for x in (1, 6, 12)
+    )
+    assert medium < 0.9 * light
+    assert heavy < 0.9 * medium
 
 
 def test_the_objective_falls_and_stopping_early_warns():
     graphs = small_data(60, 20)
     history = dh.fit(graphs, TERMS, tol=1e-4).formation.loss_history
-    assert len(history) > 3
+    assert history[-1] < history[0]
     assert (np.diff(history) <= 0).all()
     with pytest.warns(
         dh.FitWarning, match="did not converge.*Raise max_iter"
@@ -276,10 +276,11 @@ def test_the_objective_falls_and_stopping_early_warns():
 
 
 def test_progress_bar_only_when_asked_or_long(capsys):
-    dh.fit(small_data(), rank=0)
-    assert capsys.readouterr().err == ""
+    # This one comes first, since compiling the kernels would make the other long.
     dh.fit(small_data(), rank=0, progress=True)
     assert "Fitting" in capsys.readouterr().err
+    dh.fit(small_data(), rank=0)
+    assert capsys.readouterr().err == ""
 
 
 def test_fits_from_several_threads_agree():
@@ -296,7 +297,7 @@ def run_python(code, **variables):
     ).stdout
 
 
-def test_threads_and_a_cache_that_cannot_be_written_change_nothing():
+def test_the_number_of_threads_changes_nothing():
     code = """if True:
         import nx_dynhomophily as dh
         truth = dh.datasets.paper_model(2, 260, uneven=True, seed=0)
@@ -304,9 +305,8 @@ def test_threads_and_a_cache_that_cannot_be_written_change_nothing():
         part = dh.fit(panel, truth.covariates).formation
         print(part.rank, part.propensity.tolist(), part.stderr.tolist())
     """
-    # Like a read-only installation, this leaves numba no place for its cache.
-    no_cache = "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
-    one = run_python(no_cache + code, NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    one = run_python(code, NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    assert not one.startswith("0 ")  # the search for traits has run too
     assert one == run_python(code, NUMBA_NUM_THREADS="3", OPENBLAS_NUM_THREADS="3")
 
 

@@ -20,7 +20,7 @@ PLAIN = {"link": "logit", "rank": 0, "node_effects": "none"}
 
 
 def drawn(chances, steps, rng, **attributes):
-    """Give snapshots in which ties form by a matrix of chances, and half dissolve."""
+    """Return snapshots in which ties form by a matrix of chances, and half dissolve."""
     linked, graphs = np.zeros(chances.shape, bool), []
     for _ in range(steps + 3):
         linked ^= np.triu(rng.random(linked.shape) < np.where(linked, 0.5, chances), 1)

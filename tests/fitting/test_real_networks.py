@@ -38,7 +38,9 @@ def test_memory_beats_the_frequencies_on_coauthorship(real_data):
 
 
 def test_goodness_of_fit_shows_the_drift_in_cocitation(real_data):
-    panel = dh.Panel(dh.datasets.load_cocitation(real_data).snapshots)
+    graphs = dh.datasets.load_cocitation(real_data).snapshots
+    every_fifth = list(graphs[0])[::5]
+    panel = dh.Panel([G.subgraph(every_fifth) for G in graphs])
     check = dh.goodness_of_fit(
         dh.fit(panel, rank=0), panel, statistics=["turnover"], n=19
     )

@@ -17,12 +17,14 @@ class Covariance(NamedTuple):
     cross: Floats  # of each log θ with (β0, β)
 
     def divided(self, coef: Floats, gradient: Floats) -> Covariance:
-        """Follow a move from the predictor into θ of κ, which is 1 at the estimate.
+        """Follow a factor κ, which is 1 at the estimate, from the predictor into θ.
 
         `coef` is (β0, β), and `gradient` is that of κ by them: the delta method.
         """
         jacobian = np.eye(len(coef)) - np.outer(coef, gradient)
         with_kappa = self.coef @ gradient
+
+        # Each log θ gains half of log κ.
         variance = (
             self.log_propensity + self.cross @ gradient + gradient @ with_kappa / 4
         )
@@ -50,8 +52,10 @@ class Curve(NamedTuple):
 
 
 def _along(x: float, xs: Floats, ys: Floats) -> float:
+    """Interpolate, and beyond the points follow the line from 0 through the last."""
+    y = float(np.interp(x, xs, ys))
     nearest = float(np.clip(x, xs[0], xs[-1]))
-    return float(np.interp(x, xs, ys)) * (x / nearest if nearest else 1.0)
+    return y * (x / nearest) if nearest else y
 
 
 class JointTest(NamedTuple):

@@ -49,40 +49,48 @@ class PairEvents(NamedTuple):
 def blocks_at(objective: Objective, point: Point, nodes: Ints) -> Ints:
     """Find the block of some nodes, from a fit of rank 0; -1 if it is not separate."""
     with one_blas_thread():
-        ties = _ties_of(objective, point)
+        ties = _pair_events(objective, point)
         labels = find_blocks(ties)
-        return np.where(_is_separate(ties, labels)[labels], labels, -1)[nodes]
+        is_separate = _is_separate(ties, labels)
+    return np.where(is_separate[labels], labels, -1)[nodes]
 
 
-def _ties_of(objective: Objective, point: Point) -> PairEvents:
+def _pair_events(objective: Objective, point: Point) -> PairEvents:
     """Add up the events of each pair, in both directions, and those a fit expects."""
     rows = objective.rows
     expected = np.empty(len(rows))
-    for slopes in objective.slopes(point):
-        expected[slopes.span] = slopes.probability * slopes.rows.exposure
-    size = rows.n_node_roles // (1 + rows.node_roles.directed)
-    ends = (rows.first % size).astype(np.int32), (rows.second % size).astype(np.int32)
-    halves = (
-        sparse.csr_array((values, ends), (size, size), float)
-        for values in (rows.events, expected)
-    )
-    return PairEvents(*(half + half.T for half in halves))
+    for fitted in objective.fitted_rows(point):
+        expected[fitted.span] = fitted.expected()
+
+    # A node's two roles count as one.
+    size = rows.node_roles.n_nodes
+    first = (rows.first % size).astype(np.int32)
+    second = (rows.second % size).astype(np.int32)
+
+    def symmetric(values: Floats) -> sparse.csr_array:
+        half = sparse.csr_array((values, (first, second)), (size, size), float)
+        return half + half.T
+
+    return PairEvents(symmetric(rows.events), symmetric(expected))
 
 
 def find_blocks(ties: PairEvents) -> Ints:
     """Number each node's block."""
     rng = np.random.default_rng(0)  # for where eigsh starts
     labels = np.zeros(ties.observed.shape[0], np.intp)
-    tried: set[bytes] = set()
+    tried: set[bytes] = set()  # so that a block that would not split is left alone
+
     for _ in range(_ROUNDS):
         count = int(labels.max()) + 1
         for block in range(count):
             members = np.flatnonzero(labels == block)
             if labels.max() + 1 < _MOST_BLOCKS and members.tobytes() not in tried:
                 tried.add(members.tobytes())
-                labels[members[_half(ties.among(members), rng)]] = labels.max() + 1
+                leaving = _half(ties.among(members), rng)
+                labels[members[leaving]] = labels.max() + 1
         if labels.max() + 1 == count:
             break
+
         # An early split may have cut through a group, which these put together again.
         labels = _merged(ties, _reassigned(ties, labels))
     return labels
@@ -93,14 +101,18 @@ def _half(ties: PairEvents, rng: np.random.Generator) -> Ints:
     none = np.empty(0, np.intp)
     if ties.observed.shape[0] < 2 * _SMALLEST:
         return none
+
     as_one = _as_one_group(ties)
     residuals = as_one.observed - as_one.expected
     squares = float(residuals.data @ residuals.data)
-    if squares < 1:
+    if squares < 1:  # the block is fitted exactly
         return none
-    labels = _reassigned(as_one, (_leading_direction(residuals, rng) > 0).astype(int))
+
+    sides = (_leading_direction(residuals, rng) > 0).astype(int)
+    labels = _reassigned(as_one, sides)
     if labels.max() != 1 or _kinship(*_between(ties, labels)).max() > _KINSHIP:
         return none
+
     # Repeated meetings, and a sample of pairs, vary more than Poisson counts do.
     dispersion = max(1.0, squares / as_one.observed.sum())
     is_clear = _gain(as_one, labels) / dispersion > _cost(labels)
@@ -134,9 +146,9 @@ def _leading_direction(residuals: sparse.csr_array, rng: np.random.Generator) ->
 
 def _gain(ties: PairEvents, labels: Ints) -> float:
     """Return the log-likelihood that blocks add to one group."""
-    fit = _fit(ties, labels)[np.arange(len(labels)), labels]
+    fit = _log_likelihoods(ties, labels)[np.arange(len(labels)), labels]
     # Each pair counts for both of its nodes.
-    return float(fit.sum() - _fit(ties, np.zeros_like(labels)).sum()) / 2
+    return float(fit.sum() - _log_likelihoods(ties, np.zeros_like(labels)).sum()) / 2
 
 
 def _cost(labels: Ints) -> float:
@@ -169,8 +181,10 @@ def _kinship(observed: Floats, expected: Floats) -> Floats:
     """Measure how much of a block's bond with itself it has with each other one."""
     excess = np.log(observed / expected)
     lesser = np.minimum.outer(np.diag(excess), np.diag(excess))
+
     # Small blocks have few events with each other, so allow for a standard error.
     shared = (excess - observed**-0.5) / lesser.clip(1e-9)
+
     # A block without an excess of its own is no group, and joins the nearest.
     kinship = np.where(lesser > 0, shared, 1 + np.exp(excess))
     np.fill_diagonal(kinship, -np.inf)
@@ -182,17 +196,20 @@ def _is_separate(ties: PairEvents, labels: Ints) -> Bools:
     observed, expected = _between(ties, labels)
     if len(observed) <= 3:  # any ties between them can be put down to their activity
         return np.ones(len(observed), bool)
+
+    # Allow for how many ties each block has with all the others.
     across = 1 - np.eye(len(observed))
     activity = _activity(observed * across, expected * across)
     kinship = _kinship(observed, expected * np.outer(activity, activity))
     return np.asarray(kinship.max(axis=1) < _SEPARATE)
 
 
-def _fit(ties: PairEvents, labels: Ints) -> Floats:
-    """Return each node's Poisson log-likelihood in each block, at its best own rate."""
+def _log_likelihoods(ties: PairEvents, labels: Ints) -> Floats:
+    """Return each node's Poisson log-likelihood in each block, at its own best rate."""
     member = _membership(labels)
     observed, expected = ((matrix @ member).toarray() for matrix in ties)
     excess = (member.T @ observed + 1) / (member.T @ expected + 1)
+
     degrees = observed.sum(axis=1, keepdims=True)
     fit = observed @ np.log(excess) - degrees * np.log(expected @ excess + 1e-300)
     return np.asarray(fit)
@@ -202,8 +219,10 @@ def _reassigned(ties: PairEvents, labels: Ints) -> Ints:
     """Move each node to its likeliest block, and give up the tiny blocks."""
     for _ in range(_SWEEPS):
         sizes = np.bincount(labels)
-        fit = _fit(ties, labels) + np.log(sizes.clip(1))
+        fit = _log_likelihoods(ties, labels) + np.log(sizes.clip(1))
         fit[:, sizes < min(_SMALLEST, sizes.max())] = -np.inf
+
+        # Number the blocks that are left from 0 again.
         moved = np.unique(fit.argmax(axis=1), return_inverse=True)[1]
         if np.array_equal(moved, labels):
             break

@@ -1,4 +1,8 @@
-"""What the data say of each parameter at a point: the Fisher information, in parts."""
+"""The Fisher information at a point, in the blocks that matter most.
+
+The whole matrix is far too large to form. Its blocks on the diagonal are enough to
+precondition a search, to choose the priors, and to count the parameters.
+"""
 
 from __future__ import annotations
 
@@ -17,18 +21,16 @@ from nx_dynhomophily.estimation.threads import Mapper, in_turn
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """The blocks of the information that matter most, without the penalties."""
+    """Blocks of the information, without the penalties; and sums of the scores."""
 
     shared: Floats  # of (c, b)
     by_step: Floats  # of each step's level with (c, b), as steps × (1 + coefficients)
     blocks: Floats  # of each node role's effect and traits, as node roles × (1 + rank)²
     cells: Floats  # of each cell's log rate, as node roles × steps
     cell_scores: Floats  # the log-likelihood's derivative by the same
-    # The mean of Z, weighted by the information on the linear predictor.
-    informative_z: Floats
-    # By node role: the length of its rows' scores by the linear predictor.
-    misfit: Floats
-    dispersion: float  # how much more pairs vary than the model says; at least 1
+    informative_z: Floats  # the mean of Z, weighted by the information
+    misfit: Floats  # by node role: the norm of its rows' scores by the predictor
+    overdispersion: float  # how much more pairs vary than the model says; at least 1
     sampling: float  # how much more a step's sums vary because steps were sampled
 
     @property
@@ -42,8 +44,8 @@ class Curvature:
         return np.diagonal(self.blocks, axis1=1, axis2=2)[:, 1:]
 
 
-class _Sums(NamedTuple):
-    """What a pass adds up over the rows."""
+class _CurvatureSums(NamedTuple):
+    """What a pass adds up over the rows. All are arrays, so that they add in place."""
 
     shared: Floats
     by_step: Floats
@@ -52,84 +54,109 @@ class _Sums(NamedTuple):
     cells: Floats
     cell_scores: Floats
     predictor: Floats  # by node role: the information on the linear predictor
-    # By node role: the squared scores by the linear predictor.
-    predictor_squares: Floats
+    predictor_squares: Floats  # by node role: the squared scores by the same
     z: Floats
     squares: Floats  # of the pairs' scores, and of those that sampling steps adds
 
 
-def measure(objective: Objective, point: Point, each: Mapper = in_turn) -> Curvature:
-    """Take the curvature, in one pass over the rows."""
-    rows, signed = objective.rows, point.latent * objective.signs
-    # There are few node roles, so each thread can have sums of its own.
+def curvature_at(
+    objective: Objective, point: Point, mapper: Mapper = in_turn
+) -> Curvature:
+    """Compute the curvature, in one pass over the rows."""
+    rows = objective.rows
+    signed = point.latent * objective.signs
+
+    # A row's derivative by one end's traits is the other end's signed traits.
+    partners = np.ones((rows.n_node_roles, 1))
     if objective.bands:
-        ends, spans = np.ones((rows.n_node_roles, 1)), objective.spans
+        # Matrix products handle the traits. There are few node roles, so each thread
+        # can afford sums of its own.
         products = _trait_products(signed)
+        spans = objective.spans
     else:
-        ends = np.column_stack([np.ones(rows.n_node_roles), signed])
-        spans, products = [(0, len(rows))], np.empty((rows.n_node_roles, 0))
-    sums, *others = each(partial(_add_up, objective, point, ends, products), spans)
+        partners = np.hstack([partners, signed])
+        products = np.empty((rows.n_node_roles, 0))
+        spans = [(0, len(rows))]
+
+    add_span = partial(_sum_span, objective, point, partners, products)
+    sums, *others = mapper(add_span, spans)
     for more in others:
         for field, part in zip(sums, more, strict=True):
             field += part
-    total = float(sums.predictor.sum()) / 2 + 1e-300
-    of_pairs, of_sampling = sums.squares.tolist()
+
+    blocks = sums.blocks
+    if objective.bands:
+        blocks = _whole_blocks(sums, objective.rank)
+
+    # Each row was counted at both of its ends.
+    information = float(sums.predictor.sum()) / 2 + 1e-300
+    pair_squares, sampling_squares = sums.squares.tolist()
     return Curvature(
         shared=sums.shared,
         by_step=sums.by_step,
-        blocks=_whole_blocks(sums, signed.shape[1]) if objective.bands else sums.blocks,
+        blocks=blocks,
         cells=sums.cells.reshape(rows.n_node_roles, -1),
         cell_scores=sums.cell_scores.reshape(rows.n_node_roles, -1),
-        informative_z=sums.z / total,
+        informative_z=sums.z / information,
         misfit=np.sqrt(sums.predictor_squares),
-        dispersion=max(1.0, of_pairs / total),
-        sampling=1 + of_sampling / (float(sums.shared[0, 0]) + 1e-300),
+        overdispersion=max(1.0, pair_squares / information),
+        sampling=1 + sampling_squares / (float(sums.shared[0, 0]) + 1e-300),
     )
 
 
-def _add_up(
+def _sum_span(
     objective: Objective,
     point: Point,
-    ends: Floats,
+    partners: Floats,
     products: Floats,
     span: tuple[int, int],
-) -> _Sums:
+) -> _CurvatureSums:
     """Add up a span of the rows, a piece at a time."""
     from nx_dynhomophily.estimation.likelihood.kernel import add_blocks
 
-    size, (n_node_roles, width) = len(point.shared), ends.shape
-    sums = _Sums(
-        shared=np.zeros((size, size)),
-        by_step=np.zeros((len(point.levels), size)),
-        blocks=np.zeros((n_node_roles, width, width)),
+    n_shared = len(point.shared)
+    n_node_roles, block_size = partners.shape
+    n_cells = n_node_roles * objective.rows.width
+    sums = _CurvatureSums(
+        shared=np.zeros((n_shared, n_shared)),
+        by_step=np.zeros((len(point.levels), n_shared)),
+        blocks=np.zeros((n_node_roles, block_size, block_size)),
         products=np.zeros(products.shape),
-        cells=np.zeros(n_node_roles * objective.rows.width),
-        cell_scores=np.zeros(n_node_roles * objective.rows.width),
+        cells=np.zeros(n_cells),
+        cell_scores=np.zeros(n_cells),
         predictor=np.zeros(n_node_roles),
         predictor_squares=np.zeros(n_node_roles),
-        z=np.zeros(size - 1),
+        z=np.zeros(n_shared - 1),
         squares=np.zeros(2),
     )
     bands = {band.span.start: band for band in objective.bands}
-    for slopes in objective.slopes(point, span):
-        rows, score, root = slopes.rows, slopes.score(), np.sqrt(slopes.information())
-        by_rate, by_predictor = root * slopes.by_rate, root * slopes.by_predictor
-        rate_score, predictor_score = (
-            score * slopes.by_rate,
-            score * slopes.by_predictor,
-        )
+
+    for fitted in objective.fitted_rows(point, span):
+        # In units of a row's standard error, a product of derivatives is information.
+        rows = fitted.rows
+        per_error = np.sqrt(fitted.information())
+        by_rate = per_error * fitted.by_rate
+        by_predictor = per_error * fitted.by_predictor
+        score = fitted.score()
+        rate_score = score * fitted.by_rate
+        predictor_score = score * fitted.by_predictor
+
         add_blocks(
             rows.first, rows.second, rows.first_cell, rows.second_cell,
-            by_rate, by_predictor, rate_score, predictor_score, ends,
+            by_rate, by_predictor, rate_score, predictor_score, partners,
             sums.blocks, sums.cells, sums.cell_scores,
-            sums.predictor, sums.predictor_squares, np.empty(width),
+            sums.predictor, sums.predictor_squares, np.empty(block_size),
         )  # fmt: skip
         if bands:
-            band, rank = bands[slopes.span.start], len(objective.signs)
-            cross, squares = np.s_[:, :rank], np.s_[:, rank:]
-            band.spread(by_rate * by_predictor, products[cross], sums.products[cross])
-            band.spread(by_predictor**2, products[squares], sums.products[squares])
+            band = bands[fitted.span.start]
+            single = np.s_[:, : objective.rank]
+            double = np.s_[:, objective.rank :]
+            cross = by_rate * by_predictor
+            band.add_product(cross, products[single], sums.products[single])
+            band.add_product(by_predictor**2, products[double], sums.products[double])
         _add_shared(sums, rows, by_rate, by_predictor)
+
+        # A pair's rows need not be independent, so they are summed before squaring.
         by_pair = rows.by_pair(predictor_score)
         sums.squares[0] += by_pair @ by_pair
         if rows.steps_sampled:
@@ -137,13 +164,16 @@ def _add_up(
     return sums
 
 
-def _add_shared(sums: _Sums, rows: Rows, by_rate: Floats, by_predictor: Floats) -> None:
+def _add_shared(
+    sums: _CurvatureSums, rows: Rows, by_rate: Floats, by_predictor: Floats
+) -> None:
     """Add the information on the level and the coefficients."""
     design = np.empty((len(sums.shared), len(rows)))
     design[0] = by_rate
     np.multiply(rows.z, by_predictor, out=design[1:])
     sums.shared[:] += design @ design.T
     sums.z[:] += design[1:] @ by_predictor
+
     if n_steps := len(sums.by_step):
         assert rows.step is not None
         for k, column in enumerate(design):
@@ -156,7 +186,7 @@ def _trait_products(signed: Floats) -> Floats:
     return np.hstack([signed, signed[:, k] * signed[:, m]])
 
 
-def _whole_blocks(sums: _Sums, rank: int) -> Floats:
+def _whole_blocks(sums: _CurvatureSums, rank: int) -> Floats:
     """Put the sums of `_trait_products` in their places in each node role's block."""
     # Row by row, a block's upper triangle is the effect, the traits, their products.
     upper = np.hstack([sums.blocks[:, 0], sums.products])

@@ -11,17 +11,25 @@ So are all constants from other modules: numba's cache sees changes to this file
 import math
 import pickle
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
 
 # numba types the arguments when it compiles, and mypy cannot follow them there.
 Array: TypeAlias = Any
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 BLOCK = 512
+
+# Each family's `code`. The tests check that both give the same means and losses.
+_IDENTITY = 0
+_LOGIT = 1
+
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of √½
 _LOG_TWO = math.log(2)
+_MOST_EXPONENT = 60.0
+
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
@@ -50,7 +58,12 @@ class Compiled:
             return self.kernel(*arguments)
 
 
-@numba.njit(**_OPTIONS)  # type: ignore[untyped-decorator]
+def _helper(function: _Function) -> _Function:
+    """Compile a function that only kernels call, and that is cached within them."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
+@_helper
 def _log(x: float) -> float:
     """Return the log of a positive number; unlike `math.log`, this can be vectorized.
 
@@ -60,6 +73,7 @@ def _log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     power = (bits - _ROOT_HALF) >> 52
     m = np.int64(bits - (power << 52)).view(np.float64)
+
     u = (m - 1) / (m + 1)
     v = u * u
     w = v * v  # two short sums need not wait for each other
@@ -68,103 +82,150 @@ def _log(x: float) -> float:
     return float(np.int32(power) * _LOG_TWO + 2 * u * (even + v * odd))
 
 
+@_helper
+def _exp(x: float) -> float:
+    """Return exp(x) as exp(x / 1024) squared ten times, which can be vectorized."""
+    x = x if x < _MOST_EXPONENT else _MOST_EXPONENT
+    x = x if x > -_MOST_EXPONENT else -_MOST_EXPONENT
+    x *= 1 / 1024
+
+    series = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))
+    result = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * series)))
+    for _ in range(10):
+        result *= result
+    return result
+
+
+# A link returns the mean, its complement, and the mean's derivatives by the log rate
+# and by the predictor. The complement keeps its digits where the mean is nearly 1.
+
+
+@_helper
+def _identity_link(
+    rate: float, predictor: float, low_tail: float, high_tail: float
+) -> tuple[float, float, float, float]:
+    """Multiply, and bend both tails as `family.tail` does."""
+    x = 1 + predictor
+    is_low = x < low_tail
+    low_bend = low_tail / (2 * low_tail - x) if is_low else 1.0
+    product = rate * (low_tail * low_bend if is_low else x)
+
+    is_high = product > 1 - high_tail
+    high_bend = high_tail / (2 * high_tail - 1 + product) if is_high else 1.0
+    miss = high_tail * high_bend if is_high else 1 - product
+    mean = 1 - high_tail * high_bend if is_high else product
+
+    # A tail's slope is the square of its bend.
+    both = low_bend * high_bend
+    return mean, miss, product * high_bend * high_bend, rate * both * both
+
+
+@_helper
+def _logit_link(rate: float, predictor: float) -> tuple[float, float, float, float]:
+    odds = rate * _exp(predictor)
+    miss = 1 / (1 + odds)
+    slope = odds * miss * miss
+    return odds * miss, miss, slope, slope
+
+
 @Compiled
 def sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     events: Array, exposure: Array, z: Array,
-    logit: bool, low_tail: float, high_tail: float,
+    family: int, low_tail: float, high_tail: float,
     rates: Array, latent: Array, signs: Array, coef: Array,
     cell_grad: Array, latent_grad: Array, coef_grad: Array,
     places: Array, band: Array, band_grad: Array,
-    work: Array, keep: bool, detail: Array, start: int, stop: int,
+    work: Array, fitted: Array, start: int, stop: int,
 ) -> float:  # fmt: skip
     """Find the negative log-likelihood of rows start to stop, and add up its gradient.
 
     A pair's rate is the product of its cells' `rates`, and `cell_grad` is by their
-    logs. `latent_grad` lacks the factor `signs`. With `keep`, nothing is added up, and
-    the rows of `detail` get P and its derivatives by the log rate and by the linear
-    predictor. If the rows have `places`, H is read there from `band`, and its gradient
-    is added to `band_grad`; `signs` is then empty. `work` is 6 × BLOCK of scratch.
+    logs. `latent_grad` lacks the factor `signs`. `work` is 6 × BLOCK of scratch.
+
+    If the rows have `places`, H is read there from `band`, and its gradient is added to
+    `band_grad`; `signs` is then empty. If `fitted` has room, nothing is added up, and
+    it gets the means and their derivatives by the log rate and by the predictor.
     """
-    rate, g, p, q, ds, dg = work[0], work[1], work[2], work[3], work[4], work[5]
-    rank, loss = len(signs), 0.0
+    rate, predictor, mean, miss = work[0], work[1], work[2], work[3]
+    by_rate, by_predictor = work[4], work[5]
+    rank = len(signs)
+    loss = 0.0
+
     for low in range(start, stop, BLOCK):
         high = low + BLOCK if low + BLOCK < stop else stop
-        i, j, size = first[low:high], second[low:high], high - low
+        size = high - low
+        i, j = first[low:high], second[low:high]
         cell_i, cell_j = first_cell[low:high], second_cell[low:high]
-        y, n = events[low:high], exposure[low:high]
+        y, m = events[low:high], exposure[low:high]
+        place = places[low - start : high - start]
 
+        # Gather each row's rate and linear predictor.
         for row in range(size):
             rate[row] = rates[cell_i[row]] * rates[cell_j[row]]
-        place = places[low - start : high - start]
         if len(place):
             for row in range(size):
-                g[row] = band[place[row]]
+                predictor[row] = band[place[row]]
         else:
             for row in range(size):
                 total = 0.0
                 for k in range(rank):
                     total += latent[i[row], k] * latent[j[row], k] * signs[k]
-                g[row] = total
+                predictor[row] = total
         for k in range(len(coef)):
             column, b = z[k, low:high], coef[k]
             for row in range(size):
-                g[row] += b * column[row]
+                predictor[row] += b * column[row]
 
-        if logit:
+        # Apply the link. A test within the loops would keep them from being vectorized.
+        if family == _IDENTITY:
             for row in range(size):
-                # exp(g) as exp(g / 1024) squared ten times: math.exp is not vectorized.
-                x = g[row] if g[row] < 60.0 else 60.0
-                x = (x if x > -60.0 else -60.0) * (1 / 1024)
-                e = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))
-                e = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * e)))
-                for _ in range(10):
-                    e *= e
-                odds = rate[row] * e
-                q[row] = miss = 1 / (1 + odds)
-                p[row] = odds * miss
-                ds[row] = dg[row] = odds * miss * miss
-        else:
+                linked = _identity_link(rate[row], predictor[row], low_tail, high_tail)
+                mean[row], miss[row], by_rate[row], by_predictor[row] = linked
+        elif family == _LOGIT:
             for row in range(size):
-                x = 1 + g[row]
-                bend = low_tail / (2 * low_tail - x) if x < low_tail else 1.0
-                raw = rate[row] * (low_tail * bend if x < low_tail else x)
-                near = raw > 1 - high_tail
-                cap = high_tail / (2 * high_tail - 1 + raw) if near else 1.0
-                q[row] = high_tail * cap if near else 1 - raw
-                p[row] = 1 - high_tail * cap if near else raw
-                ds[row] = raw * cap * cap
-                dg[row] = rate[row] * (bend * cap) * (bend * cap)
-        if keep:
+                linked = _logit_link(rate[row], predictor[row])
+                mean[row], miss[row], by_rate[row], by_predictor[row] = linked
+
+        if fitted.shape[1]:
             for row in range(size):
-                detail[0, low - start + row] = p[row]
-                detail[1, low - start + row] = ds[row]
-                detail[2, low - start + row] = dg[row]
+                fitted[0, low - start + row] = mean[row]
+                fitted[1, low - start + row] = by_rate[row]
+                fitted[2, low - start + row] = by_predictor[row]
             continue
 
+        # Add the loss, and turn the mean's derivatives into those of the loss.
         for row in range(size):
-            slope = (n[row] * p[row] - y[row]) / (p[row] * q[row])
-            ds[row] *= slope
-            dg[row] *= slope
-            loss -= y[row] * _log(p[row]) + (n[row] - y[row]) * _log(q[row])
+            by_mean = (m[row] * mean[row] - y[row]) / (mean[row] * miss[row])
+            by_rate[row] *= by_mean
+            by_predictor[row] *= by_mean
+            loss -= y[row] * _log(mean[row]) + (m[row] - y[row]) * _log(miss[row])
 
+        # Scatter them to the coefficients,
         for k in range(len(coef)):
-            column, total = z[k, low:high], 0.0
+            column = z[k, low:high]
+            total = 0.0
             for row in range(size):
-                total += dg[row] * column[row]
+                total += by_predictor[row] * column[row]
             coef_grad[k] += total
-        one, total = cell_i[0], 0.0
-        for row in range(size):  # rows come in runs of one first node
-            if cell_i[row] != one:
-                cell_grad[one] += total
-                one, total = cell_i[row], 0.0
-            total += ds[row]
-            cell_grad[cell_j[row]] += ds[row]
-        cell_grad[one] += total
+
+        # to the cells, where rows come in runs of one first cell,
+        current = cell_i[0]
+        total = 0.0
+        for row in range(size):
+            if cell_i[row] != current:
+                cell_grad[current] += total
+                current = cell_i[row]
+                total = 0.0
+            total += by_rate[row]
+            cell_grad[cell_j[row]] += by_rate[row]
+        cell_grad[current] += total
+
+        # and to the band or the traits.
         for row in range(len(place)):
-            band_grad[place[row]] += dg[row]
+            band_grad[place[row]] += by_predictor[row]
         for row in range(size if rank else 0):
-            one, other, slope = i[row], j[row], dg[row]
+            one, other, slope = i[row], j[row], by_predictor[row]
             for k in range(rank):
                 latent_grad[one, k] += slope * latent[other, k]
             for k in range(rank):
@@ -182,19 +243,24 @@ def fisher_sweep(
 ) -> None:  # fmt: skip
     """Multiply a direction d by J'J; or, if `moves` has room, only write J d there.
 
-    J is the derivative of each row's P in units of its standard error: `by_rate` and
+    J is the derivative of each row's mean in units of its standard error: `by_rate` and
     `by_predictor` are in those units, and `signed` is the traits times their signs.
     `work` is 2 × BLOCK of scratch.
     """
-    predictor, move, rank = work[0], work[1], signed.shape[1]
+    predictor, move = work[0], work[1]
+    rank = signed.shape[1]
+
     for low in range(start, stop, BLOCK):
         high = low + BLOCK if low + BLOCK < stop else stop
-        i, j, size = first[low:high], second[low:high], high - low
+        size = high - low
+        i, j = first[low:high], second[low:high]
         cell_i, cell_j = first_cell[low:high], second_cell[low:high]
-        ds, dg = by_rate[low:high], by_predictor[low:high]
+        per_rate, per_predictor = by_rate[low:high], by_predictor[low:high]
 
+        # J d: how the direction moves each predictor, each log rate, and so each mean.
         for row in range(size):
-            one, other, total = i[row], j[row], 0.0
+            one, other = i[row], j[row]
+            total = 0.0
             for k in range(rank):
                 total += d_latent[one, k] * signed[other, k]
                 total += d_latent[other, k] * signed[one, k]
@@ -205,23 +271,26 @@ def fisher_sweep(
             for row in range(size):
                 predictor[row] += b * column[row]
         for row in range(size):
-            move[row] = ds[row] * move[row] + dg[row] * predictor[row]
+            move[row] = per_rate[row] * move[row] + per_predictor[row] * predictor[row]
+
         if len(moves):
             for row in range(size):
                 moves[low + row] = move[row]
             continue
 
+        # J' times that: the same steps, backward.
         for row in range(size):
-            predictor[row] = dg[row] * move[row]
+            predictor[row] = per_predictor[row] * move[row]
         for k in range(len(d_coef)):
-            column, total = z[k, low:high], 0.0
+            column = z[k, low:high]
+            total = 0.0
             for row in range(size):
                 total += predictor[row] * column[row]
             coef_sum[k] += total
         for row in range(size):
             one, other, slope = i[row], j[row], predictor[row]
-            cell_sum[cell_i[row]] += ds[row] * move[row]
-            cell_sum[cell_j[row]] += ds[row] * move[row]
+            cell_sum[cell_i[row]] += per_rate[row] * move[row]
+            cell_sum[cell_j[row]] += per_rate[row] * move[row]
             for k in range(rank):
                 latent_sum[one, k] += slope * signed[other, k]
                 latent_sum[other, k] += slope * signed[one, k]
@@ -231,34 +300,38 @@ def fisher_sweep(
 def add_blocks(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     by_rate: Array, by_predictor: Array, rate_score: Array, predictor_score: Array,
-    ends: Array, blocks: Array, cells: Array, cell_scores: Array,
-    predictor: Array, predictor_squares: Array, factors: Array,
+    partners: Array, blocks: Array, cells: Array, cell_scores: Array,
+    predictor: Array, predictor_squares: Array, slopes: Array,
 ) -> None:  # fmt: skip
     """Add each row's information to the blocks and cells at both of its ends.
 
-    `by_rate` and `by_predictor` are as in `fisher_sweep`. `ends` has a 1 and then the
-    signed traits of each node role, and `factors` is scratch as long as one of its
-    rows.
+    `by_rate` and `by_predictor` are as in `fisher_sweep`. `partners` has a 1 and then
+    the signed traits of each node role, and `slopes` is scratch as long as that.
     """
-    size = ends.shape[1]
+    size = partners.shape[1]
     for row in range(len(first)):
         for side in range(2):
             own = first[row] if side else second[row]
             other = second[row] if side else first[row]
             cell = first_cell[row] if side else second_cell[row]
+
             cells[cell] += by_rate[row] ** 2
             cell_scores[cell] += rate_score[row]
             predictor[own] += by_predictor[row] ** 2
             predictor_squares[own] += predictor_score[row] ** 2
+
+            # The block gains the outer product of the slopes by effect and traits.
             for k in range(size):
-                factors[k] = by_predictor[row] * ends[other, k]
-            factors[0] = by_rate[row]
+                slopes[k] = by_predictor[row] * partners[other, k]
+            slopes[0] = by_rate[row]
             for k in range(size):
-                factor = factors[k]
+                slope = slopes[k]
                 for m in range(size):
-                    blocks[own, k, m] += factor * factors[m]
+                    blocks[own, k, m] += slope * slopes[m]
 
 
+# SciPy's `eigsh` does the same, but in a small network it spends longer on its calls
+# than on the products, and it made whole fits about 14% slower.
 @Compiled
 def lanczos(
     first: Array, second: Array, values: Array, signs: Array,
@@ -270,17 +343,23 @@ def lanczos(
     goes into `diagonal` and `beside`, and its size is returned.
     """
     for step in range(len(diagonal)):
-        i, total = first[0], 0.0
+        # Add the matrix times `vector` to `other`. Rows come in runs of one first node.
+        i = first[0]
         own = vector[i]
-        for row in range(len(values)):  # rows come in runs of one first node
+        total = 0.0
+        for row in range(len(values)):
             if first[row] != i:
                 other[i] += total
-                i, total = first[row], 0.0
+                i = first[row]
                 own = vector[i]
-            j, value = second[row], values[row] * signs[row]
+                total = 0.0
+            j = second[row]
+            value = values[row] * signs[row]
             total += value * vector[j]
             other[j] += value * own
         other[i] += total
+
+        # Make the result orthogonal to `vector`.
         along = squares = 0.0
         for k in range(len(vector)):
             along += other[k] * vector[k]
@@ -288,9 +367,13 @@ def lanczos(
             other[k] -= along * vector[k]
             squares += other[k] ** 2
         length = math.sqrt(squares)
-        diagonal[step], beside[step] = along, length
+
+        diagonal[step] = along
+        beside[step] = length
         if length < 1e-9:  # the matrix has no further direction
             return step + 1
+
+        # It is the next vector, and this one is taken off the next product in advance.
         for k in range(len(vector)):
             vector[k], other[k] = other[k] / length, -length * vector[k]
     return len(diagonal)

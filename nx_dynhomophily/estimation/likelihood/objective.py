@@ -1,9 +1,13 @@
 """The penalized negative log-likelihood of a part, and its gradient.
 
-Internally P_ijt = link(exp(c + a_i + a_j + c_t + u_it + u_jt), g_ij), where
-g = z'b + w_i' S w_j, plus 1 for the identity link, z is standardized and
-S = diag(signs). The level c is free and the 1 is fixed, so that the penalties cannot
-pull down the number of events.
+The mean of pair ij at step t is the family's link of a rate and a linear predictor:
+
+    rate      = exp(c + a_i + a_j + c_t + u_it + u_jt)
+    predictor = neutral + z'b + w_i' S w_j
+
+Here z is standardized, S = diag(signs), and the neutral predictor is 1 under the
+identity link and else 0. The level c is free and the 1 is fixed, so that the penalties
+cannot pull down the number of events.
 """
 
 from __future__ import annotations
@@ -17,56 +21,74 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints
-from nx_dynhomophily.estimation.family import HIGH_TAIL, LOW_TAIL
-from nx_dynhomophily.estimation.likelihood.bands import Band
+from nx_dynhomophily.estimation.family import HIGH_TAIL, LOW_TAIL, Family
 from nx_dynhomophily.estimation.likelihood.penalties import Penalties, Point
-from nx_dynhomophily.estimation.likelihood.rows import Rows
+from nx_dynhomophily.estimation.likelihood.rows import Band, Rows
 from nx_dynhomophily.estimation.threads import Mapper, chunks
 
 _MAX_LOG_RATE = 50.0  # a wild trial step must not overflow
 _BAND_RANK = 2  # from here on, matrix products beat the loop over pairs
 _BAND_WORK = 80_000  # rows times rank; below this, their calls cost more than they save
-_NO_DETAIL, _NO_SIGNS = np.empty((3, 0)), np.empty(0)
-_NO_BAND = np.empty(0, np.uint32), np.empty(0), np.empty(0)
+
+# The kernel is compiled for one signature, so what it should skip is passed empty.
+_NO_FITTED = np.empty((3, 0))
+_NO_SIGNS = np.empty(0)
+_NO_BAND = (np.empty(0, np.uint32), np.empty(0), np.empty(0))
 
 
-class Slopes(NamedTuple):
-    """A piece of the rows, with P and its derivatives by the log rate and predictor."""
+class FittedRows(NamedTuple):
+    """A piece of the rows, with each one's mean and that mean's derivatives."""
 
     span: slice
     rows: Rows
-    probability: Floats
-    by_rate: Floats
+    mean: Floats
+    by_rate: Floats  # the derivative by the log rate
     by_predictor: Floats
-    variance: Floats  # P (1 - P)
+    variance: Floats  # of one outcome
+
+    def expected(self) -> Floats:
+        """Return each row's expected events."""
+        return self.mean * self.rows.exposure
 
     def information(self) -> Floats:
-        """Return each row's Fisher information about its P."""
+        """Return each row's Fisher information about its mean."""
         return self.rows.exposure / self.variance
 
     def score(self, events: Floats | None = None) -> Floats:
-        """Return the derivative of each row's log-likelihood by its P.
+        """Return the derivative of each row's log-likelihood by its mean.
 
         `events`, if given, are those of all rows, and stand in for the observed ones.
         """
         seen = self.rows.events if events is None else events[self.span]
-        return (seen - self.rows.exposure * self.probability) / self.variance
+        return (seen - self.expected()) / self.variance
 
 
 class Guards(NamedTuple):
-    """What keeps latent traits from distorting the rest, under the identity link."""
+    """What keeps latent traits from distorting the rest, under the identity link.
+
+    `priors.choose_guards` gives the reason for each.
+    """
 
     events: Floats  # stand in for the rows' events in the loss
     anchor: float  # a further ridge on what would put a negative constant into H
     tilt: Floats  # the slope of a linear term in b
 
 
-class Sums(NamedTuple):
+class GradientSums(NamedTuple):
     """What a kernel adds up: by cell, by coefficient and by trait."""
 
     cells: Floats
     coef: Floats
     latent: Floats
+
+    @classmethod
+    def zeros(cls, rows: Rows, rank: int) -> GradientSums:
+        """Start the sums for some rows."""
+        return cls(
+            cells=np.zeros(rows.n_node_roles * rows.width),
+            coef=np.zeros(len(rows.z)),
+            latent=np.zeros((rows.n_node_roles, rank)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,27 +96,37 @@ class Objective:
     """The loss for given signs and penalties."""
 
     rows: Rows
-    logit: bool
+    family: Family
     signs: Floats
     penalties: Penalties
     guards: Guards | None = None
     tail: float = LOW_TAIL  # where the identity link starts to bend
 
     @property
+    def rank(self) -> int:
+        """How many latent traits a node role has."""
+        return len(self.signs)
+
+    @property
     def events(self) -> Floats:
         """The events that the loss sees."""
         return self.rows.events if self.guards is None else self.guards.events
 
-    def evaluate(self, point: Point, each: Mapper) -> tuple[float, Point]:
+    def evaluate(self, point: Point, mapper: Mapper) -> tuple[float, Point]:
         """Return the loss and its gradient."""
-        loss, gradient = self.data_loss(point, self.events, each)
+        loss, gradient = self.data_loss(point, self.events, mapper)
+
+        # A quadratic penalty is half of the point times its gradient.
         pull = self.penalty_gradient(point)
         loss += point.dot(pull) / 2
-        for total, part in zip(gradient, pull, strict=True):
-            total += part
+        for field, part in zip(gradient, pull, strict=True):
+            field += part
+
         if self.guards is not None:
             loss += float(self.guards.tilt @ point.shared[1:])
             gradient.shared[1:] += self.guards.tilt
+
+        # Without node effects, those in the point stay at zero.
         if self.penalties.effects is None:
             gradient.effects[:] = 0
         return loss, gradient
@@ -111,26 +143,45 @@ class Objective:
     @cached_property
     def _anchors(self) -> Floats | None:
         """The anchor on each trait, if any can put a negative constant into H."""
-        against = self.rows.node_roles.two_mode | (self.signs < 0)
-        if self.guards is None or not against.any():
+        can_be_negative = self.rows.node_roles.two_mode | (self.signs < 0)
+        if self.guards is None or not can_be_negative.any():
             return None
-        return np.asarray(self.guards.anchor * against)
+        return np.asarray(self.guards.anchor * can_be_negative)
 
     def data_loss(
-        self, point: Point, events: Floats, each: Mapper
+        self, point: Point, events: Floats, mapper: Mapper
     ) -> tuple[float, Point]:
         """Return the negative log-likelihood of some events, and its gradient."""
         sweep = _Sweep(self, point, events)
-        loss, gradient = accumulate(sweep.add, point, self.rows, self.spans, each)
-        gradient.latent[:] *= self.signs
+        loss, gradient = sum_over_spans(sweep.add, point, self.rows, self.spans, mapper)
+        gradient.latent[:] *= self.signs  # which the kernel leaves out
         return loss, gradient
+
+    def fitted_rows(
+        self, point: Point, within: tuple[int, int] | None = None
+    ) -> Iterator[FittedRows]:
+        """Yield each row's mean and its derivatives, a piece at a time.
+
+        `within` keeps the pieces that start in one range of the rows.
+        """
+        start, stop = within or (0, len(self.rows))
+        sweep = _Sweep(self, point, self.events)
+        unused = GradientSums.zeros(self.rows, self.rank)
+
+        for span, rows in self.rows.pieces():
+            if start <= span.start < stop:
+                fitted = np.empty((3, len(rows)))
+                sweep.add(unused, span.start, span.stop, fitted)
+                mean, by_rate, by_predictor = fitted
+                variance = self.family.variance(mean)
+                yield FittedRows(span, rows, mean, by_rate, by_predictor, variance)
 
     @property
     def bands(self) -> list[Band]:
         """The bands of the rows, if they are the quicker way to the traits."""
-        rank = len(self.signs)
-        is_quicker = rank >= _BAND_RANK and rank * len(self.rows) >= _BAND_WORK
-        return self.rows.bands if is_quicker else []
+        if self.rank < _BAND_RANK or self.rank * len(self.rows) < _BAND_WORK:
+            return []
+        return self.rows.bands
 
     @cached_property
     def spans(self) -> list[tuple[int, int]]:
@@ -138,96 +189,97 @@ class Objective:
         spans = chunks(len(self.rows))
         if not self.bands:
             return spans
-        starts = np.array([band.span.start for band in self.bands])
-        cuts = {int(starts[np.abs(starts - start).argmin()]) for start, _ in spans}
-        return list(pairwise([*sorted(cuts), len(self.rows)]))
 
-    def slopes(
-        self, point: Point, within: tuple[int, int] | None = None
-    ) -> Iterator[Slopes]:
-        """Return each row's probability and its derivatives, a piece at a time."""
-        sweep, unused = _Sweep(self, point, self.events), _no_sums(point, self.rows)
-        for span, rows in self.rows.pieces():
-            if within is not None and not within[0] <= span.start < within[1]:
-                continue
-            chance, by_rate, by_predictor = detail = np.empty((3, len(rows)))
-            sweep.add(unused, span.start, span.stop, detail)
-            variance = (chance + 1e-200) * np.maximum(1 - chance, 1e-16)
-            yield Slopes(span, rows, chance, by_rate, by_predictor, variance)
+        starts = np.array([band.span.start for band in self.bands])
+        nearest = {int(starts[np.abs(starts - start).argmin()]) for start, _ in spans}
+        return list(pairwise([*sorted(nearest), len(self.rows)]))
+
+
+def sum_over_spans(
+    add: Callable[[GradientSums, int, int], float],
+    like: Point,
+    rows: Rows,
+    spans: list[tuple[int, int]],
+    mapper: Mapper,
+) -> tuple[float, Point]:
+    """Add up a loss and a gradient, for which `add` handles one span of the rows.
+
+    Each span has sums of its own, and these are added in order. So the result is the
+    same to the last bit on any number of threads.
+    """
+
+    def add_span(span: tuple[int, int]) -> tuple[float, GradientSums]:
+        sums = GradientSums.zeros(rows, like.latent.shape[1])
+        return add(sums, *span), sums
+
+    (loss, total), *others = mapper(add_span, spans)
+    for more, sums in others:
+        loss += more
+        for field, part in zip(total, sums, strict=True):
+            field += part
+    return loss, like.gradient_from(*total)
 
 
 class _Sweep:
     """The kernel's passes over the rows at one point."""
 
     def __init__(self, objective: Objective, point: Point, events: Floats) -> None:
-        self.objective, self.point, self.events = objective, point, events
+        self.objective = objective
+        self.point = point
+        self.events = events
+
+        # In place, since with drift there are many cells.
         logs = np.maximum(point.log_rates().ravel(), -_MAX_LOG_RATE)
-        self.rates = np.exp(np.minimum(logs, _MAX_LOG_RATE, out=logs), out=logs)
+        np.minimum(logs, _MAX_LOG_RATE, out=logs)
+        self.rates = np.exp(logs, out=logs)
 
     def add(
-        self, sums: Sums, start: int, stop: int, detail: Floats = _NO_DETAIL
+        self, sums: GradientSums, start: int, stop: int, fitted: Floats = _NO_FITTED
     ) -> float:
-        """Add rows to the sums and give their loss; or else fill `detail`."""
-        objective, latent = self.objective, self.point.latent
+        """Add rows to the sums and return their loss; or else fill `fitted`."""
+        objective = self.objective
         if not objective.bands:
-            return self._kernel(sums, start, stop, detail, objective.signs, _NO_BAND)
+            return self._run(sums, slice(start, stop), fitted, objective.signs)
+
         loss = 0.0
         for band in objective.bands:
             if start <= band.span.start < stop:
-                one, other = latent[band.first], latent[band.second]
-                products = (one * objective.signs) @ other.T
-                slopes = np.zeros(band.shape)
-                arrays = band.places, products.ravel(), slopes.ravel()
-                ends = band.span.start, band.span.stop
-                loss += self._kernel(sums, *ends, detail, _NO_SIGNS, arrays)
-                if detail is _NO_DETAIL:
-                    sums.latent[band.first] += slopes @ other
-                    sums.latent[band.second] += slopes.T @ one
+                loss += self._add_band(sums, band, fitted)
         return loss
 
-    def _kernel(
+    def _add_band(self, sums: GradientSums, band: Band, fitted: Floats) -> float:
+        """Let matrix products do the kernel's work on the traits."""
+        first = self.point.latent[band.first]
+        second = self.point.latent[band.second]
+        h = (first * self.objective.signs) @ second.T
+        by_h = np.zeros(band.shape)
+
+        arrays = (band.places, h.ravel(), by_h.ravel())
+        loss = self._run(sums, band.span, fitted, _NO_SIGNS, arrays)
+
+        if fitted is _NO_FITTED:
+            sums.latent[band.first] += by_h @ second
+            sums.latent[band.second] += by_h.T @ first
+        return loss
+
+    def _run(
         self,
-        sums: Sums,
-        start: int,
-        stop: int,
-        detail: Floats,
+        sums: GradientSums,
+        span: slice,
+        fitted: Floats,
         signs: Floats,
-        band: tuple[Ints, Floats, Floats],
+        band: tuple[Ints, Floats, Floats] = _NO_BAND,
     ) -> float:
         from nx_dynhomophily.estimation.likelihood.kernel import BLOCK, sweep
 
-        rows, point, work = self.objective.rows, self.point, np.empty((6, BLOCK))
-        return float(sweep(
+        objective = self.objective
+        rows = objective.rows
+        loss = sweep(
             rows.first, rows.second, rows.first_cell, rows.second_cell,
             self.events, rows.exposure, rows.z,
-            self.objective.logit, self.objective.tail, HIGH_TAIL,
-            self.rates, point.latent, signs, point.shared[1:],
+            objective.family.code, objective.tail, HIGH_TAIL,
+            self.rates, self.point.latent, signs, self.point.shared[1:],
             sums.cells, sums.latent, sums.coef, *band,
-            work, detail is not _NO_DETAIL, detail, start, stop,
-        ))  # fmt: skip
-
-
-def accumulate(
-    work: Callable[[Sums, int, int], float],
-    like: Point,
-    rows: Rows,
-    spans: list[tuple[int, int]],
-    each: Mapper,
-) -> tuple[float, Point]:
-    """Let `work` add each span of rows to sums of its own; add those up in order."""
-
-    def chunk(span: tuple[int, int]) -> tuple[float, Sums]:
-        sums = _no_sums(like, rows)
-        return work(sums, *span), sums
-
-    (loss, total), *others = each(chunk, spans)
-    for more, sums in others:
-        loss += more
-        for field, part in zip(total, sums, strict=True):
-            field += part
-    return loss, like.gathered(*total)
-
-
-def _no_sums(like: Point, rows: Rows) -> Sums:
-    cells = np.zeros(rows.n_node_roles * rows.width)
-    return Sums(cells, np.zeros(len(rows.z)), np.zeros(like.latent.shape))
+            np.empty((6, BLOCK)), fitted, span.start, span.stop,
+        )  # fmt: skip
+        return float(loss)

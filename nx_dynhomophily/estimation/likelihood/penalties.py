@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.estimation.likelihood.paths import PathPrior
-from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, means
+from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, group_means
 
 COEF_RIDGE = 0.01
 """Keeps a coefficient finite under separation; it is far too faint to bias one."""
 
+FREE_PRECISION = 1e-4
+"""Of free node effects: it keeps a node without events finite, and moves no other."""
+
 
 class Point(NamedTuple):
-    """Values of all parameters; also a gradient or a direction."""
+    """Values of all parameters; also a gradient or a direction.
+
+    The letters are those of the formula in `objective.py`.
+    """
 
     shared: Floats  # the level c, then the coefficients b
     effects: Floats  # a, by node role
@@ -30,16 +36,16 @@ class Point(NamedTuple):
 
     def like(self, vector: Floats) -> Point:
         """Cut a vector into arrays of the same shapes, which share its memory."""
-        effects = len(self.shared)  # where each field starts
-        latent = effects + len(self.effects)
-        levels = latent + self.latent.size
-        paths = levels + len(self.levels)
+        effects_start = len(self.shared)
+        latent_start = effects_start + len(self.effects)
+        levels_start = latent_start + self.latent.size
+        paths_start = levels_start + len(self.levels)
         return Point(
-            vector[:effects],
-            vector[effects:latent],
-            vector[latent:levels].reshape(self.latent.shape),
-            vector[levels:paths],
-            vector[paths:].reshape(self.paths.shape),
+            vector[:effects_start],
+            vector[effects_start:latent_start],
+            vector[latent_start:levels_start].reshape(self.latent.shape),
+            vector[levels_start:paths_start],
+            vector[paths_start:].reshape(self.paths.shape),
         )
 
     def plus(self, other: Point, times: float = 1.0) -> Point:
@@ -63,16 +69,21 @@ class Point(NamedTuple):
             rates += self.paths
         return rates
 
-    def gathered(self, by_cell: Floats, coef: Floats, latent: Floats) -> Point:
-        """Make a gradient of this shape from one by the cells' log rates."""
-        effects, levels, paths = by_cell, self.levels, self.paths
-        if len(levels):
+    def gradient_from(self, by_cell: Floats, coef: Floats, latent: Floats) -> Point:
+        """Make a gradient of this shape, by the chain rule through `log_rates`."""
+        gradient = self._replace(effects=by_cell, latent=latent)
+        if len(self.levels):
             cells = by_cell.reshape(len(self.effects), -1)
-            effects, levels = cells.sum(axis=1), cells.sum(axis=0) / 2
-            paths = cells if paths.size else paths
+            gradient = gradient._replace(
+                effects=cells.sum(axis=1), levels=cells.sum(axis=0) / 2
+            )
+            if self.paths.size:
+                gradient = gradient._replace(paths=cells)
+
         shared = np.empty(len(self.shared))
-        shared[0], shared[1:] = effects.sum() / 2, coef
-        return Point(shared, effects, latent, levels, paths)
+        shared[0] = gradient.effects.sum() / 2
+        shared[1:] = coef
+        return gradient._replace(shared=shared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,23 +102,29 @@ class Penalties:
     free_levels: Floats | None = None  # orthonormal patterns of levels that go free
     paths: PathPrior | None = None
 
+    @property
+    def has_free_effects(self) -> bool:
+        """Whether there are node effects, and their prior only keeps them finite."""
+        return self.effects is not None and bool(self.effects.max() <= FREE_PRECISION)
+
     def gradient(self, point: Point, node_roles: NodeRoles) -> Point:
         """Return the gradient of the penalties, which are all quadratic."""
         shared = self.coefs * point.shared
-        shared[0] = 0
+        shared[0] = 0  # the level goes free
+
         effects = np.zeros(len(node_roles))
         if self.effects is not None:
-            effects = self.effects * deviations(point.effects, node_roles)
-        if self.effects is not None and node_roles.pooled:
-            by_pool = self.pools * pool_deviations(point.effects, node_roles)
-            effects += (by_pool / node_roles.pool_sizes)[node_roles.pools]
-        return Point(
-            shared=shared,
-            effects=effects,
-            latent=self.ridge * point.latent,
-            levels=self.levels * self.level_deviations(point.levels),
-            paths=point.paths if self.paths is None else self.paths.times(point.paths),
-        )
+            effects = self.effects * effect_deviations(point.effects, node_roles)
+            if node_roles.pooled:
+                by_pool = self.pools * pool_deviations(point.effects, node_roles)
+                effects += (by_pool / node_roles.pool_sizes)[node_roles.pools]
+
+        paths = point.paths
+        if self.paths is not None:
+            paths = self.paths.times(paths)
+
+        levels = self.levels * self.level_deviations(point.levels)
+        return Point(shared, effects, self.ridge * point.latent, levels, paths)
 
     def level_deviations(self, levels: Floats) -> Floats:
         """Remove from the levels the patterns that are not penalized."""
@@ -116,16 +133,119 @@ class Penalties:
         return np.asarray(levels - self.free_levels @ (levels @ self.free_levels))
 
 
-def deviations(effects: Floats, node_roles: NodeRoles) -> Floats:
+def effect_deviations(effects: Floats, node_roles: NodeRoles) -> Floats:
     """Center node effects within their pools."""
-    if len(node_roles.pool_sizes) == 1:
+    if len(node_roles.pool_sizes) == 1:  # the usual case, which each iteration meets
         return effects - float(effects.sum()) / len(effects)
-    return np.asarray(effects - means(effects, node_roles.pools)[node_roles.pools])
+    by_pool = group_means(effects, node_roles.pools)
+    return np.asarray(effects - by_pool[node_roles.pools])
 
 
 def pool_deviations(effects: Floats, node_roles: NodeRoles) -> Floats:
     """Center the pools' mean effects within their modes."""
-    by_pool = means(effects, node_roles.pools)
-    return np.asarray(
-        by_pool - means(by_pool, node_roles.pool_modes)[node_roles.pool_modes]
-    )
+    by_pool = group_means(effects, node_roles.pools)
+    by_mode = group_means(by_pool, node_roles.pool_modes)
+    return np.asarray(by_pool - by_mode[node_roles.pool_modes])
+
+
+@dataclass(frozen=True, eq=False)
+class PathPrior:
+    """The prior on each node's path through time: u_t = ρ u_(t-1) + noise.
+
+    This is a stationary autoregression of order 1, whose precision matrix Q is
+    tridiagonal.
+    """
+
+    spread: float  # the standard deviation of u
+    persistence: float  # ρ
+    gaps: Ints  # from each step to the next; above 1 between series
+
+    @cached_property
+    def _correlations(self) -> Floats:
+        return np.asarray(self.persistence**self.gaps, float)
+
+    @cached_property
+    def diagonals(self) -> tuple[Floats, Floats]:
+        """The diagonal of Q, and the one beside it."""
+        rho = self._correlations
+        from_neighbor = rho**2 / (1 - rho**2)
+        diagonal = 1 + np.append(from_neighbor, 0) + np.append(0, from_neighbor)
+        beside = -rho / (1 - rho**2)
+        return diagonal / self.spread**2, beside / self.spread**2
+
+    def log_determinant(self) -> float:
+        """Return the log determinant of Q, from the variance of each step's noise."""
+        variances = self.spread**2 * np.append(1, 1 - self._correlations**2)
+        return -float(np.log(variances).sum())
+
+    def times(self, paths: Floats) -> Floats:
+        """Multiply each path by Q."""
+        diagonal, beside = self.diagonals
+        result = paths * diagonal
+        result[:, 1:] += paths[:, :-1] * beside
+        result[:, :-1] += paths[:, 1:] * beside
+        return result
+
+
+class PathPosterior:
+    """The precision Q + D of each path, where D is the information on its cells.
+
+    Laid end to end, the paths of all node roles make one long tridiagonal system, which
+    LAPACK solves in linear time.
+    """
+
+    def __init__(self, prior: PathPrior, information: Floats) -> None:
+        from scipy.linalg.lapack import dpttrf
+
+        self.information = information
+        diagonal, beside = prior.diagonals
+        self._diagonal = (information + diagonal).ravel()
+        # A zero parts each path from the next.
+        self._beside = np.tile(np.append(beside, 0), len(information))[:-1]
+
+        # Q + D = L diag(pivots) L', where L has ones, and `_lower` below them.
+        self._pivots, self._lower, _ = dpttrf(self._diagonal, self._beside)
+
+    def log_determinant(self) -> float:
+        """Return the log determinant for all node roles together."""
+        return float(np.log(self._pivots).sum())
+
+    def solve(self, values: Floats) -> Floats:
+        """Multiply by the inverse."""
+        from scipy.linalg.lapack import dpttrs
+
+        solved = dpttrs(self._pivots, self._lower, values.ravel())[0]
+        return np.reshape(solved, values.shape)
+
+    @cached_property
+    def following(self) -> Floats:
+        """How much of a rise in a node role's effect each of its cells takes back."""
+        return self.solve(self.information)
+
+    @cached_property
+    def effect_information(self) -> Floats:
+        """The information on each node role's effect, when its path is unknown."""
+        by_cell = self.information * (1 - self.following)
+        return np.asarray(by_cell.sum(axis=1).clip(0))
+
+    def variances(self) -> Floats:
+        """Return the diagonal of the inverse, from the pivots in both directions."""
+        from scipy.linalg.lapack import dpttrf
+
+        backward = dpttrf(self._diagonal[::-1], self._beside[::-1])[0][::-1]
+        inverse = 1 / (self._pivots + backward - self._diagonal)
+        return np.reshape(inverse, self.information.shape)
+
+    def root(self, values: Floats, transposed: bool = False) -> Floats:
+        """Multiply by R, or by R', where R R' is the inverse."""
+        from scipy.linalg.lapack import dtbtrs
+
+        # R is the inverse of the transposed Cholesky factor.
+        trans = "N" if transposed else "T"
+        solved = dtbtrs(self._cholesky, values.reshape(-1, 1), uplo="L", trans=trans)[0]
+        return np.reshape(solved, self.information.shape)
+
+    @cached_property
+    def _cholesky(self) -> Floats:
+        roots = np.sqrt(self._pivots)
+        return np.asfortranarray([roots, roots * np.append(self._lower, 0)])

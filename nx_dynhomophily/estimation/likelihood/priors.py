@@ -1,8 +1,9 @@
-"""Choose the penalties from the data. Each is a Gaussian prior.
+"""Choose the penalties from the data, by empirical Bayes.
 
 Near the present point, the data amount to one noisy measurement of each parameter. Its
-precision is the *information*, and the measurement times that is the *pull*. A prior's
-spread is the one that makes those measurements likeliest: empirical Bayes.
+precision is the *information*, and the measurement times that is the *pull*. Each
+penalty is a Gaussian prior, whose spread is the one that makes those measurements
+likeliest.
 """
 
 from __future__ import annotations
@@ -14,36 +15,215 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, totals
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature
-from nx_dynhomophily.estimation.likelihood.objective import Objective
-from nx_dynhomophily.estimation.likelihood.paths import PathPosterior, PathPrior
+from nx_dynhomophily.estimation.likelihood.objective import Guards, Objective
 from nx_dynhomophily.estimation.likelihood.penalties import (
+    PathPosterior,
+    PathPrior,
     Penalties,
     Point,
-    deviations,
+    effect_deviations,
     pool_deviations,
 )
-from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, Rows, means
+from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, Rows, group_means
 from nx_dynhomophily.estimation.parameters import principal_axes
 
-# Of the noise edge. On simulations, less let noise in, and more shrank real traits.
-_NOISE_SHARE = 0.4
 _SIGMA_RANGE = (0.01, 10.0)  # of a log rate: from no difference at all to no prior
+_BISECTIONS = 18  # which find σ in that range to five digits
 _STRONG_PRIOR = 3  # times the information
+
 _PATH_SPREADS = (0.01, 3.0)
 _MOST_PERSISTENCE = 0.98  # beyond, a path cannot be told from the node's own effect
 _PATH_CELLS = 100_000  # plenty for two numbers, and quick
+
 # A covariate whose mean moves by less than this many of its standard deviations cannot
 # borrow much from the levels. Fixed ones move a little, as the pairs at risk change.
-_TREND = 0.05
+_LEAST_TREND = 0.05
+
+# Of the noise edge. On simulations, less let noise in, and more shrank real traits.
+_NOISE_SHARE = 0.4
 
 
-def noise_ridge(node_roles: NodeRoles, variances: Floats) -> float:
+# Node effects
+
+
+def with_effect_priors(
+    penalties: Penalties, point: Point, curvature: Curvature, node_roles: NodeRoles
+) -> Penalties:
+    """Choose each mode's σ of the node effects, and that of the pools' means."""
+    information, pull = _measured_effects(penalties, point, curvature, node_roles)
+    precision = np.empty(len(node_roles))
+    for mode in range(node_roles.n_modes):
+        members = node_roles.modes == mode
+        precision[members] = _likeliest_precision(information[members], pull[members])
+    penalties = replace(penalties, effects=precision)
+    if not node_roles.pooled:
+        return penalties
+
+    by_pool = totals(node_roles.pools, information)
+    pull = pool_deviations(point.effects, node_roles) * (by_pool + penalties.pools)
+    pools = _likeliest_precision(by_pool, pull, n_free=node_roles.n_modes)
+    return replace(penalties, pools=pools)
+
+
+def _measured_effects(
+    penalties: Penalties, point: Point, curvature: Curvature, node_roles: NodeRoles
+) -> tuple[Floats, Floats]:
+    """Return the information on each node role's effect, and the pull."""
+    assert penalties.effects is not None
+    if penalties.paths is not None:
+        # The part of a cell's pull that its path takes up says nothing of the effect.
+        paths = PathPosterior(penalties.paths, curvature.cells)
+        by_cell = _cell_pull(point, curvature, node_roles) * (1 - paths.following)
+        return paths.effect_information + 1e-12, by_cell.sum(axis=1)
+
+    # At the optimum, undoing the shrinkage gives the pull.
+    own = effect_deviations(point.effects, node_roles)
+    information = curvature.effects + 1e-12
+    if np.median(penalties.effects) <= _STRONG_PRIOR * np.median(information):
+        return information, own * (information + penalties.effects)
+
+    # A rough fit may stop short of the optimum where the prior outweighs the data, and
+    # its error would then pass for differences between the nodes. So use the scores.
+    scores = effect_deviations(curvature.cell_scores.sum(axis=1), node_roles)
+    return information, own * information + scores
+
+
+def _likeliest_precision(information: Floats, pull: Floats, n_free: int = 0) -> float:
+    """Find 1/σ², where `n_free` combinations of the parameters were fitted away."""
+    if len(pull) <= n_free:
+        return _SIGMA_RANGE[1] ** -2
+    squares = pull**2
+    counted = information * (1 - n_free / len(pull))
+
+    # Bisect log σ² on the sign of the marginal likelihood's derivative.
+    low, high = (float(np.log(sigma**2)) for sigma in _SIGMA_RANGE)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        inflation = 1 + math.exp(middle) * information
+        if (squares / inflation - counted) @ (1 / inflation) > 0:
+            low = middle
+        else:
+            high = middle
+    return float(np.exp(-middle))
+
+
+# Drift
+
+
+def with_drift_priors(
+    penalties: Penalties, point: Point, curvature: Curvature, node_roles: NodeRoles
+) -> Penalties:
+    """Choose the σ of the levels, and the spread and persistence of the paths."""
+    assert penalties.free_levels is not None
+    # A sample of steps makes each measurement noisier, which must not pass for drift.
+    noise = curvature.sampling
+
+    information = curvature.by_step[:, 0]
+    pull = curvature.cell_scores.sum(axis=0) / 2
+    pull += information * penalties.level_deviations(point.levels)
+    n_free = penalties.free_levels.shape[1]
+    levels = _likeliest_precision(information / noise, pull / noise, n_free)
+    if penalties.paths is None:
+        return replace(penalties, levels=levels)
+
+    effects = penalties.effects
+    if effects is None:  # an infinite precision holds them at zero
+        effects = np.full(len(node_roles), np.inf)
+    pull = _cell_pull(point, curvature, node_roles)
+    paths = _path_prior(penalties.paths, curvature.cells / noise, pull / noise, effects)
+    return replace(penalties, levels=levels, paths=paths)
+
+
+def _cell_pull(point: Point, curvature: Curvature, node_roles: NodeRoles) -> Floats:
+    own = effect_deviations(point.effects, node_roles)[:, None] + point.paths
+    return curvature.cell_scores + curvature.cells * own
+
+
+def _path_prior(
+    start: PathPrior, information: Floats, pull: Floats, effects: Floats
+) -> PathPrior:
+    """Maximize the marginal likelihood, given the precision of the node effects."""
+    from scipy.optimize import minimize
+
+    sample = slice(None, None, max(1, information.size // _PATH_CELLS))
+    information = information[sample]
+    pull = pull[sample]
+    effects = effects[sample]
+
+    def prior_at(values: Floats) -> PathPrior:
+        return replace(start, spread=float(values[0]), persistence=float(values[1]))
+
+    def deviance(values: Floats) -> float:
+        # Integrate out the paths first.
+        prior = prior_at(values)
+        paths = PathPosterior(prior, information)
+        explained = np.vdot(pull, paths.solve(pull))
+        volume = paths.log_determinant() - len(pull) * prior.log_determinant()
+
+        # Then the node effects, from what the paths leave.
+        effect_pull = (pull * (1 - paths.following)).sum(axis=1)
+        explained += (effect_pull**2 / (paths.effect_information + effects)).sum()
+        volume += np.log1p(paths.effect_information / effects).sum()
+        return float(volume - explained) / information.size
+
+    # At a spread near 0 the deviance is flat, and a search that starts there stays.
+    guess = [max(start.spread, 0.1), start.persistence]
+    bounds = [_PATH_SPREADS, (0.0, _MOST_PERSISTENCE)]
+    options = {"ftol": 1e-7, "gtol": 1e-5}
+    return prior_at(minimize(deviance, guess, bounds=bounds, options=options).x)
+
+
+def step_means(rows: Rows) -> tuple[Floats, Bools]:
+    """Return each column's mean by step; mark those alike for all pairs of a step."""
+    assert rows.step is not None
+    exposure = np.bincount(rows.step, rows.exposure, rows.width).clip(1e-300)
+    by_step = np.empty((len(rows.z), rows.width))
+    share_between = np.empty(len(rows.z))  # of a column's sum of squares
+    for k, column in enumerate(rows.z):
+        weighted = column * rows.exposure.astype(float)
+        by_step[k] = np.bincount(rows.step, weighted, rows.width) / exposure
+        share_between[k] = (exposure @ by_step[k] ** 2) / (weighted @ column)
+    return by_step, share_between > 1 - 1e-6
+
+
+def free_levels(rows: Rows) -> Floats:
+    """Return the patterns of levels that no prior holds back, the constant first.
+
+    They are the covariates' means by step. A trend in the rates then goes to the levels
+    at no cost, and a covariate that happens to trend too is judged within steps alone.
+    One that is the same for all pairs has only the steps to go by, and keeps its claim:
+    the free patterns are orthogonal to it.
+    """
+    by_step, is_alike = step_means(rows)
+    constant = np.ones(rows.width) / np.sqrt(rows.width)
+    basis = [constant]
+    patterns = [constant]
+
+    # Gram and Schmidt's process, on the covariates that keep their claim first.
+    for k in np.argsort(~is_alike, kind="stable"):
+        mean = by_step[k]
+        for earlier in basis:
+            mean = mean - earlier * (earlier @ mean)
+
+        # The spread of the levels needs some freedom left to be estimated from.
+        has_room = len(basis) < rows.width - 1
+        if has_room and np.sqrt(np.mean(mean**2)) > _LEAST_TREND:
+            basis.append(mean / np.linalg.norm(mean))
+            if not is_alike[k]:
+                patterns.append(basis[-1])
+    return np.column_stack(patterns)
+
+
+# Latent traits
+
+
+def noise_ridge(node_roles: NodeRoles, information: Floats) -> float:
     """Return the ridge that suits latent traits barely above the noise.
 
-    It is a share of the largest eigenvalue of pure noise with these variances by node
-    role.
+    It is a share of the largest eigenvalue of pure noise, whose variances add up to
+    `information` at each node role.
     """
-    edge = 2 * float(np.sqrt(means(variances, node_roles.modes)).mean())
+    edge = 2 * float(np.sqrt(group_means(information, node_roles.modes)).mean())
     return _NOISE_SHARE * edge
 
 
@@ -55,146 +235,53 @@ def latent_ridge(
     A trait of variance v has precision 1 / v. If pairs vary more than the model says,
     the likelihood overstates the data by that factor, so the ridge grows by it too.
     """
-    axes = principal_axes(point.latent, objective.signs, False)[0]
+    axes = principal_axes(point.latent, objective.signs, directed=False)[0]
     variances = (axes**2).mean(axis=0)
-    return float(np.minimum(curvature.dispersion / (variances + 1e-12), most).mean())
+    precisions = curvature.overdispersion / (variances + 1e-12)
+    return float(np.minimum(precisions, most).mean())
 
 
-def with_effect_priors(
-    penalties: Penalties, point: Point, curvature: Curvature, node_roles: NodeRoles
-) -> Penalties:
-    """Choose each mode's σ of the node effects, and that of the pools' means."""
-    assert penalties.effects is not None
-    own = deviations(point.effects, node_roles)
-    if penalties.paths is None:
-        information = curvature.effects + 1e-12
-        pull = own * (information + penalties.effects)  # undo the shrinkage
-        # That holds at the optimum. A rough fit may stop short of it where the prior
-        # outweighs the data, and its error would then pass for differences of nodes.
-        if np.median(penalties.effects) > _STRONG_PRIOR * np.median(information):
-            scores = deviations(curvature.cell_scores.sum(axis=1), node_roles)
-            pull = own * information + scores
-    else:
-        paths = PathPosterior(penalties.paths, curvature.cells)
-        information = paths.effect_information + 1e-12
-        cell_pull = _cell_pull(point, curvature, node_roles)
-        pull = (cell_pull * (1 - paths.following)).sum(axis=1)
-    precision = np.empty(len(node_roles))
-    for mode in range(node_roles.modes.max() + 1):
-        members = node_roles.modes == mode
-        precision[members] = _precision(information[members], pull[members])
-    pools = penalties.pools
-    if node_roles.pooled:
-        known = totals(node_roles.pools, information)
-        pull = pool_deviations(point.effects, node_roles) * (known + pools)
-        pools = _precision(known, pull, free=int(node_roles.modes.max()) + 1)
-    return replace(penalties, effects=precision, pools=pools)
+def choose_guards(
+    objective: Objective, point: Point, curvature: Curvature, plain_events: Floats
+) -> Guards:
+    """Keep the identity link's traits, and their ridge, from distorting θ and β.
 
-
-def with_drift_priors(
-    penalties: Penalties, point: Point, curvature: Curvature, node_roles: NodeRoles
-) -> Penalties:
-    """Choose the σ of the levels, and the spread and persistence of the paths.
-
-    A sample of steps makes each measurement noisier, which must not pass for drift.
+    `plain_events` are those that the fit of rank 0 expects.
     """
-    assert penalties.free_levels is not None
-    information = curvature.by_step[:, 0]
-    pull = curvature.cell_scores.sum(axis=0) / 2
-    pull += information * penalties.level_deviations(point.levels)
-    noise, free = curvature.sampling, penalties.free_levels.shape[1]
-    levels = _precision(information / noise, pull / noise, free)
-    paths = penalties.paths
-    if paths is not None:
-        effects = np.full(len(node_roles), np.inf)
-        if penalties.effects is not None:
-            effects = penalties.effects
-        pull = _cell_pull(point, curvature, node_roles)
-        paths = _path_prior(paths, curvature.cells / noise, pull / noise, effects)
-    return replace(penalties, levels=levels, paths=paths)
+    rows = objective.rows
+    penalty = objective.penalties.ridge * float((point.latent**2).sum()) / 2
+
+    # A node's traits can drive the probability of all pairs that it happened to miss to
+    # zero, at no cost. In sparse data that exaggerates H and β. As in Firth's
+    # correction, a few events from rank 0 stop it, and fade as the data grow.
+    events = plain_events - rows.events
+    events *= np.float32(_smoothing(objective, curvature))
+    events += rows.events
+
+    # A negative constant in H shrinks the whole linear predictor, which the level makes
+    # up for. That changes no probability, and saves that share of the penalty. The
+    # anchor makes it cost twice as much as it saves.
+    anchor = 4 * penalty / rows.n_node_roles
+
+    # The ridge measures H against the linear predictor at the mean of Z, so it rewards
+    # any b that raises that, above all the large effect of a rare covariate. It would
+    # have no pull at the information-weighted mean of Z, where the tilt moves it.
+    tilt = -penalty * curvature.informative_z
+    return Guards(events, anchor, tilt)
 
 
-def step_means(rows: Rows) -> tuple[Floats, Bools]:
-    """Return each column's mean by step; mark those alike for all pairs of a step."""
-    assert rows.step is not None
-    total = np.bincount(rows.step, rows.exposure, rows.width).clip(1e-300)
-    by_step, between = np.empty((len(rows.z), rows.width)), np.empty(len(rows.z))
-    for k, column in enumerate(rows.z):
-        weighted = column * rows.exposure.astype(float)
-        by_step[k] = np.bincount(rows.step, weighted, rows.width) / total
-        between[k] = (total @ by_step[k] ** 2) / (weighted @ column)
-    return by_step, between > 1 - 1e-6
+def ridge_beside_guards(objective: Objective, curvature: Curvature) -> float:
+    """Take from the ridge the shrinkage that smoothing gives, but keep a quarter."""
+    ridge = objective.penalties.ridge
+    given = _smoothing(objective, curvature) * float(curvature.latent.mean())
+    return max(ridge - given, ridge / 4)
 
 
-def free_levels(rows: Rows) -> Floats:
-    """Return the patterns of levels that no prior holds back, the constant first.
+def _smoothing(objective: Objective, curvature: Curvature) -> float:
+    """Return the share of events to take from rank 0: half an event for each trait.
 
-    They are the covariates' means by step. A trend in the rates then goes to the levels
-    at no cost, and a covariate that happens to trend too is judged within steps alone.
-    One that is the same for all pairs has only the steps to go by, and keeps its claim.
+    Traits count by the share of them that the data decide, and the ridge does not.
     """
-    by_step, alike = step_means(rows)
-    held, freed = [np.ones(rows.width), *by_step[alike]], by_step[~alike]
-    basis: list[Floats] = []
-    patterns = []
-    for number, mean in enumerate([*held, *freed]):
-        for earlier in basis:
-            mean = mean - earlier * (earlier @ mean)
-        moves = np.sqrt(np.mean(mean**2)) > _TREND
-        # The spread of the levels needs some freedom left to be estimated from.
-        if moves and (not number or len(basis) < rows.width - 1):
-            basis.append(mean / np.linalg.norm(mean))
-            if not number or number >= len(held):
-                patterns.append(basis[-1])
-    return np.column_stack(patterns)
-
-
-def _precision(information: Floats, pull: Floats, free: int = 0) -> float:
-    """Find 1/σ², where `free` combinations of the parameters have been fitted away."""
-    if len(pull) <= free:
-        return _SIGMA_RANGE[1] ** -2
-    squares, counted = pull**2, information * (1 - free / len(pull))
-    low, high = (float(np.log(sigma**2)) for sigma in _SIGMA_RANGE)
-    for _ in range(18):  # bisect on the sign of the derivative by σ²
-        middle = (low + high) / 2
-        inflation = 1 + math.exp(middle) * information
-        if (squares / inflation - counted) @ (1 / inflation) > 0:
-            low = middle
-        else:
-            high = middle
-    return float(np.exp(-middle))
-
-
-def _cell_pull(point: Point, curvature: Curvature, node_roles: NodeRoles) -> Floats:
-    own = deviations(point.effects, node_roles)[:, None] + point.paths
-    return curvature.cell_scores + curvature.cells * own
-
-
-def _path_prior(
-    start: PathPrior, information: Floats, pull: Floats, effects: Floats
-) -> PathPrior:
-    """Maximize the marginal likelihood, given the precision of the node effects."""
-    from scipy.optimize import minimize
-
-    some = slice(None, None, max(1, information.size // _PATH_CELLS))
-    information, pull, effects = information[some], pull[some], effects[some]
-
-    def prior_at(values: Floats) -> PathPrior:
-        return replace(start, spread=float(values[0]), persistence=float(values[1]))
-
-    def loss(values: Floats) -> float:
-        prior = prior_at(values)
-        paths = PathPosterior(prior, information)
-        own_pull = (pull * (1 - paths.following)).sum(axis=1)
-        known = paths.effect_information
-        explained = np.vdot(pull, paths.solve(pull))
-        explained += (own_pull**2 / (known + effects)).sum()
-        volume = paths.log_determinant() - len(pull) * prior.log_determinant()
-        volume += np.log1p(known / effects).sum()
-        return float(volume - explained) / information.size
-
-    # At a spread near 0 the loss is flat, and a search that starts there stays.
-    guess = [max(start.spread, 0.1), start.persistence]
-    bounds = [_PATH_SPREADS, (0.0, _MOST_PERSISTENCE)]
-    options = {"ftol": 1e-7, "gtol": 1e-5}
-    return prior_at(minimize(loss, guess, bounds=bounds, options=options).x)
+    information = curvature.latent
+    added = float((information / (information + objective.penalties.ridge)).sum()) / 2
+    return added / (added + float(objective.rows.events.sum(dtype=float)))

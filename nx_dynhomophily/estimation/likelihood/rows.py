@@ -1,21 +1,26 @@
-"""A risk table in the form that the kernels read."""
+"""A risk table in the form that the kernels read: plain arrays, by node role."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from nx_dynhomophily.arrays import Floats, Ints, run_starts
-from nx_dynhomophily.estimation.likelihood.bands import Band, bands_of
+from nx_dynhomophily.estimation.threads import FEW_ROWS
 
 _TILE_BITS = 12  # the parameters of 4,096 node roles fit the second-level cache
-_PIECE = 2**16  # rows whose temporary arrays do too
+_PIECE_ROWS = 2**16  # so do the temporary arrays of this many rows
+_BAND_ROWS = 2**15
+_MOST_CELLS_A_ROW = 3  # of a band's rectangle; in a sparser table a loop is quicker
+
+# The fields of `Rows` that have an entry for each row.
 _BY_ROW = (
     "first", "second", "first_cell", "second_cell", "events", "exposure",
     "weight", "share", "z", "step", "length",
@@ -24,24 +29,34 @@ _BY_ROW = (
 
 @dataclass(frozen=True, eq=False)
 class NodeRoles:
-    """The places of the nodes' parameters, and which of them are alike.
+    """Which of the node roles are alike.
 
-    A *mode* is senders, receivers, or a side of a bipartite network. Modes are numbered
-    so that the first meets the last, and so on inward. A *pool* is the node roles of
-    one mode in one separate group.
+    A *mode* is the senders, the receivers, or a side of a bipartite network. Modes are
+    numbered so that the first meets the last, and so on inward. A *pool* is the node
+    roles of one mode in one separate group.
     """
 
     modes: Ints
     pools: Ints
-    directed: bool = False  # if so, a node's two node roles lie half their number apart
+    directed: bool = False  # if so, all senders come first, and then all receivers
 
     def __len__(self) -> int:
         return len(self.modes)
 
+    @property
+    def n_nodes(self) -> int:
+        """How many nodes have these roles."""
+        return len(self) // (1 + self.directed)
+
     @cached_property
+    def n_modes(self) -> int:
+        """How many modes there are."""
+        return int(self.modes.max()) + 1
+
+    @property
     def two_mode(self) -> bool:
         """Whether no pair has both ends in one mode."""
-        return bool(self.modes.any())
+        return self.n_modes > 1
 
     @cached_property
     def pool_modes(self) -> Ints:
@@ -53,31 +68,31 @@ class NodeRoles:
         """How many node roles each pool has."""
         return np.bincount(self.pools)
 
-    @cached_property
+    @property
     def pooled(self) -> bool:
         """Whether there are separate groups."""
-        return bool(len(self.pool_modes) > self.pool_modes.max() + 1)
+        return len(self.pool_sizes) > self.n_modes
 
     @cached_property
     def constant_axis(self) -> Floats:
         """The unit trait that makes H constant; negative between two modes."""
         sizes = np.bincount(self.modes)
-        sides = np.where(np.arange(len(sizes)) < len(sizes) / 2, 1, -1)
-        return np.asarray((sides / np.sqrt(sizes * len(sizes)))[self.modes])
+        sides = np.where(np.arange(self.n_modes) < self.n_modes / 2, 1, -1)
+        return np.asarray((sides / np.sqrt(sizes * self.n_modes))[self.modes])
 
 
-def means(values: Floats, sets: Ints) -> Floats:
-    """Average values within numbered sets."""
-    return np.bincount(sets, values) / np.bincount(sets)
+def group_means(values: Floats, groups: Ints) -> Floats:
+    """Average values within numbered groups."""
+    return np.bincount(groups, values) / np.bincount(groups)
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Pairs of node roles with their counts and standardized covariates.
 
-    Rows of one pair are adjacent. A *cell* is a node role at a step, numbered node role
-    × `width` + step, and has a rate of its own. Without drift `width` is 1, and cells
-    are node roles.
+    Rows of one pair are adjacent. A *cell* is a node role at a step, and has a rate of
+    its own; its number is node role × `width` + step. Without drift `width` is 1, and
+    the cells are the node roles.
     """
 
     first: Ints
@@ -86,15 +101,15 @@ class Rows:
     second_cell: Ints
     events: Floats  # times `weight`, as `exposure` is
     exposure: Floats
-    weight: Floats
+    weight: Floats  # how many rows a sampled one stands for
     share: Floats  # of `n_pairs`: the row's part in a mean over pairs
-    z: Floats
-    step: Ints | None
-    length: Ints | None
+    z: Floats  # columns × rows
+    step: Ints | None  # the first step that a row covers; None where all cover all
+    length: Ints | None  # how many it covers
     node_roles: NodeRoles
-    width: int
+    gaps: Ints  # from each step with a rate of its own to the next; above 1 at a break
     n_pairs: float
-    center: Floats
+    center: Floats  # of each column, before it was standardized
     spread: Floats
     steps_sampled: bool
 
@@ -106,25 +121,16 @@ class Rows:
         """How many node roles there are."""
         return len(self.node_roles)
 
+    @property
+    def width(self) -> int:
+        """How many steps have a rate of their own."""
+        return len(self.gaps) + 1
+
     def by_role(self, values: Floats) -> Floats:
         """Add up a value of the rows at both of their ends."""
-        ends = (self.first, self.second)
-        return np.add(*(np.bincount(end, values, self.n_node_roles) for end in ends))
-
-    def matrix(self, values: Floats) -> sparse.coo_array:
-        """Put a value of the rows in one triangle of a sparse matrix of node roles."""
-        ends = (self.first.view(np.int32), self.second.view(np.int32))
-        return sparse.coo_array((values, ends), (self.n_node_roles,) * 2)
-
-    def spread_over(self, values: Floats, vectors: Floats) -> Floats:
-        """Multiply vectors by the symmetric matrix of a value of the rows."""
-        if self.bands:
-            product = np.zeros(vectors.shape)
-            for band in self.bands:
-                band.spread(values[band.span], vectors, product)
-            return product
-        half = self.matrix(values)
-        return np.asarray(half @ vectors + half.T @ vectors)
+        at_first = np.bincount(self.first, values, self.n_node_roles)
+        at_second = np.bincount(self.second, values, self.n_node_roles)
+        return np.asarray(at_first + at_second, float)
 
     def pair_starts(self) -> Ints:
         """Return the first row of each pair."""
@@ -132,14 +138,30 @@ class Rows:
 
     def by_pair(self, values: Floats) -> Floats:
         """Add up a value over the rows of each pair."""
-        return (
-            values if self.step is None else np.add.reduceat(values, self.pair_starts())
-        )
+        if self.step is None:
+            return values
+        return np.add.reduceat(values, self.pair_starts())
+
+    def matrix(self, values: Floats) -> sparse.coo_array:
+        """Put a value of the rows in one triangle of a sparse matrix of node roles."""
+        ends = (self.first.view(np.int32), self.second.view(np.int32))
+        return sparse.coo_array((values, ends), (self.n_node_roles, self.n_node_roles))
+
+    def symmetric_product(self, values: Floats, vectors: Floats) -> Floats:
+        """Multiply vectors by the symmetric matrix of a value of the rows."""
+        if not self.bands:
+            half = self.matrix(values)
+            return np.asarray(half @ vectors + half.T @ vectors)
+
+        product = np.zeros(vectors.shape)
+        for band in self.bands:
+            band.add_product(values[band.span], vectors, product)
+        return product
 
     @cached_property
     def bands(self) -> list[Band]:
-        """The rows in bands, if most pairs have one."""
-        return bands_of(self.first, self.second)
+        """The rows in bands if most pairs have a row, and else none."""
+        return _bands_of(self.first, self.second)
 
     def pieces(self) -> Iterator[tuple[slice, Rows]]:
         """Visit whole pairs a piece at a time, so that no temporary array is large.
@@ -150,68 +172,75 @@ class Rows:
 
     @cached_property
     def _pieces(self) -> list[tuple[slice, Rows]]:
-        # Sums by node role cost their own length for each piece.
-        cuts = np.arange(0, len(self), max(_PIECE, self.n_node_roles))
+        # A sum by node role costs its own length, so no piece is shorter than that.
+        cuts: Ints = np.arange(0, len(self), max(_PIECE_ROWS, self.n_node_roles))
         if self.bands:
             cuts = np.array([band.span.start for band in self.bands])
         elif self.step is not None:
-            starts = self.pair_starts()
-            cuts = np.unique(starts[np.searchsorted(starts, cuts, side="right") - 1])
-        pieces = []
-        for start, stop in pairwise([*cuts.tolist(), len(self)]):
-            arrays = {name: getattr(self, name) for name in _BY_ROW}
-            views: dict[str, Any] = {
-                name: x[..., start:stop] for name, x in arrays.items() if x is not None
-            }
-            pieces.append((slice(start, stop), replace(self, **views)))
-        return pieces
+            cuts = _moved_back(cuts, self.pair_starts())
+
+        spans = [slice(*ends) for ends in pairwise([*cuts.tolist(), len(self)])]
+        return [(span, self._view(span)) for span in spans]
+
+    def _view(self, span: slice) -> Rows:
+        arrays = {name: getattr(self, name) for name in _BY_ROW}
+        views = {name: x[..., span] for name, x in arrays.items() if x is not None}
+        return replace(self, **views)
 
 
-def make_rows(columns: dict[str, Any], node_roles: NodeRoles, width: int = 1) -> Rows:
+def make_rows(columns: dict[str, Any], node_roles: NodeRoles, gaps: Ints) -> Rows:
     """Prepare a table's arrays, which are taken out of `columns` to free them early.
 
-    They are `first` and `second` and the fields of a risk table, sorted by pair. No row
-    of `z` may be constant.
+    They are `first`, `second` and the fields of a risk table, sorted by pair. No column
+    of Z may be constant. `gaps` is empty unless the rates drift.
     """
-    first, second = (columns.pop(end).astype(np.uint32) for end in ("first", "second"))
+    first = columns.pop("first").astype(np.uint32)
+    second = columns.pop("second").astype(np.uint32)
     n_pairs = float(columns["share"].sum(dtype=float))
     z, center, spread = _standardized(columns.pop("z"), columns["share"], n_pairs)
+
+    # Visit the second ends a tile at a time, to keep their parameters in the cache.
     order: Ints | slice = slice(None)
     if len(node_roles) > 2**_TILE_BITS:
-        # Visit the second ends a tile at a time, to keep their parameters in cache.
         order = np.argsort((second >> _TILE_BITS).astype(np.uint16), kind="stable")
-        first, second, z = first[order], second[order], z.take(order, axis=1)
-    same_share = columns["share"] is columns["weight"]
-    weight = columns.pop("weight")[order]
-    share = weight if same_share else columns["share"][order]
-    del columns["share"]
-    events, exposure = (
-        (columns.pop(name)[order] * weight).astype(np.float32, copy=False)
-        for name in ("events", "exposure")
-    )
-    step, length = (
-        None if columns.get(name) is None else columns.pop(name)[order]
-        for name in ("step", "length")
-    )
-    first_cell, second_cell = first, second
-    if width > 1:
-        assert step is not None
-        first_cell = first * np.uint32(width) + step.astype(np.uint32)
-        second_cell = second * np.uint32(width) + step.astype(np.uint32)
+        first = first[order]
+        second = second[order]
+        z = z.take(order, axis=1)
+
+    def taken(name: str) -> Any:
+        values = columns.pop(name, None)
+        return None if values is None else values[order]
+
+    # With one row for each pair, its share is its weight, and one array serves both.
+    if columns["share"] is columns["weight"]:
+        del columns["share"]
+        weight = share = taken("weight")
+    else:
+        weight = taken("weight")
+        share = taken("share")
+    events = (taken("events") * weight).astype(np.float32, copy=False)
+    exposure = (taken("exposure") * weight).astype(np.float32, copy=False)
+    step = taken("step")
+
+    def cells(ends: Ints) -> Ints:
+        if not len(gaps):
+            return ends
+        return np.asarray(ends * np.uint32(len(gaps) + 1) + step.astype(np.uint32))
+
     return Rows(
         first=first,
         second=second,
-        first_cell=first_cell,
-        second_cell=second_cell,
+        first_cell=cells(first),
+        second_cell=cells(second),
         events=events,
         exposure=exposure,
         weight=weight,
         share=share,
         z=z,
         step=step,
-        length=length,
+        length=taken("length"),
         node_roles=node_roles,
-        width=width,
+        gaps=gaps,
         n_pairs=n_pairs,
         center=center,
         spread=spread,
@@ -220,14 +249,96 @@ def make_rows(columns: dict[str, Any], node_roles: NodeRoles, width: int = 1) ->
 
 
 def _standardized(
-    z: Floats, share: Floats, total: float
+    z: Floats, share: Floats, n_pairs: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Return each column mean 0 and variance 1 over the pairs; also what they were."""
+    """Scale Z to mean 0 and variance 1 over the pairs; also return mean and spread."""
     standard = np.empty(z.shape, np.float32)
-    center, spread = np.empty((2, len(z)))
+    center = np.empty(len(z))
+    spread = np.empty(len(z))
     for k, column in enumerate(z):
-        center[k] = np.einsum("r,r->", column, share) / total
-        column = column - center[k]
-        spread[k] = np.sqrt(np.einsum("r,r,r->", column, column, share) / total)
-        np.divide(column, spread[k], out=standard[k], casting="same_kind")
+        # Unlike `@`, einsum makes no copy of `share` in double precision.
+        center[k] = np.einsum("r,r->", column, share) / n_pairs
+        centered = column - center[k]
+        spread[k] = np.sqrt(np.einsum("r,r,r->", centered, centered, share) / n_pairs)
+        np.divide(centered, spread[k], out=standard[k], casting="same_kind")
     return standard, center, spread
+
+
+class Band(NamedTuple):
+    """Some rows, and the rectangle of node roles that holds their pairs.
+
+    Where most pairs have a row, one matrix product gives H for all of them several
+    times faster than a loop over the pairs. A band is small enough to stay in the
+    cache.
+    """
+
+    span: slice
+    first: slice
+    second: slice
+    places: Ints  # of the rows in the flattened rectangle
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The height and width of the rectangle."""
+        return self.first.stop - self.first.start, self.second.stop - self.second.start
+
+    def matrix(self, values: Floats) -> Floats:
+        """Add up a value of the band's rows in the rectangle."""
+        height, width = self.shape
+        totals = np.bincount(self.places, values, height * width)
+        return np.asarray(totals, float).reshape(height, width)
+
+    def add_product(self, values: Floats, vectors: Floats, totals: Floats) -> None:
+        """Multiply vectors by the symmetric matrix of a value, and add to `totals`."""
+        matrix = self.matrix(values)
+        totals[self.first] += matrix @ vectors[self.second]
+        totals[self.second] += matrix.T @ vectors[self.first]
+
+
+def joined_bands(bands: list[Band], values: Floats) -> tuple[slice, slice, Floats]:
+    """Return the node roles at the rows' two ends, and one dense matrix of a value."""
+    top = bands[0].first.start
+    bottom = bands[-1].first.stop
+    left = min(band.second.start for band in bands)
+    right = max(band.second.stop for band in bands)
+
+    matrix = np.zeros((bottom - top, right - left), values.dtype)
+    for band in bands:
+        height, width = band.shape
+        corner = matrix[band.first.start - top :, band.second.start - left :]
+        corner[:height, :width] = band.matrix(values[band.span])
+    return slice(top, bottom), slice(left, right), matrix
+
+
+def _bands_of(first: Ints, second: Ints) -> list[Band]:
+    """Cut sorted rows into bands of whole nodes; return none for a sparse table."""
+    # An undirected table fills one triangle, which the bands follow: hence the 2.
+    area = (int(np.ptp(first)) + 1) * (int(np.ptp(second)) + 1)
+    if area > 2 * _MOST_CELLS_A_ROW * len(first) or (first[1:] < first[:-1]).any():
+        return []
+
+    # An even number of bands gives two threads equal shares.
+    count = 1
+    if len(first) >= FEW_ROWS:
+        count = 2 * math.ceil(len(first) / (2 * _BAND_ROWS))
+    evenly = np.arange(count) * len(first) // count
+    cuts = _moved_back(evenly, np.flatnonzero(run_starts(first)))
+
+    bands = []
+    for start, stop in pairwise([*cuts.tolist(), len(first)]):
+        span = slice(start, stop)
+        down = _range_of(first[span])
+        across = _range_of(second[span])
+        places = (first[span] - down.start) * (across.stop - across.start)
+        places += second[span] - across.start
+        bands.append(Band(span, down, across, places.astype(np.uint32)))
+    return bands
+
+
+def _range_of(node_roles: Ints) -> slice:
+    return slice(int(node_roles.min()), int(node_roles.max()) + 1)
+
+
+def _moved_back(cuts: Ints, starts: Ints) -> Ints:
+    """Move each cut back to the start of the run of rows that it falls in."""
+    return np.unique(starts[np.searchsorted(starts, cuts, side="right") - 1])
