@@ -71,19 +71,20 @@ class Point(NamedTuple):
 
     def gradient_from(self, by_cell: Floats, coef: Floats, latent: Floats) -> Point:
         """Make a gradient of this shape, by the chain rule through `log_rates`."""
-        gradient = self._replace(effects=by_cell, latent=latent)
-        if len(self.levels):
+        effects = by_cell
+        levels = self.levels
+        paths = self.paths
+        if len(levels):
             cells = by_cell.reshape(len(self.effects), -1)
-            gradient = gradient._replace(
-                effects=cells.sum(axis=1), levels=cells.sum(axis=0) / 2
-            )
-            if self.paths.size:
-                gradient = gradient._replace(paths=cells)
+            effects = cells.sum(axis=1)
+            levels = cells.sum(axis=0) / 2
+            if paths.size:
+                paths = cells
 
         shared = np.empty(len(self.shared))
-        shared[0] = gradient.effects.sum() / 2
+        shared[0] = effects.sum() / 2
         shared[1:] = coef
-        return gradient._replace(shared=shared)
+        return Point(shared, effects, latent, levels, paths)
 
 
 @dataclass(frozen=True, eq=False)
