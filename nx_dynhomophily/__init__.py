@@ -13,6 +13,7 @@ from nx_dynhomophily.evaluation.changes.change_points import change_points
 from nx_dynhomophily.evaluation.compare import compare
 from nx_dynhomophily.evaluation.goodness import goodness_of_fit
 from nx_dynhomophily.evaluation.marginal import marginal_effects
+from nx_dynhomophily.evaluation.replay import replay
 from nx_dynhomophily.evaluation.score import score
 from nx_dynhomophily.fitting.fit import fit
 from nx_dynhomophily.fitting.rolling import rolling
@@ -103,6 +104,7 @@ __all__ = [
     "receiver",
     "reciprocity",
     "relation",
+    "replay",
     "rolling",
     "same",
     "save",

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from nx_dynhomophily.errors import (
     InputError,
@@ -60,6 +62,8 @@ class FitSettings:
     errors: str = "clustered"
     max_iter: int = 2000
     tol: float = 0.01
+    dependence: bool | Sequence[str] | Mapping[str, float | None] = False
+    max_degree: int | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -68,6 +72,8 @@ class FitSettings:
         check_number("tol", self.tol, 0)
         if self.period is not None:
             check_number("period", self.period, 1)
+        if self.max_degree is not None:
+            check_count("max_degree", self.max_degree)
 
         _keep_plain(
             self,
@@ -76,6 +82,8 @@ class FitSettings:
             period=None if self.period is None else float(self.period),
             max_iter=int(self.max_iter),
             tol=float(self.tol),
+            dependence=_checked_tilts(self.dependence),
+            max_degree=None if self.max_degree is None else int(self.max_degree),
         )
 
     def rank_of(self, part: str) -> int | None:
@@ -158,6 +166,28 @@ def _checked_ranks(given: Any, rules: tuple[str | None, ...]) -> dict[str, Any]:
             )
         ranks[part] = int(rank)
     return ranks
+
+
+def _checked_tilts(given: Any) -> bool | dict[str, float | None]:
+    """Return `dependence` as a yes or no, or as each named tilt's decay or None."""
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    names = [given] if isinstance(given, str) else given
+    is_listed = isinstance(names, Mapping | list | tuple)
+    if not is_listed or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"dependence={given!r} is not known. Use True, a list of names such as "
+            "['mutual'], or a dict of their decays such as {'shared_partners': 0.5}."
+        )
+
+    decays = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
+    for name, decay in decays.items():
+        if decay is not None:
+            # True would pass for the number 1.
+            number = str(decay) if isinstance(decay, bool) else decay
+            check_number(f"The decay of {name!r}", number, 0, 10, closed=True)
+            decays[name] = float(decay)
+    return decays or False
 
 
 def _checked_penalties(given: Any) -> dict[str, float | None]:

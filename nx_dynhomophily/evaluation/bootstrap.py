@@ -75,7 +75,8 @@ def bootstrap(
 
     Each series restarts from its observed first snapshot, with the observed attributes,
     absences and unobserved pairs. Refits use the model's estimator, settings, scale
-    and, for `fit`, ranks. Pair memory is not used.
+    and, for `fit`, ranks. Pair memory is not used. With ``fit(dependence=)`` the draws
+    have the tilts, and the intervals are still those of `Model.table`'s estimates.
 
     Intervals are basic bootstrap intervals (on the log scale for propensities): they
     correct for the estimator's bias, so need not be centered on the estimate. They take
@@ -148,7 +149,9 @@ def _refit(
             again = fit_nsl_prepared(fit_data, nsl_settings, nsl_settings.init)
         else:
             ranks = {name: part.rank for name, part in fitted.parts.items()}
-            settings = replace(fitted.settings, rank=ranks, memory=False)
+            settings = replace(
+                fitted.settings, rank=ranks, memory=False, dependence=False
+            )
             again = fit_prepared(fit_data, settings, rng)
     both = zip(fitted.part_fits, again.part_fits, strict=True)
     return [_compare(old, new) for old, new in both]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Seed
+from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.evaluation.replay import replicates
 from nx_dynhomophily.evaluation.statistics import Measured, Statistic, choose_statistics
 from nx_dynhomophily.model.align import align
@@ -53,6 +54,7 @@ def goodness_of_fit(
     snapshots: Snapshots,
     *,
     statistics: Any = None,
+    restart: bool = False,
     n: int = 100,
     n_jobs: int | None = None,
     seed: Seed = 0,
@@ -60,7 +62,8 @@ def goodness_of_fit(
     """Compare the snapshots with series simulated from a model.
 
     Each series restarts from its observed first snapshot, with the observed attributes,
-    absences and unobserved pairs. Pair memory is not used.
+    absences and unobserved pairs. Pair memory is not used, and the tilts of
+    ``fit(dependence=)`` are.
 
     Parameters
     ----------
@@ -84,6 +87,9 @@ def goodness_of_fit(
         A function takes a graph and gives a number, or a list or dict of numbers, as
         ``nx.average_clustering`` and ``nx.degree_histogram`` do. Statistics of one
         graph are averaged over all snapshots but the first of each series.
+    restart : bool, default False
+        Draw each step from the real snapshot before it, as RSiena's check does. Each
+        step is then a series of its own, so a duration is 1 or 2.
     n : int, default 100
         How many simulations. Nothing can be flagged with fewer than 19.
     n_jobs : int, optional
@@ -114,10 +120,14 @@ def goodness_of_fit(
     transitivity    0.025     0.025     True
     """
     fitted = data_of(model)
-    chosen = choose_statistics(statistics, fitted.nodes.directed, fitted.absent)
+    check_choice("restart", restart, (False, True))
+    chosen = choose_statistics(
+        statistics, fitted.nodes.directed, fitted.absent, restart
+    )
     data = align(fitted, snapshots, replay=True)
-    measure = partial(_measure, chosen)
-    results = [measure(data), *replicates(measure, fitted, data, n, n_jobs, seed)]
+    measure = partial(_measure, chosen, data if restart else None)
+    simulated = replicates(measure, fitted, data, n, n_jobs, seed, restart)
+    results = [measure(data), *simulated]
     tables, distances = [], []
     for name in chosen:
         values, matrix = _matrix([result[name] for result in results])
@@ -141,8 +151,19 @@ _COLUMNS = ["statistic", "value", "observed", "mean", "lower", "upper", "p_value
 
 
 def _measure(
-    statistics: dict[str, Statistic], data: list[Snapshot], _: object = None
+    statistics: dict[str, Statistic],
+    starts: list[Snapshot] | None,
+    data: list[Snapshot],
+    _: object = None,
 ) -> dict[str, Measured]:
+    """Measure a series; with `starts`, each snapshot after the real one before it."""
+    if starts is not None:
+        data = [
+            replace(snapshot, series=end)
+            for end in range(1, len(data))
+            if data[end].series == data[end - 1].series
+            for snapshot in (starts[end - 1], data[end])
+        ]
     return {name: statistic(data) for name, statistic in statistics.items()}
 
 

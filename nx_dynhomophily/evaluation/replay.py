@@ -1,11 +1,12 @@
-"""Simulate a study again, many times: the same starts, attributes and absences."""
+"""Simulate a study again: the same starts, attributes and absences."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar, overload
 
+import networkx as nx
 import numpy as np
 
 from nx_dynhomophily.arrays import (
@@ -13,39 +14,145 @@ from nx_dynhomophily.arrays import (
     Ints,
     Objects,
     Seed,
+    generator,
     locate,
     parent_generator,
-    union,
     without,
 )
-from nx_dynhomophily.errors import check_count
+from nx_dynhomophily.dependence.max_degree import check_max_degree
+from nx_dynhomophily.errors import check_choice, check_count
 from nx_dynhomophily.estimation.threads import one_blas_thread
+from nx_dynhomophily.evaluation.levels import solve_levels
 from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.forecasting.choice import forecaster_for
+from nx_dynhomophily.model.align import align
 from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.network.nodes import within
-from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.risk.transitions import transitions_of
+from nx_dynhomophily.network.nodes import split
+from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
+from nx_dynhomophily.network.snapshot import Preset, Snapshot, move
+from nx_dynhomophily.risk.transitions import Transition, transitions_of
 
 Result = TypeVar("Result")
+Work: TypeAlias = Callable[[list[Snapshot], np.random.Generator], Result]
 _TASKS = 32  # batches: enough to keep workers busy, few enough to send the data seldom
 
 
+@overload
+def replay(
+    model: Model, snapshots: Snapshots, *, restart: bool = False,
+    lazy: Literal[False] = False, seed: Seed = None,
+) -> list[nx.Graph[Any]]: ...  # fmt: skip
+
+
+@overload
+def replay(
+    model: Model, snapshots: Snapshots, *, restart: bool = False,
+    lazy: Literal[True], seed: Seed = None,
+) -> Panel: ...  # fmt: skip
+
+
+def replay(
+    model: Model,
+    snapshots: Snapshots,
+    *,
+    restart: bool = False,
+    lazy: bool = False,
+    seed: Seed = None,
+) -> list[nx.Graph[Any]] | Panel:
+    """Simulate one surrogate of a study, which can stand in for its snapshots.
+
+    The first snapshot of each series is a copy of the real one, and each other is drawn
+    from the one before. Pairs that were not at risk in a real step keep their real
+    state. Memory is not used.
+
+    With drift, each step's level is solved from `snapshots`, without shrinking, so that
+    the step expects as many ties to form and dissolve as did. Nights stay empty.
+
+    Parameters
+    ----------
+    model : Model
+        Fitted with ``dependence=True``, it gives real triangles and mutual ties.
+    snapshots : iterable of graphs, or Panel
+        Usually those that the model was fitted on.
+    restart : bool, default False
+        Draw each step from the real snapshot before it, as RSiena's check does.
+    lazy : bool, default False
+        Return a `Panel`, which is quicker and far smaller than graphs.
+    seed : int, Generator, RandomState or None
+
+    Returns
+    -------
+    list of graphs, or Panel
+        One for each snapshot, with its time, series, nodes and their attributes. Unless
+        the model was fitted with ``absent="missing"``, a node that a snapshot lacks
+        counts as isolated there, and is added if it gets a tie.
+
+    See Also
+    --------
+    simulate : Goes on beyond the study.
+    goodness_of_fit : Sets many simulations beside the data.
+
+    Examples
+    --------
+    >>> school = dh.datasets.make_school(seed=1)
+    >>> model = dh.fit(school.snapshots, school.covariates)
+    >>> surrogate = dh.replay(model, school.snapshots, seed=1)
+    >>> len(surrogate) == len(school.snapshots)
+    True
+    >>> surrogate[0].edges == school.snapshots[0].edges
+    True
+    """
+    fitted = data_of(model)
+    check_choice("restart", restart, (False, True))
+    rng = generator(seed)
+    given = read(snapshots)[0]
+    data = align(fitted, wrap(given), replay=True)
+    check_max_degree(data, fitted.settings.max_degree)
+
+    with one_blas_thread():
+        design = _StudyDesign(bare(fitted), data, restart)
+        levels = [solve_levels(fitted, step) for step in design.steps.values()]
+        replayed = design.replay(rng, levels)
+
+    # `align` fills in the attributes that a graph lacks, which a surrogate must not.
+    given = move(given, fitted.nodes, fitted.nodes.find(given[0].nodes.labels))
+    panel = wrap(list(map(_as_result, given, replayed)))
+    return panel if lazy else list(panel)
+
+
+def _as_result(given: Snapshot, replayed: Snapshot) -> Snapshot:
+    """Give a user's snapshot the replayed ties, and any node that they need."""
+    present = given.present
+    if present is not None:
+        present = present.copy()
+        present[np.concatenate(split(replayed.edges))] = True
+    return replace(
+        given, edges=replayed.edges, edge_data=replayed.edge_data, present=present
+    )
+
+
 def replicates(
-    work: Callable[[list[Snapshot], np.random.Generator], Result],
+    work: Work[Result],
     fitted: ModelData,
     data: list[Snapshot],
     n: int,
     n_jobs: int | None,
     seed: Seed,
+    restart: bool = False,
 ) -> list[Result]:
-    """Apply `work` to n replays. Each has its own generator, made from the seed."""
+    """Apply `work` to n replays. Each has its own generator, made from the seed.
+
+    These keep the fitted levels, since a check of the model must not borrow the data's.
+    """
     check_count("n", n, 2)
+    check_max_degree(data, fitted.settings.max_degree)
     streams = parent_generator(seed).spawn(n)
     size = -(-n // _TASKS)
     batches = [
-        (work, bare(fitted), data, streams[k : k + size]) for k in range(0, n, size)
+        (work, bare(fitted), data, restart, streams[k : k + size])
+        for k in range(0, n, size)
     ]
     return [
         result for batch in in_parallel(_batch, batches, n_jobs) for result in batch
@@ -58,65 +165,90 @@ def bare(fitted: ModelData) -> ModelData:
 
 
 def _batch(
-    work: Callable[[list[Snapshot], np.random.Generator], Result],
+    work: Work[Result],
     fitted: ModelData,
     data: list[Snapshot],
+    restart: bool,
     streams: list[np.random.Generator],
 ) -> list[Result]:
     with one_blas_thread():
-        design = _StudyDesign(fitted, data)
+        design = _StudyDesign(fitted, data, restart)
         return [work(design.replay(rng), rng) for rng in streams]
 
 
 class _StudyDesign:
     """The design of the observed snapshots."""
 
-    def __init__(self, fitted: ModelData, data: list[Snapshot]) -> None:
-        self.fitted, self.data = fitted, data
-        self.steps = {
-            id(step.start): step for step in transitions_of(data, fitted.absent)
-        }
-        terms = [column.term for part in fitted.part_fits for column in part.columns]
+    def __init__(self, fitted: ModelData, data: list[Snapshot], restart: bool) -> None:
+        self.fitted = fitted
+        self.data = data
+        self.restart = restart
+
+        # Each step, by the position of its later snapshot.
+        ends = np.flatnonzero(np.diff([snapshot.series for snapshot in data]) == 0) + 1
+        steps = transitions_of(data, fitted.absent)
+        self.steps = dict(zip(ends.tolist(), steps, strict=True))
+
+        terms = [column.term for column in fitted.columns]
         self.edge_attrs = {name for term in terms for name in term.edge_attrs}
         if any(term.reads_whole_graph for term in terms):
             self.edge_attrs = {name for s in data for name in s.edge_data}
         self.fullest = max(data, key=lambda snapshot: len(snapshot.edges))
         self.forecaster = forecaster_for(fitted)
 
-    def replay(self, rng: np.random.Generator) -> list[Snapshot]:
-        """Keep the first snapshot of each series, and simulate the others."""
-        result = [self.data[0]]
-        for earlier, observed in zip(self.data, self.data[1:], strict=False):
-            step = self.steps.get(id(earlier))
-            if step is None:
-                result.append(observed)
-                continue
-            drawn = self._draw_after(result[-1], rng)
-            # Pairs that were not at risk in the data take the state they had there.
-            at_risk = without(within(drawn, step.active), step.hidden)
-            edges = union([at_risk, without(observed.edges, step.after)])
-            # A snapshot without ties has no values to give to the simulated ones.
-            donor = observed if len(observed.edges) else self.fullest
-            data = {
-                name: _edge_values(donor.edges, values, edges, rng)
-                for name, values in donor.edge_data.items()
-                if name in self.edge_attrs
-            }
-            present = (
-                observed.present if self.fitted.absent == "missing" else observed.scope
-            )
-            result.append(
-                replace(observed, edges=edges, edge_data=data, present=present)
+    def replay(
+        self, rng: np.random.Generator, levels: Sequence[dict[str, float]] = ()
+    ) -> list[Snapshot]:
+        """Keep the first snapshot of each series, and simulate the others.
+
+        `levels`, if given, has for each step what is added to each part's log rates.
+        """
+        result = list(self.data)
+        for number, (end, step) in enumerate(self.steps.items()):
+            observed = self.data[end]
+            start = step.start if self.restart else result[end - 1]
+            preset = _preset(step, observed, levels[number] if levels else {})
+            drawn = self._draw_after(start, preset, rng)
+
+            present = observed.scope
+            if self.fitted.absent == "missing":
+                present = observed.present
+            edge_data = self._edge_data(observed, drawn.edges, rng)
+            result[end] = replace(
+                observed, edges=drawn.edges, edge_data=edge_data, present=present
             )
         return result
 
-    def _draw_after(self, snapshot: Snapshot, rng: np.random.Generator) -> Ints:
-        """Draw ties among all pairs; `replay` then keeps those that were at risk."""
+    def _draw_after(
+        self, snapshot: Snapshot, preset: Preset, rng: np.random.Generator
+    ) -> Snapshot:
+        """Draw the next snapshot. Only the preset says which pairs are at risk."""
         whole = replace(
-            snapshot, present=snapshot.scope, unobserved=NO_PAIRS, forbidden=NO_PAIRS
+            snapshot,
+            present=snapshot.scope,
+            unobserved=NO_PAIRS,
+            forbidden=NO_PAIRS,
+            preset=preset,
         )
         self.forecaster = self.forecaster.restart(whole)
-        return self.forecaster.draw(rng).edges
+        return self.forecaster.draw(rng)
+
+    def _edge_data(
+        self, observed: Snapshot, edges: Ints, rng: np.random.Generator
+    ) -> dict[Any, Objects]:
+        """Give simulated ties the attributes that the terms read."""
+        # A snapshot without ties has no values to give to the simulated ones.
+        donor = observed if len(observed.edges) else self.fullest
+        return {
+            name: _edge_values(donor.edges, values, edges, rng)
+            for name, values in donor.edge_data.items()
+            if name in self.edge_attrs
+        }
+
+
+def _preset(step: Transition, end: Snapshot, levels: dict[str, float]) -> Preset:
+    """Let the pairs that were not at risk in a real step take the state they had."""
+    return Preset(step.active, step.hidden, without(end.edges, step.after), levels)
 
 
 def _edge_values(

@@ -31,8 +31,13 @@ Statistic: TypeAlias = Callable[[list[Snapshot]], Measured]
 _SOURCES = 64
 
 
-def choose_statistics(wanted: Any, directed: bool, absent: str) -> dict[str, Statistic]:
-    """Turn the names and functions that a user lists into statistics, by name."""
+def choose_statistics(
+    wanted: Any, directed: bool, absent: str, restart: bool = False
+) -> dict[str, Statistic]:
+    """Turn the names and functions that a user lists into statistics, by name.
+
+    With `restart`, each step will be a series, numbered by its later snapshot.
+    """
     of_graphs: dict[str, Callable[[Snapshot], Measured]] = {
         "degree": partial(_degrees, [0, 1])
     }
@@ -50,7 +55,7 @@ def choose_statistics(wanted: Any, directed: bool, absent: str) -> dict[str, Sta
     known: dict[str, Statistic] = {
         name: partial(_mean, f) for name, f in of_graphs.items()
     }
-    known |= {"turnover": partial(_turnover, absent), "duration": _durations}
+    known |= {"turnover": partial(_turnover, absent, restart), "duration": _durations}
     if wanted is None:
         return known
     known["triads"] = partial(_mean, partial(_triads, absent))
@@ -196,11 +201,11 @@ def _distances(snapshot: Snapshot) -> Measured:
     return found
 
 
-def _turnover(absent: str, data: list[Snapshot]) -> Measured:
+def _turnover(absent: str, restart: bool, data: list[Snapshot]) -> Measured:
     """Count the edges that form or dissolve on the way to each snapshot."""
-    position = {id(snapshot): k for k, snapshot in enumerate(data)}
+    end = {id(s): s.series if restart else k + 1 for k, s in enumerate(data)}
     return {
-        position[id(step.start)] + 1: float(
+        end[id(step.start)]: float(
             len(without(step.after, step.before))
             + len(without(step.before, step.after))
         )

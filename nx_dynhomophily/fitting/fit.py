@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Seed, parent_generator
+from nx_dynhomophily.dependence.fit import with_dependence
+from nx_dynhomophily.dependence.max_degree import check_max_degree
+from nx_dynhomophily.dependence.tilts import tilts_for
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.fitting.data import FitData, prepare
 from nx_dynhomophily.fitting.parts import fit_parts
@@ -34,6 +37,8 @@ def fit(
     drift: str = "none",
     memory: bool = False,
     period: float | None = None,
+    dependence: bool | Sequence[str] | Mapping[str, float | None] = False,
+    max_degree: int | None = None,
     within: Hashable = None,
     forbidden: Any = None,
     absent: str = "isolated",
@@ -57,7 +62,8 @@ def fit(
     traits that nobody measured, whose number is its rank.
 
     To explain, pass ``link="logit", drift="steps"``. To forecast, pass
-    ``link="logit", memory=True``.
+    ``link="logit", memory=True``. To simulate, pass
+    ``link="logit", drift="steps", dependence=True``.
 
     Parameters
     ----------
@@ -90,6 +96,21 @@ def fit(
     period : float, optional
         The length of a season in steps, for `memory`. By default it comes from the
         snapshots' times, if they are dates.
+    dependence : bool, list of names, or dict of their decays, default False
+        Also fit how the ties of a step depend on each other, for `Model.dependence` and
+        for all that draws networks. This changes no other estimate, and no forecast.
+        True chooses the *tilts* that suit the network:
+
+        - undirected: ``"shared_partners"`` and ``"degree"``;
+        - directed: ``"mutual"``, ``"shared_partners"`` (i → k → j beside i → j),
+          ``"out_degree"`` and ``"in_degree"``; only if named, ``"cycles"`` (j → k → i);
+        - bipartite: ``"shared_partners"`` of the pairs on side 0, ``"degree_0"`` and
+          ``"degree_1"``; if directed, also ``"mutual"``.
+
+        A decay is as in ergm's ``gwesp``, and by default log 2. ``"mutual"`` has None.
+    max_degree : int, optional
+        No draw gives a node more ties, or outgoing arcs, as in "name up to six
+        friends". Data beyond it are refused.
     within : str, optional
         A node attribute, such as the classroom. Only pairs with equal values can be
         linked. Series that share no node are such separate groups unasked.
@@ -118,7 +139,7 @@ def fit(
     progress : bool, optional
         Show a progress bar. By default it appears after 10 seconds.
     seed : int, Generator, RandomState or None, default 0
-        For the choice of rank and the sample of pairs.
+        For the choice of rank, the sample of pairs and the chains of `dependence`.
 
     Returns
     -------
@@ -135,7 +156,8 @@ def fit(
     FitWarning
         If a part has no events or does not converge, or a covariate is dropped or
         separates events from non-events. Also if the rates are not steady, a term
-        changes over time too, and `drift` is ``"none"``.
+        changes over time too, and `drift` is ``"none"``. With `dependence`, if a tilt
+        cannot be estimated, its chains do not mix, or its draws miss the data.
 
     See Also
     --------
@@ -165,6 +187,8 @@ def fit(
         drift=drift,
         memory=memory,
         period=period,
+        dependence=dependence,
+        max_degree=max_degree,
         within=within,
         absent=absent,
         pairs=pairs,
@@ -196,6 +220,10 @@ def fit_prepared(
     progress: Progress = no_progress,
 ) -> ModelData:
     """Fit snapshots that have been read and checked, one stage after the other."""
+    # Refuse what does not suit the network before any long work.
+    tilts = tilts_for(fit_data.nodes, settings.dependence)
+    check_max_degree(fit_data.snapshots, settings.max_degree)
+
     with one_blas_thread():
         first_stage = fit_parts(fit_data, settings, rng, progress)
 
@@ -207,4 +235,6 @@ def fit_prepared(
         fitted = first_stage
         if settings.memory:
             fitted = with_memory(fitted, fit_data.snapshots, refit, rng, progress)
+        if tilts:
+            fitted = with_dependence(fitted, fit_data.snapshots, tilts, rng, progress)
     return fitted

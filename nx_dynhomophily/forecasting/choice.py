@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from nx_dynhomophily.dependence.forecaster import TiltedForecaster
 from nx_dynhomophily.forecasting.independent import IndependentForecaster
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -17,6 +18,9 @@ def forecaster_for(fitted: ModelData, start: Snapshot | None = None) -> Forecast
         forecaster = IndependentForecaster.of(fitted)
     else:
         forecaster = fitted.memory.forecaster(fitted)
+
+    if fitted.dependence is not None or fitted.settings.max_degree is not None:
+        forecaster = TiltedForecaster.of(forecaster, fitted)
 
     return forecaster if start is None else forecaster.restart(start)
 

@@ -145,6 +145,13 @@ class IndependentForecaster(Forecaster):
         if part_fit.drift is not None and position != first.position:
             result = replace(result, parameters=part_fit.parameters_at(position))
 
+        preset = self.snapshot.preset
+        if preset is not None and part in preset.levels:
+            # Each end of a pair has half of the level.
+            propensity = result.parameters.propensity * np.exp(preset.levels[part] / 2)
+            parameters = replace(result.parameters, propensity=propensity)
+            result = replace(result, parameters=parameters)
+
         self._by_part[part] = result
         return result
 

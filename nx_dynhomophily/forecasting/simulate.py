@@ -49,6 +49,9 @@ def simulate(
     are never visited. With memory all are, up to 3 million; beyond that, new ties among
     strangers come from a weighted sample, which keeps their expected number.
 
+    With ``fit(dependence=)``, each step's ties then move under the tilts. The first
+    snapshot of a simulation without `start` takes 5 to 100 such steps.
+
     A memory knows only the densities that it has seen. So after the first step, the
     chances of new ties are scaled where needed, to expect at least two thirds of the
     fewest ties seen, and at most one and a half times the most.
@@ -78,6 +81,7 @@ def simulate(
     --------
     forecast : Chances instead of drawn networks.
     make_model : A model with parameters of your choice.
+    replay : A surrogate of the study itself.
     goodness_of_fit : Sets simulations beside the data.
 
     Examples

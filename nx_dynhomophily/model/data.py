@@ -12,6 +12,7 @@ import numpy as np
 from nx_dynhomophily.arrays import NO_PAIRS, Ints, union
 from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.estimation.family import Family
+from nx_dynhomophily.model.dependence_fit import DependenceFit
 from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import Nodes, within
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -64,6 +65,7 @@ class ModelData:
     last: Snapshot  # the latest that the model has seen
     memory: Memory | None = None
     updates: Timeline = field(default_factory=lambda: Timeline.of([]))  # seen since
+    dependence: DependenceFit | None = None
 
     @property
     def nodes(self) -> Nodes:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.dependence import Dependence
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.summary import Summary, summarize
 from nx_dynhomophily.model.tables import model_table
@@ -82,6 +83,22 @@ class Model:
     def nu(self) -> pd.Series[float]:
         """The coefficients of dissolution, by term."""
         return self.dissolution.coef
+
+    @property
+    def dependence(self) -> Dependence:
+        """The joint fit of the tilts and the covariates, with its own ``table(alpha)``.
+
+        Only a model from ``fit(..., dependence=...)`` has one.
+
+        Examples
+        --------
+        >>> rings = [nx.watts_strogatz_graph(30, 4, 0.3, seed=k) for k in range(3)]
+        >>> model = dh.fit(rings, rank=0, dependence=["shared_partners"])
+        >>> model.dependence.table()[["part", "term"]]
+           part             term
+        0  both  shared_partners
+        """
+        return Dependence(self._data)
 
     @property
     def log_likelihood(self) -> float:

@@ -51,6 +51,7 @@ def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
         fitted.map_parts(partial(_widened, nodes=nodes)),
         last=last,
         memory=None if fitted.memory is None else fitted.memory.widened(nodes),
+        dependence=fitted.dependence and fitted.dependence.widened(nodes),
     )
 
 

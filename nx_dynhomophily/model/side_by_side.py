@@ -10,23 +10,26 @@ from typing import Any
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.dependence import Dependence, data_behind
+from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import PrintedTable
 from nx_dynhomophily.settings import PARTS
 
 _STARS = (0.05, 0.01, 0.001)
-_SECTIONS = (*PARTS, "model")
+_SECTIONS = (BOTH, *PARTS, "model")
 # Beyond this many decimals, a power of ten is easier to read.
 _MOST_DECIMALS = 6
 
 
-def coefficient_table(models: Mapping[Any, Model]) -> pd.DataFrame:
+def coefficient_table(models: Mapping[Any, Model | Dependence]) -> pd.DataFrame:
     r"""Put models side by side, as a paper prints them.
 
     Parameters
     ----------
     models : dict
-        From each column's heading to its model.
+        From each column's heading to its model, or to a `Model.dependence`.
 
     Returns
     -------
@@ -58,7 +61,7 @@ def coefficient_table(models: Mapping[Any, Model]) -> pd.DataFrame:
             "coefficient_table needs a dict from each column's heading to its model, "
             "such as {'Base': base, 'Full': full}."
         )
-    with_drift = any(data_of(model).drifts for model in models.values())
+    with_drift = any(_data_of(model).drifts for model in models.values())
     columns = [_cells(model, with_drift) for model in models.values()]
     rows = list(dict.fromkeys(row for column in columns for row in column))
     rows.sort(key=lambda row: _SECTIONS.index(row[0]))
@@ -69,11 +72,15 @@ def coefficient_table(models: Mapping[Any, Model]) -> pd.DataFrame:
     )
 
 
-def _cells(model: Model, with_drift: bool) -> dict[tuple[str, str], str]:
-    fitted = data_of(model)
+def _data_of(model: Model | Dependence) -> ModelData:
+    return data_behind(model) if isinstance(model, Dependence) else data_of(model)
+
+
+def _cells(model: Model | Dependence, with_drift: bool) -> dict[tuple[str, str], str]:
+    fitted = _data_of(model)
     cells = {
         (row["part"], row["term"]): _cell(row["estimate"], row["stderr"], row["pvalue"])
-        for row in model.table().to_dict("records")
+        for row in model.table().dropna(subset="estimate").to_dict("records")
     }
     facts = {
         "Link": fitted.settings.link,
@@ -83,9 +90,13 @@ def _cells(model: Model, with_drift: bool) -> dict[tuple[str, str], str]:
     }
     if with_drift:
         facts["Drift"] = fitted.settings.drift
-    with suppress(InputError):  # not every model has a likelihood
-        facts["Log-likelihood"] = f"{model.log_likelihood:,.1f}"
-        facts["AIC"], facts["BIC"] = f"{model.aic:,.1f}", f"{model.bic:,.1f}"
+    if isinstance(model, Dependence):
+        facts["Link"] = "logit"  # whatever the first stage's
+    else:
+        with suppress(InputError):  # not every model has a likelihood
+            facts["Log-likelihood"] = f"{model.log_likelihood:,.1f}"
+            facts["AIC"] = f"{model.aic:,.1f}"
+            facts["BIC"] = f"{model.bic:,.1f}"
     return cells | {("model", name): text for name, text in facts.items()}
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from nx_dynhomophily.errors import some
 from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.part_fit import PartFit
 
 _WIDTH = 88
@@ -35,6 +36,12 @@ _READING = {
     "logit": "Each unit of a covariate multiplies the odds by exp(coefficient).",
     None: "Each unit of a covariate adds its coefficient times θ_i θ_j.",
 }
+_TWO_ESTIMATES = [
+    "A covariate has two estimates: the first includes what mutual ties and shared "
+    "partners add to its effect, and the joint one holds those fixed.",
+    "Report the joint one to explain who is linked, as with ergm; forecasts use the "
+    "first.",
+]
 _MAKERS = {
     "fit": "fitted by penalized likelihood",
     "fit_nsl": "fitted by normalized squared loss",
@@ -42,7 +49,9 @@ _MAKERS = {
 }
 
 
-class _Section(NamedTuple):
+class Section(NamedTuple):
+    """A titled table, and the sentences below it."""
+
     title: str
     table: list[list[str]]  # the first row is the header
     lines: list[str]
@@ -52,7 +61,7 @@ class _Section(NamedTuple):
 class Summary:
     """A model's summary: text when printed, tables in a notebook."""
 
-    _sections: list[_Section]
+    _sections: list[Section]
 
     def __repr__(self) -> str:
         text = "\n\n".join("\n".join(_text(section)) for section in self._sections)
@@ -85,6 +94,8 @@ def summarize(fitted: ModelData) -> Summary:
             f", {len(fitted.timeline):,} snapshots in {series:,} series, "
             f"{origin.transitions:,} transition{'s' * (origin.transitions > 1)}"
         )
+    if (most := fitted.settings.max_degree) is not None:
+        data += f"; draws have a max_degree of {most}"
     title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
     scale = fitted.parts["formation"].scale
     reading = [_READING[scale if fitted.family.multiplies else link]]
@@ -97,16 +108,43 @@ def summarize(fitted: ModelData) -> Summary:
         reading.append(
             "This estimator has no standard errors; only dh.bootstrap applies."
         )
+    joint = []
+    if fitted.dependence is not None:
+        joint = [dependence_section(fitted)]
+        reading += _TWO_ESTIMATES if fitted.columns else []
     return Summary(
         [
-            _Section(title, [], [data + ".", *origin.notes]),
+            Section(title, [], [data + ".", *origin.notes]),
             *(
-                _Section(p.name.capitalize(), _table(p), [*_about_tests(p), *_facts(p)])
+                Section(p.name.capitalize(), _table(p), [*_about_tests(p), *_facts(p)])
                 for p in fitted.part_fits
             ),
-            _Section("How to read this", [], reading),
+            *joint,
+            Section("How to read this", [], reading),
         ]
     )
+
+
+def dependence_section(fitted: ModelData) -> Section:
+    """Describe the joint fit."""
+    joint = fitted.dependence
+    assert joint is not None
+    table = [["term", "estimate", "std. error", "95% interval", "p-value"]]
+    rows = zip(*joint.table(fitted.parts, 0.05).values(), strict=True)
+    for part, term, estimate, error, pvalue, low, high in rows:
+        name = term if part == BOTH else f"{part}: {term}"
+        interval = f"[{format_number(low)}, {format_number(high)}]"
+        numbers = [format_number(estimate), format_number(error), interval]
+        table.append([name, *numbers, format_pvalue(pvalue)])
+
+    lines = [
+        "In log odds, given how many ties each step formed and kept. A positive tilt "
+        "favors what it counts; for degrees, that means ties spread more evenly."
+    ]
+    decays = [f"{name} {x:.3g}" for name, x in joint.decays.items() if x is not None]
+    if decays:
+        lines.append(f"Decays: {', '.join(decays)}.")
+    return Section("Dependence: the joint fit", table, [*lines, *joint.notes])
 
 
 def _errors_note(fitted: ModelData) -> str:
@@ -121,9 +159,12 @@ def _errors_note(fitted: ModelData) -> str:
 
 
 def _table(part: PartFit) -> list[list[str]]:
-    table = [["term", "estimate"], ["intercept", _number(part.parameters.intercept)]]
+    table = [
+        ["term", "estimate"],
+        ["intercept", format_number(part.parameters.intercept)],
+    ]
     table += [
-        [name, _number(value)]
+        [name, format_number(value)]
         for name, value in zip(part.names, part.parameters.coef, strict=True)
     ]
     if part.errors is not None and part.columns:
@@ -131,8 +172,8 @@ def _table(part: PartFit) -> list[list[str]]:
         table[1] += ["", "", ""]
         numbers = zip(part.pvalues(), part.stderr(), *part.interval(0.05), strict=True)
         for row, (pvalue, error, low, high) in zip(table[2:], numbers, strict=True):
-            interval = f"[{_number(low)}, {_number(high)}]"
-            row += [_number(error), interval, _p_value(pvalue)]
+            interval = f"[{format_number(low)}, {format_number(high)}]"
+            row += [format_number(error), interval, format_pvalue(pvalue)]
     return table
 
 
@@ -142,7 +183,7 @@ def _about_tests(part: PartFit) -> Iterator[str]:
         return
     found = part.uncertainty()
     for test in found.joint:
-        name, pvalue = part.columns[test.term].term.name, _p_value(test.pvalue)
+        name, pvalue = part.columns[test.term].term.name, format_pvalue(test.pvalue)
         yield f"Joint test of the {test.size} columns of {name}: p-value {pvalue}."
     if found.nodes is not None and (few := np.flatnonzero(found.nodes < _FEW)).size:
         yield (
@@ -161,8 +202,9 @@ def _about_tests(part: PartFit) -> Iterator[str]:
     least = np.maximum(2 * errors, np.maximum(np.abs(coef), np.abs(plain)) / 4)
     for k in np.flatnonzero(np.abs(coef - plain) > least):
         yield (
-            f"{part.names[k]} overlaps the latent traits: it is {_number(coef[k])} "
-            f"with them, and {_number(plain[k])} without (rank=0)."
+            f"{part.names[k]} overlaps the latent traits: it is "
+            f"{format_number(coef[k])} with them, and {format_number(plain[k])} "
+            "without (rank=0)."
         )
 
 
@@ -181,17 +223,17 @@ def _facts(part: PartFit) -> Iterator[str]:
     for role, values in zip(
         roles, np.split(part.parameters.propensity, len(roles)), strict=True
     ):
-        low, middle, high = map(_number, np.quantile(values, [0.05, 0.5, 0.95]))
+        low, middle, high = map(format_number, np.quantile(values, [0.05, 0.5, 0.95]))
         span = f"90% of nodes from {low} to {high}"
         yield f"Propensity {letter}{role}: median {middle}; {span}."
     if part.rank:
         name = "singular values" if part.nodes.directed else "eigenvalues"
-        shown = ", ".join(map(_number, part.eigenvalues[:5]))
+        shown = ", ".join(map(format_number, part.eigenvalues[:5]))
         shown += ", ..." if part.rank > 5 else "."
         penalty = (
             ""
             if diagnostics.penalty is None
-            else f"; penalty {_number(diagnostics.penalty)}"
+            else f"; penalty {format_number(diagnostics.penalty)}"
         )
         yield f"Latent rank {part.rank}{penalty}; {name} {shown}"
     else:
@@ -201,7 +243,8 @@ def _facts(part: PartFit) -> Iterator[str]:
         yield f"Did not converge in {len(diagnostics.loss_history)} iterations."
 
 
-def _number(value: float) -> str:
+def format_number(value: float) -> str:
+    """Write about three digits."""
     if math.isnan(value):
         return "n/a"
     return (
@@ -211,13 +254,14 @@ def _number(value: float) -> str:
     )
 
 
-def _p_value(p: float) -> str:
+def format_pvalue(p: float) -> str:
+    """Write three decimals, or that it is smaller."""
     if math.isnan(p):
         return "n/a"
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _text(section: _Section) -> Iterator[str]:
+def _text(section: Section) -> Iterator[str]:
     yield section.title
     yield "-" * len(section.title)
     widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
@@ -232,7 +276,7 @@ def _text(section: _Section) -> Iterator[str]:
         yield textwrap.fill(line, _WIDTH, subsequent_indent="  ")
 
 
-def _html(section: _Section) -> Iterator[str]:
+def _html(section: Section) -> Iterator[str]:
     yield f'<p style="margin: 1em 0 0.3em"><strong>{escape(section.title)}</strong></p>'
     if section.table:
         yield '<table style="margin: 0; width: auto">'

@@ -18,6 +18,16 @@ from nx_dynhomophily.network.nodes import Nodes, split
 
 
 @dataclass(frozen=True, eq=False)
+class Preset:
+    """What a replay takes from the real step, and so does not draw."""
+
+    active: Bools | None  # the nodes at risk; None is all
+    hidden: Ints  # the pairs among them that are not
+    ties: Ints  # those of the later snapshot on pairs that are not at risk
+    levels: dict[str, float]  # by part: what is added to the log of its rates
+
+
+@dataclass(frozen=True, eq=False)
 class Snapshot:
     """A graph on a fixed list of nodes.
 
@@ -45,6 +55,7 @@ class Snapshot:
     revisit: int | None = None
     # If it was drawn: how many steps after the real snapshot whose attributes it keeps.
     ahead: int | None = None
+    preset: Preset | None = None  # of the next step, in a replay
 
     @property
     def time(self) -> Any:

@@ -16,6 +16,7 @@ from nx_dynhomophily.arrays import (
     Ints,
     among,
     locate,
+    union,
     without,
 )
 from nx_dynhomophily.network.nodes import Nodes, within
@@ -94,11 +95,15 @@ class Forecaster(ABC):
 
     def drawn(self, edges: Ints, steps: int = 1) -> Snapshot:
         """Make the snapshot with these ties, and the present one's other attributes."""
+        if (preset := self.snapshot.preset) is not None:
+            at_risk = without(within(edges, preset.active), preset.hidden)
+            edges = union([at_risk, preset.ties])
         return replace(
             self.snapshot.with_edges(edges),
             present=self.active,
             ahead=(self.snapshot.ahead or 0) + steps,
             revisit=None,
+            preset=None,
         )
 
     def edge_probabilities(self, pair_ids: Ints) -> Floats:

@@ -160,7 +160,8 @@ def plot_goodness_of_fit(
     statistic : str, optional
         Draw this one, with the simulated mean and 95% range. By default, an overview:
         a row for each statistic and a point for each of its values, placed by how many
-        simulated standard deviations the data lie from the simulated mean.
+        simulated standard deviations the data lie from the simulated mean. A flagged
+        statistic's points are marked if they lie outside the band.
     ax : Axes, optional
         By default those of a new figure.
 
@@ -215,14 +216,20 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
     ax.axvspan(-_Z, _Z, color=GRAY, alpha=0.25, linewidth=0, label="95% range")
     labels, reach = ["not flagged", "flagged"], 4.0
     for row, (name, flagged) in enumerate(result.tests["flagged"].items()):
-        gaps = _departures(result.table[result.table["statistic"] == name])
+        rows = result.table[result.table["statistic"] == name]
+        gaps = _departures(rows)
         heights = row + np.linspace(-0.35, 0.35, len(gaps) + 2)[1:-1]
-        kind = int(flagged)
-        ax.plot(
-            gaps, heights, "oX"[kind], color=COLORS[kind], markersize=4 + kind,
-            markeredgewidth=0, label=labels[kind],
-        )  # fmt: skip
-        labels[kind], reach = "_listed", max(reach, 1.3 * np.abs(gaps).max(initial=0))
+        reach = max(reach, 1.3 * np.abs(gaps).max(initial=0))
+
+        # A statistic is flagged as a whole, but only some of its values are to blame.
+        is_marked = flagged & (np.abs(gaps) > _Z)
+        for kind, shown in enumerate([~is_marked, is_marked]):
+            if shown.any():
+                ax.plot(
+                    gaps[shown], heights[shown], "oX"[kind], color=COLORS[kind],
+                    markersize=4 + kind, markeredgewidth=0, label=labels[kind],
+                )  # fmt: skip
+                labels[kind] = "_listed"
     ax.set_xscale("symlog", linthresh=2, linscale=0.6)
     ticks = np.array([2, 4, 10, 30] if reach < 60 else [2, 10, 100, 1000])
     ax.set_xticks([*-ticks[::-1], 0, *ticks])

@@ -13,6 +13,7 @@ import pandas as pd
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, suggest
 from nx_dynhomophily.fitting.rolling import Rolling
+from nx_dynhomophily.model.dependence import Dependence
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import model_table
 from nx_dynhomophily.plotting.style import (
@@ -46,7 +47,7 @@ _FARTHEST = 10
 
 
 def plot_coefficients(
-    model: Model | Rolling,
+    model: Model | Dependence | Rolling,
     *,
     part: str | None = None,
     terms: str | Iterable[str] | None = None,
@@ -62,11 +63,11 @@ def plot_coefficients(
 
     Parameters
     ----------
-    model : Model, or the result of `rolling`
+    model : Model, a `Model.dependence`, or the result of `rolling`
         Only those from `fit` have intervals. A rolling fit is drawn over time, with a
         line and a band for each coefficient.
     part : {None, "formation", "dissolution"}
-        By default both.
+        By default both. Of a joint fit, ``"both"`` draws the tilts alone.
     terms : str or list of str, optional
         The names of the coefficients to draw. By default all.
     alpha : float, default 0.05
@@ -92,6 +93,8 @@ def plot_coefficients(
     """
     if isinstance(model, Rolling):
         table = model.table(alpha)
+    elif isinstance(model, Dependence):
+        table = model.table(alpha).dropna(subset="estimate")
     else:
         table = model_table(data_of(model), alpha)
     table = _on_one_scale(_chosen(table, part, terms))
@@ -108,7 +111,7 @@ def _chosen(
     table: pd.DataFrame, part: str | None, terms: str | Iterable[str] | None
 ) -> pd.DataFrame:
     if part is not None:
-        check_choice("part", part, PARTS)
+        check_choice("part", part, list(dict.fromkeys([*PARTS, *table["part"]])))
         table = table[table["part"] == part]
     if table.empty:
         raise InputError(

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part_fit import PartFit
 
@@ -92,6 +93,8 @@ def chosen_parts(model: Model, part: str | None) -> Sequence[PartFit]:
 
 def look(name: str) -> dict[str, Any]:
     """Give a part the same color and marker in every plot."""
+    if name == BOTH:
+        return {"color": "black", "marker": "D"}
     k = list(SYMBOLS).index(name)
     return {"color": COLORS[k], "marker": MARKERS[k]}
 

@@ -114,6 +114,7 @@ def _from_2(old: Document, reader: Reader) -> Document:
             "updates": _timeline_from_2(old["updates"]),
             "last": old["last"] | {"nodes": None},
             "memory": old["memory"] and _memory_from_2(old["memory"]),
+            "dependence": None,
         },
     }
 

@@ -29,6 +29,7 @@ from nx_dynhomophily.memory.regression import HistoryRegression
 from nx_dynhomophily.memory.running_means import ObservedTies, RunningMeans
 from nx_dynhomophily.memory.seasons import Cycle, Seasons
 from nx_dynhomophily.model.data import ModelData, Origin
+from nx_dynhomophily.model.dependence_fit import DependenceFit, JointPart
 from nx_dynhomophily.model.drift import Drift
 from nx_dynhomophily.model.part_fit import FitDiagnostics, PartFit
 from nx_dynhomophily.network.nodes import Nodes
@@ -169,6 +170,22 @@ _MEMORY = one_of(
     {"learned": (LearnedMemory, _LEARNED_MEMORY), "pairs": (PairMemory, _PAIR_MEMORY)}
 )
 
+# ---- Dependence ----
+
+_DEPENDENCE = record(
+    DependenceFit,
+    decays=dict_of(optional(FLOAT)),
+    coef=ARRAY,
+    stderr=ARRAY,
+    parts=dict_of(
+        record(
+            JointPart, coef=ARRAY, stderr=ARRAY, latent_scale=FLOAT, node_effects=ARRAY
+        )
+    ),
+    sweeps=VALUE,
+    notes=VALUE,
+)
+
 # ---- The data and the settings ----
 
 
@@ -244,6 +261,7 @@ _MODEL = record(
     updates=_TIMELINE,
     last=_LAST,
     memory=optional(_MEMORY),
+    dependence=optional(_DEPENDENCE),
 )
 
 

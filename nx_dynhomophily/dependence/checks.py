@@ -1,0 +1,87 @@
+"""Check that the chains of a fit have mixed, and that its draws meet the data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Bools, Floats
+from nx_dynhomophily.dependence.chains import Point, StudyChains
+from nx_dynhomophily.dependence.estimate import JointEstimate
+from nx_dynhomophily.dependence.mixing import autocorrelation_times, covariance_of
+from nx_dynhomophily.progress import Progress
+
+FEWEST_SWEEPS = 20
+_MOST_SWEEPS = 400
+_FORGETTING_SWEEPS = 10  # without tilts, nearly every proposal is taken
+_FEWEST_INDEPENDENT = 4  # draws of each chain, below which their variance is too small
+
+# In large data any gap is many standard deviations. One that is this small a share of
+# what the tilts add to an independent draw makes no difference to a user.
+_CLOSE = 0.05
+
+_REMEDY = (
+    "Do not rely on the joint fit or its draws. Try a smaller decay, fewer tilts, or "
+    "covariates that explain more of who is linked."
+)
+
+
+def check_chains(
+    study: StudyChains,
+    estimate: JointEstimate,
+    start: Point,
+    names: list[str],
+    progress: Progress,
+) -> tuple[int, list[str]]:
+    """Return the sweeps that a draw needs, and a sentence for each doubt."""
+    count = study.n_parameters
+    statistics = estimate.drawn.statistics[..., :count]
+    observed = estimate.observed.statistics[:, 0, :count].sum(axis=0)
+    simulated = statistics.mean(axis=1).sum(axis=0)
+    spread = np.sqrt(np.diag(covariance_of(statistics)))
+    times = autocorrelation_times(statistics)
+    independent_draws = statistics.shape[1] / times
+
+    # A simulation starts each step from an independent draw, far from the lasting
+    # chains. See how long it takes to come to the same place.
+    untilted = study.run(start, _FORGETTING_SWEEPS).statistics[:, -1].sum(axis=0)
+    close = _CLOSE * np.abs(observed - untilted)
+    is_tilt = estimate.free & (np.arange(count) < len(study.law.tilts))
+    margin = np.where(is_tilt, np.maximum(spread, close), np.inf)
+    needed, is_stuck = _sweeps_to_reach(
+        study, estimate.point, simulated, margin, progress
+    )
+    sweeps = max(2 * needed, 4 * times[is_tilt].max(initial=0), FEWEST_SWEEPS)
+
+    noise = spread * (0.5 + 3 / np.sqrt(independent_draws))
+    misses = is_tilt & (np.abs(observed - simulated) > np.maximum(noise, close))
+    is_slow = is_stuck | (estimate.free & (independent_draws < _FEWEST_INDEPENDENT))
+
+    doubts = [
+        f"The draws do not meet the data in {names[k]}: its statistic is "
+        f"{observed[k]:,.1f} in the data and {simulated[k]:,.1f} in the draws."
+        for k in np.flatnonzero(misses)
+    ]
+    if is_slow.any():
+        slow = ", ".join(names[k] for k in np.flatnonzero(is_slow))
+        doubts.append(f"The chains have not mixed in {slow}.")
+    return int(min(sweeps, _MOST_SWEEPS)), [
+        " ".join([*doubts, _REMEDY])
+    ] if doubts else []
+
+
+def _sweeps_to_reach(
+    study: StudyChains, point: Point, target: Floats, margin: Floats, progress: Progress
+) -> tuple[int, Bools]:
+    """Count the sweeps until all statistics meet their targets; mark any that don't."""
+    batch = 5
+    pending = np.ones(len(target), bool)
+    first_side = None
+    for sweeps in range(batch, _MOST_SWEEPS + 1, batch):
+        gaps = study.run(point, batch).statistics.sum(axis=0) - target
+        progress()
+        if first_side is None:
+            first_side = np.sign(gaps[0])
+        pending &= (gaps * first_side > margin).all(axis=0)
+        if not pending.any():
+            return sweeps, pending
+    return _MOST_SWEEPS, pending

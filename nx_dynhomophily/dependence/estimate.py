@@ -1,0 +1,246 @@
+"""Maximize the likelihood of the steps, given how many ties each formed and kept.
+
+The gradient is the observed statistics less the simulated ones, and the information is
+their covariance. There are three stages:
+
+1. Short runs from the data, known as contrastive divergence, which cannot stray.
+2. Damped Newton steps on lasting chains, until the statistics stay near the observed.
+3. One long run, for a last step, the information and the checks.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Bools, Floats
+from nx_dynhomophily.dependence.chains import Point, Run, StudyChains, Ties
+from nx_dynhomophily.dependence.mixing import autocorrelation_times, covariance_of
+from nx_dynhomophily.dependence.nuisance import NodeEffects, centered
+from nx_dynhomophily.progress import Progress
+
+# In a round, no parameter changes the log odds of a tie that it concerns by more.
+_LONGEST_STEP = 1.0
+# A vague prior on that change keeps a covariate that separates the ties finite.
+_PRIOR_SPREAD = 20.0
+
+_START_ROUNDS = (8, 30)  # the fewest and the most
+_LASTING_ROUNDS = (12, 60)
+_WINDOW = 6  # the rounds that are averaged
+_RATE = 0.4
+_NODE_RATE = 0.25  # both ends of a tie move at once, and ties come in clusters
+
+# A move is one tie lifted and placed again. Below these budgets, precision is cheap.
+_MOVES_A_ROUND = 5_000
+_CHEAP_MOVES = 1_500_000
+_MOST_MOVES = 30_000_000
+_AMPLE_DRAWS = 150  # independent ones, which leave 0.08 of a standard error
+_ENOUGH_DRAWS = 10
+_STATES = 8
+
+
+class JointEstimate(NamedTuple):
+    """Where the search ended, and the long run there."""
+
+    point: Point
+    free: Bools  # the parameters of which the chains say something
+    observed: Run
+    drawn: Run  # before the last step
+    directions: Floats
+    precision: Floats  # of the priors on the parameters and the directions
+
+
+class _Search:
+    """Newton steps in the parameters and in a few directions of the node effects."""
+
+    def __init__(
+        self, study: StudyChains, nodes: NodeEffects, start: Point, free: Bools
+    ) -> None:
+        self.study = study
+        self.nodes = nodes
+        self.start = self.point = start
+        self.directions: Floats = np.zeros((study.n_cells, 0))
+        self.observed = study.look(start)
+
+        # The covariance needs several draws for each of its columns.
+        for_covariance = 8 * study.n_parameters // len(study)
+        self.n_draws = max(4, min(_MOVES_A_ROUND // study.n_ties, 100), for_covariance)
+
+        first = study.run(start, max(self.n_draws, _STATES), n_states=_STATES)
+        self.scale = _scales(study, [*self.observed.states, *first.states])
+        self.free = free & (self.scale > 0)
+        self.aim(first.states[:2], nodes.variance)
+
+    def aim(self, states: list[Ties], variance: float) -> None:
+        """Choose the directions anew."""
+        self.directions = self.nodes.directions(states, variance)
+        ties = [chain.ties for chain in self.study.chains]
+        self.study.restart()
+        self.observed = self.study.look(self.point, self.directions)
+        for chain, latest in zip(self.study.chains, ties, strict=True):
+            chain.ties = latest
+
+    def precision(self, variance: float) -> Floats:
+        """Return the information that the priors add."""
+        count = self.study.n_parameters
+        result = np.zeros((count + self.directions.shape[1],) * 2)
+        result[:count, :count] = np.diag((self.scale / _PRIOR_SPREAD) ** 2)
+        if variance:
+            result[count:, count:] = self.directions.T @ self.directions / variance
+        return result
+
+    def gradient(self, statistics: Floats) -> Floats:
+        """Return the penalized likelihood's gradient, from some draws at the point."""
+        moved = self.point.parameters - self.start.parameters
+        pull = moved * (self.scale / _PRIOR_SPREAD) ** 2
+        if self.nodes.variance:
+            on_nodes = self.point.node_effects @ self.directions / self.nodes.variance
+            pull = np.append(pull, on_nodes)
+        gap = (self.observed.statistics - statistics).mean(axis=1).sum(axis=0)
+        return np.asarray(gap - pull)
+
+    def solve(self, covariance: Floats, gradient: Floats) -> Floats:
+        """Return the Newton step."""
+        information = covariance + self.precision(self.nodes.variance)
+        return inverse(information, self.free) @ gradient
+
+    def take(self, step: Floats, run: Run, node_rate: float) -> bool:
+        """Move the point, and tell whether the step had to be shortened."""
+        count = self.study.n_parameters
+        along = self.directions @ step[count:]
+        length = max(np.abs(step[:count] * self.scale).max(), np.abs(along).max())
+        share = _LONGEST_STEP / max(length, _LONGEST_STEP)
+
+        effects = self.point.node_effects
+        own = self.nodes.newton_step(effects, self.observed.counts, run.counts)
+        self.point = Point(
+            self.point.parameters + share * step[:count],
+            effects + share * (along + node_rate * own.clip(-2, 2)),
+        )
+        return bool(share < 1)
+
+
+def estimate_jointly(
+    study: StudyChains,
+    nodes: NodeEffects,
+    start: Point,
+    free: Bools,
+    progress: Progress,
+) -> JointEstimate:
+    """Estimate the parameters that are `free`, and leave the others at the start."""
+    search = _Search(study, nodes, start, free)
+    _start_from_data(search, progress)
+    states = _follow_lasting_chains(search, progress)
+
+    search.aim(states, nodes.variance_for_errors)
+    drawn = _long_run(search, progress)
+    covariance = covariance_of(drawn.statistics)
+    search.take(search.solve(covariance, search.gradient(drawn.statistics)), drawn, 0)
+    return JointEstimate(
+        search.point,
+        search.free,
+        search.observed,
+        drawn,
+        search.directions,
+        search.precision(nodes.variance_for_errors),
+    )
+
+
+def _start_from_data(search: _Search, progress: Progress) -> None:
+    """Find where short runs from the data stay near it, on average."""
+    study = search.study
+    fewest, most = _START_ROUNDS
+    for turn in range(1, most + 1):
+        study.restart()
+        run = study.run(search.point, 2, search.directions)
+        progress()
+
+        # The chains' own covariance would mostly show how fast they leave the data.
+        states = [*search.observed.states, *run.states]
+        information = search.nodes.rough_information(states, search.directions)
+        step = search.solve(information, search.gradient(run.statistics))
+        shortened = search.take(0.6 * step, run, _NODE_RATE)
+        if turn >= fewest and not shortened:
+            return
+
+
+def _follow_lasting_chains(search: _Search, progress: Progress) -> list[Ties]:
+    """Steer the chains until they stay at the data, and average the last points."""
+    study = search.study
+    study.restart()
+    points = []
+    gradients: list[Floats] = [np.zeros(1)]  # the chains start at the data
+    runs: list[Run] = []
+    fewest, most = _LASTING_ROUNDS
+    for turn in range(1, most + 1):
+        run = study.run(search.point, search.n_draws, search.directions)
+        progress()
+        points.append(search.point)
+        gradients.append(search.gradient(run.statistics))
+        runs = [*runs[1 - _WINDOW :], run]
+        covariance = np.mean([covariance_of(one.statistics) for one in runs], axis=0)
+
+        # A slow chain answers late, so steering by its gap alone would overshoot. The
+        # gap's trend makes up for that.
+        lag = autocorrelation_times(np.hstack([one.statistics for one in runs])).max()
+        trend = (gradients[-1] - gradients[-2]) * min(lag / search.n_draws, 1)
+        step = search.solve(covariance, gradients[-1] + trend)
+        search.take(_RATE * step, run, _NODE_RATE)
+
+        mean_gradient = np.mean(gradients[1:][-_WINDOW:], axis=0)
+        distance = mean_gradient @ search.solve(covariance, mean_gradient)
+        if turn >= fewest and distance < 0.3 * len(mean_gradient):
+            break
+
+    last = zip(*points[-_WINDOW:], strict=True)
+    search.point = Point(*(np.mean(values, axis=0) for values in last))
+    return [state for one in runs[-3:] for state in one.states]
+
+
+def _long_run(search: _Search, progress: Progress) -> Run:
+    """Draw at the point until there are enough independent draws, or time is up."""
+    study = search.study
+    batch = 2 * search.n_draws
+    runs: list[Run] = []
+    while True:
+        runs += [
+            study.run(search.point, batch, search.directions)
+            for _ in range(_STATES // 2)
+        ]
+        progress()
+        statistics = np.hstack([run.statistics for run in runs])
+        n_draws = statistics.shape[1]
+        independent = n_draws / autocorrelation_times(statistics).max()
+        moves = n_draws * study.n_ties
+        enough = independent >= _ENOUGH_DRAWS and independent * len(study) >= 50
+        if independent >= _AMPLE_DRAWS or moves >= _MOST_MOVES:
+            break
+        if moves >= _CHEAP_MOVES and (enough or n_draws > 5000):
+            break
+        batch = max(batch, min(n_draws // 8, 500_000 // study.n_ties))
+
+    counts = np.mean([run.counts for run in runs], axis=0)
+    states = [run.states[0] for run in runs[:: max(len(runs) // _STATES, 1)]]
+    return Run(statistics, counts, states)
+
+
+def _scales(study: StudyChains, states: list[Ties]) -> Floats:
+    """Find how much each feature differs between ties, where it differs at all."""
+    stratum = np.tile(study.stratum, len(states))
+    scales = np.zeros(study.n_parameters)
+    for k in range(study.n_parameters):
+        values = np.concatenate([ties.features[:, k] for ties in states]).astype(float)
+        squares = centered(values, stratum) ** 2
+        if squares.sum() > 1e-11 * (values @ values):  # more than rounding
+            scales[k] = np.sqrt(squares @ squares / squares.sum())
+    return scales
+
+
+def inverse(information: Floats, free: Bools) -> Floats:
+    """Invert the free parameters' and their directions' block, with 0 elsewhere."""
+    spread = np.sqrt(np.diag(information))
+    used = np.resize(free, len(spread)) & (spread > 0)
+    unit = np.divide(1, spread, out=np.zeros(len(spread)), where=used)
+    units = np.outer(unit, unit)
+    return np.asarray(np.linalg.pinv(information * units, 1e-9, hermitian=True) * units)

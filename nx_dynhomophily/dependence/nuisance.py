@@ -1,0 +1,104 @@
+"""The node effects of the joint fit, which are too many for a simulated covariance.
+
+What matters of them is how far they can stand in for each parameter. Regressing what
+the ties add to its statistic on their two ends gives one *direction* of the node
+effects for each parameter. The estimator treats these few like parameters, and moves
+the rest of the node effects one by one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from nx_dynhomophily.arrays import Floats, Ints, totals
+from nx_dynhomophily.dependence.chains import StudyChains, Ties
+
+# A direction's error counts by its square, so it need not be exact.
+_TOLERANCE = 0.01
+_MOST_ITERATIONS = 50
+
+
+class NodeEffects:
+    """A ridge on the node effects, and the information that the ties hold on them."""
+
+    def __init__(self, study: StudyChains, variance: float, for_errors: float) -> None:
+        self.study = study
+        self.variance = variance  # 0: the first stage has no node effects
+        self.variance_for_errors = for_errors
+
+        # A kept tie is informative only as far as others dissolve.
+        steps = [chain.step for chain in study.chains]
+        earlier = np.concatenate([step.before for step in steps])
+        ends = np.concatenate(study.cells(earlier, np.ones(1, int)))
+        self.n_earlier = np.bincount(ends, minlength=study.n_cells)
+        shares = []
+        for chain, step in zip(study.chains, steps, strict=True):
+            n_pairs = step.start.nodes.count_pairs(step.active)
+            n_unlinked = n_pairs - len(step.before) - len(step.hidden)
+            shares.append(chain.n_formed / max(n_unlinked, 1))
+            shares.append(step.n_kept / max(len(step.before), 1))
+        self.tie_weight = 1 - np.array(shares)[study.stratum]
+
+    def newton_step(self, effects: Floats, observed: Floats, drawn: Floats) -> Floats:
+        """Find each effect's best move if the others stayed, from its count of ties."""
+        if not self.variance:
+            return np.zeros_like(effects)
+        # Of the observed and the drawn count, the one with more variance is the safer.
+        counts = np.array([observed, drawn])
+        share = np.where(self.n_earlier, counts / np.maximum(self.n_earlier, 1), 0)
+        information = (counts * (1 - share)).max(axis=0)
+        gradient = observed - drawn - effects / self.variance
+        return np.asarray(gradient / (information + 1 / self.variance))
+
+    def directions(self, states: list[Ties], variance: float) -> Floats:
+        """Return a column of node effects for each parameter, under a given ridge."""
+        study = self.study
+        if not variance:
+            return np.zeros((study.n_cells, 0))
+
+        stratum = np.tile(study.stratum, len(states))
+        weight = np.tile(self.tie_weight, len(states)) / len(states)
+        pair_ids, features = map(np.concatenate, zip(*states, strict=True))
+        cells = np.column_stack(study.cells(pair_ids, stratum % 2)).ravel()
+        starts = np.arange(0, len(cells) + 1, 2)
+        shape = (len(pair_ids), study.n_cells)
+        ends = sparse.csr_array((np.ones(len(cells)), cells, starts), shape)
+
+        # Each stratum has a level of its own, which takes away its mean.
+        def by_cell(values: Floats) -> Floats:
+            return np.asarray(ends.T @ (weight * centered(values, stratum)))
+
+        square = (study.n_cells, study.n_cells)
+        normal = LinearOperator(
+            square, lambda x: by_cell(ends @ x) + x / variance, dtype=float
+        )
+        jacobi = sparse.diags_array(1 / (ends.T @ weight + 1 / variance))
+        options = {"rtol": _TOLERANCE, "maxiter": _MOST_ITERATIONS, "M": jacobi}
+        return np.column_stack(
+            [cg(normal, by_cell(x), **options)[0] for x in features.T]
+        )
+
+    def features(self, ties: Ties, directions: Floats) -> Floats:
+        """Return what each tie adds to the parameters' and directions' statistics.
+
+        Each stratum's mean is taken away, since its level is free.
+        """
+        stratum = self.study.stratum
+        first, second = self.study.cells(ties.pair_ids, stratum % 2)
+        columns = np.hstack([ties.features, directions[first] + directions[second]]).T
+        return np.column_stack([centered(column, stratum) for column in columns])
+
+    def rough_information(self, states: list[Ties], directions: Floats) -> Floats:
+        """Return the information, were each tie independent given the others."""
+        features = (self.features(ties, directions) for ties in states)
+        return np.asarray(
+            np.mean([x.T * self.tie_weight @ x for x in features], axis=0)
+        )
+
+
+def centered(values: Floats, stratum: Ints) -> Floats:
+    """Subtract the mean of each tie's stratum."""
+    means = totals(stratum, values) / np.maximum(np.bincount(stratum), 1)
+    return np.asarray(values - means[stratum])

@@ -1,0 +1,79 @@
+"""The standard errors of the joint fit.
+
+The textbook's come from the simulated covariance of the statistics. On real networks
+some pairs and nodes depart from the model at every step, so the score varies more. We
+split it among the pairs and the nodes, and widen each error by how much more those
+shares vary in the data than in the draws.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Floats, totals
+from nx_dynhomophily.dependence.estimate import JointEstimate, inverse
+from nx_dynhomophily.dependence.mixing import covariance_of
+from nx_dynhomophily.dependence.nuisance import NodeEffects
+from nx_dynhomophily.network.nodes import join, split
+
+
+def standard_errors(
+    estimate: JointEstimate, node_effects: NodeEffects, clustered: bool
+) -> Floats:
+    """Return each parameter's error, or NaN if it was not estimated."""
+    covariance = covariance_of(estimate.drawn.statistics)
+
+    # Row k says how the k-th estimate moves with the statistics.
+    influence = inverse(covariance + estimate.precision, estimate.free)
+    influence = influence[: len(estimate.free)]
+    from_data = ((influence @ covariance) * influence).sum(axis=1)
+    from_priors = ((influence @ estimate.precision) * influence).sum(axis=1)
+    if clustered:
+        from_data *= _design_effects(estimate, node_effects, influence)
+
+    return np.where(estimate.free, np.sqrt((from_data + from_priors).clip(0)), np.nan)
+
+
+def _design_effects(
+    estimate: JointEstimate, node_effects: NodeEffects, influence: Floats
+) -> Floats:
+    """Find by what factor, of at least 1, each estimate varies more than it should."""
+    states = [*estimate.observed.states, *estimate.drawn.states]
+    scores = np.array(
+        [
+            node_effects.features(ties, estimate.directions) @ influence.T
+            for ties in states
+        ]
+    )  # state × tie × parameter
+
+    # The two arcs of a pair are one cluster.
+    first, second = split(np.array([ties.pair_ids for ties in states]))
+    unordered = join(np.minimum(first, second), np.maximum(first, second))
+    pair_ids, pair = np.unique(unordered.ravel(), return_inverse=True)
+    cell = (
+        pair.reshape(unordered.shape) + len(pair_ids) * np.arange(len(states))[:, None]
+    )
+    n_nodes = len(node_effects.study.law.nodes)
+    n_drawn = len(states) - 1
+
+    effects = np.ones(len(influence))
+    for k in range(len(influence)):
+        by_pair = totals(
+            cell.ravel(), scores[..., k].ravel(), len(states) * len(pair_ids)
+        )
+        by_pair = by_pair.reshape(len(states), -1)
+        by_pair -= by_pair[1:].mean(axis=0)
+        by_node = np.array(
+            [
+                sum(totals(end, row, n_nodes) for end in split(pair_ids))
+                for row in by_pair
+            ]
+        )
+
+        # Add up the products of all shares with a node in common, each pair's once.
+        squares = (by_node**2).sum(axis=1) - (by_pair**2).sum(axis=1)
+        in_draws = squares[1:].sum() / (n_drawn - 1)
+        in_data = squares[0] - in_draws / n_drawn  # less the noise of the draws' mean
+        if in_draws > 0:
+            effects[k] = max(1.0, in_data / in_draws)
+    return effects
