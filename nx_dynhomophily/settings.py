@@ -18,6 +18,12 @@ from nx_dynhomophily.errors import (
 )
 
 PARTS = ("formation", "dissolution")
+"""The parts that every model has, each of which explains an event."""
+
+STRENGTH = "strength"
+"""The part that explains the weights of ties, if a fit is given `weight`."""
+
+ALL_PARTS = (*PARTS, STRENGTH)
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "link": ("identity", "logit"),
@@ -30,16 +36,29 @@ _CHOICES: dict[str, tuple[object, ...]] = {
 }
 
 
-def by_part(value: Any, argument: str, default: Any) -> dict[str, Any]:
+def parts_for(weight: str | None) -> tuple[str, ...]:
+    """Name the parts of a fit with or without weights."""
+    return PARTS if weight is None else ALL_PARTS
+
+
+def by_part(
+    value: Any, argument: str, default: Any, parts: tuple[str, ...] = PARTS
+) -> dict[str, Any]:
     """Spread an argument over the parts, unless it is a dict that names them."""
     if not isinstance(value, Mapping):
-        return dict.fromkeys(PARTS, value)
+        return dict.fromkeys(parts, value)
+
     for key in value:
-        if key not in PARTS:
+        if key == STRENGTH and key not in parts:
             raise InputError(
-                f"{argument} names no part with {key!r}. {suggest(key, PARTS)}"
+                f"{argument} names the part 'strength', which only dh.fit with weight= "
+                "has. Pass weight='weight' to it, or leave that part out."
             )
-    return {part: value.get(part, default) for part in PARTS}
+        if key not in parts:
+            raise InputError(
+                f"{argument} names no part with {key!r}. {suggest(key, parts)}"
+            )
+    return {part: value.get(part, default) for part in parts}
 
 
 @dataclass(frozen=True)
@@ -56,6 +75,7 @@ class FitSettings:
     drift: str = "none"
     memory: bool = False
     period: float | None = None
+    weight: str | None = None
     within: Hashable = None
     absent: str = "isolated"
     pairs: str = "auto"
@@ -72,13 +92,18 @@ class FitSettings:
         check_number("tol", self.tol, 0)
         if self.period is not None:
             check_number("period", self.period, 1)
+        if not isinstance(self.weight, str | None):
+            raise InputError(
+                "weight must name an attribute of the edges, as weight='weight' does, "
+                f"not {self.weight!r:.60}."
+            )
         if self.max_degree is not None:
             check_count("max_degree", self.max_degree)
 
         _keep_plain(
             self,
-            rank=_checked_ranks(self.rank, ("auto",)),
-            penalty=_checked_penalties(self.penalty),
+            rank=_checked_ranks(self.rank, ("auto",), self.parts),
+            penalty=_checked_penalties(self.penalty, self.parts),
             period=None if self.period is None else float(self.period),
             max_iter=int(self.max_iter),
             tol=float(self.tol),
@@ -86,14 +111,19 @@ class FitSettings:
             max_degree=None if self.max_degree is None else int(self.max_degree),
         )
 
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The names of the parts to fit."""
+        return parts_for(self.weight)
+
     def rank_of(self, part: str) -> int | None:
         """Return the rank asked of a part, or None to let the data choose."""
-        rank = by_part(self.rank, "rank", "auto")[part]
+        rank = by_part(self.rank, "rank", "auto", self.parts)[part]
         return rank if isinstance(rank, int) else None
 
     def penalty_of(self, part: str) -> float | None:
         """Return the penalty asked of a part, or None to let the data choose."""
-        penalty: float | None = by_part(self.penalty, "penalty", None)[part]
+        penalty: float | None = by_part(self.penalty, "penalty", None, self.parts)[part]
         return penalty
 
 
@@ -152,9 +182,11 @@ def _keep_plain(settings: object, **values: object) -> None:
         object.__setattr__(settings, name, value)
 
 
-def _checked_ranks(given: Any, rules: tuple[str | None, ...]) -> dict[str, Any]:
+def _checked_ranks(
+    given: Any, rules: tuple[str | None, ...], parts: tuple[str, ...] = PARTS
+) -> dict[str, Any]:
     """Return each part's rank: a number, or one of `rules`, by default the first."""
-    ranks = by_part(given, "rank", rules[0])
+    ranks = by_part(given, "rank", rules[0], parts)
     for part, rank in ranks.items():
         if isinstance(rank, str | None) and rank in rules:
             continue
@@ -190,8 +222,10 @@ def _checked_tilts(given: Any) -> bool | dict[str, float | None]:
     return decays or False
 
 
-def _checked_penalties(given: Any) -> dict[str, float | None]:
-    penalties = by_part(given, "penalty", None)
+def _checked_penalties(
+    given: Any, parts: tuple[str, ...] = PARTS
+) -> dict[str, float | None]:
+    penalties = by_part(given, "penalty", None, parts)
     for part, penalty in penalties.items():
         if penalty is not None:
             check_number("penalty", penalty, 0)

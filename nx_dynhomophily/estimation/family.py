@@ -15,6 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.settings import STRENGTH
 
 LOW_TAIL = 0.03
 """Below this, a linear predictor that averages 1 is bent so that it stays positive."""
@@ -23,6 +24,7 @@ HIGH_TAIL = 0.1
 """Within this of 1, a probability is bent so that it stays below 1."""
 
 _LEAST_MISS = 1e-16  # 1 - P, where P has been rounded to 1
+_MOST_EXPONENT = 700.0  # a little more would overflow
 
 
 class Family(ABC):
@@ -39,6 +41,9 @@ class Family(ABC):
 
     #: The predictor that leaves the rate as it is.
     neutral_predictor: ClassVar[float]
+
+    #: Whether `variance` holds only up to a factor, the dispersion, which is estimated.
+    has_dispersion: ClassVar[bool] = False
 
     @abstractmethod
     def mean(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
@@ -148,11 +153,54 @@ class BinomialLogit(Binomial):
         return 1 / (1 - mean)
 
 
+class Poisson(Family):
+    """Counts or amounts, whose log mean is the log of the rate plus the predictor.
+
+    This is a quasi-likelihood: its estimates need only the mean to be right.
+    """
+
+    link = "log"
+    code = 2
+    multiplies = False
+    neutral_predictor = 0.0
+    has_dispersion = True
+
+    def mean(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
+        """Multiply the rate by the exponential of the predictor."""
+        return np.asarray(rate * np.exp(np.minimum(predictor, _MOST_EXPONENT)))
+
+    def slope(self, rate: Floats, predictor: Floats, floor: float) -> Floats:
+        """Return the mean, which is its own derivative."""
+        return self.mean(rate, predictor, floor)
+
+    def variance(self, mean: Floats) -> Floats:
+        """Return the mean."""
+        return mean + 1e-200
+
+    def log_likelihood(self, events: Floats, exposure: Floats, mean: Floats) -> float:
+        """Return the sum of y log μ - m μ, without the terms that lack μ."""
+        return float(events @ np.log(mean)) - float(exposure @ mean)
+
+    def constant(self, mean: float) -> tuple[float, float]:
+        """Put the log mean in the intercept, since log ω averages zero."""
+        return 1.0, float(np.log(mean))
+
+    def log_rate_variance(self, mean: float) -> float:
+        """Return the variance of the log of a count of 1."""
+        return 1.0
+
+
 IDENTITY = BinomialIdentity()
 LOGIT = BinomialLogit()
+POISSON = Poisson()
 
-FAMILIES: dict[str, Family] = {family.link: family for family in (IDENTITY, LOGIT)}
+FAMILIES: dict[str, Family] = {f.link: f for f in (IDENTITY, LOGIT, POISSON)}
 """Each family, under the link by which users and saved models name it."""
+
+
+def family_of(part: str, link: str) -> Family:
+    """Return a part's family. The link that a user chooses is that of the events."""
+    return POISSON if part == STRENGTH else FAMILIES[link]
 
 
 def tail(values: Floats, start: float) -> Floats:

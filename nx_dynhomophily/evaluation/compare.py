@@ -227,7 +227,11 @@ def _own(models: Any, holdout: _Holdout) -> dict[str, dict[str, Any]]:
         raise InputError(
             "models must hold arguments of fit by name, like {'flat': {'rank': 0}}."
         )
-    known = {field.name for field in fields(FitSettings)} - {"absent", "within"}
+    known = {field.name for field in fields(FitSettings)} - {
+        "absent",
+        "within",
+        "weight",
+    }
     known |= _NOT_SETTINGS
     for name, settings in models.items():
         for key in settings.keys() - known:

@@ -11,6 +11,7 @@ import numbers
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from decimal import Decimal
 from itertools import chain, compress, repeat
 from operator import contains, itemgetter, methodcaller
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from nx_dynhomophily.network.labels import as_known, refuse_twins
 from nx_dynhomophily.network.nodes import Nodes, join, split
 from nx_dynhomophily.network.series import graphs_in
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.weights import is_weight
 
 _AMOUNTS = (numbers.Number, np.bool_, list, np.ndarray)
 
@@ -51,6 +53,7 @@ class _GraphAsRead(NamedTuple):
     edge_data: dict[Hashable, Objects]
     graph: dict[Hashable, Any]
     series: int
+    unsound_sums: dict[Hashable, tuple[Any, Any, Any]]
 
 
 def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counter[str]]:
@@ -72,7 +75,10 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
         directed = G.is_directed()
         node_list = _read_nodes(G, position, node_list)
         edges, columns = _read_edges(G, node_list, position, edge_data, ignored)
-        graphs.append(_GraphAsRead(node_list, edges, columns, attributes, series))
+        unsound = _unsound_sums(G) if columns and G.is_multigraph() else {}
+        graphs.append(
+            _GraphAsRead(node_list, edges, columns, attributes, series, unsound)
+        )
 
     if node_list is None:
         raise InputError(
@@ -181,9 +187,26 @@ def _merge_parallel(parallel: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
     """Add up the numbers on parallel edges, as NetworkX does with weights."""
     merged: dict[Any, Any] = {}
     for name, value in chain.from_iterable(record.items() for record in parallel):
+        if isinstance(value, Decimal):  # which cannot be added to a float
+            value = float(value)
         both = all(isinstance(x, numbers.Real) for x in (value, merged.get(name)))
         merged[name] = merged[name] + value if both else value
     return merged
+
+
+def _unsound_sums(G: nx.Graph[Any]) -> dict[Hashable, tuple[Any, Any, Any]]:
+    """For each attribute, find a parallel edge whose value is no weight."""
+    found: dict[Hashable, tuple[Any, Any, Any]] = {}
+    for u, neighbors in G.adjacency():
+        for v, parallel in neighbors.items():
+            if len(parallel) == 1 or u == v:
+                continue
+            records = list(parallel.values())
+            for name in set(chain.from_iterable(records)) - found.keys():
+                for record in records:
+                    if not is_weight(record.get(name)):
+                        found[name] = (u, v, record.get(name))
+    return found
 
 
 def _column(records: list[Any], name: Hashable) -> Objects:
@@ -287,6 +310,7 @@ def _as_snapshot(graph: _GraphAsRead, nodes: Nodes, step: int) -> Snapshot:
         shuffled=bool((np.diff(node_list.positions) < 0).any()),
         filled=filled,
         backfilled=backfilled,
+        unsound_sums=graph.unsound_sums,
     )
 
 

@@ -51,6 +51,9 @@ class Snapshot:
     # those among them whose value came from a later snapshot. No entry means none.
     filled: dict[Hashable, Bools] = field(default_factory=dict)
     backfilled: dict[Hashable, Bools] = field(default_factory=dict)
+    # By attribute, both ends and the value of a parallel edge that is no weight, where
+    # adding up the edges has hidden that.
+    unsound_sums: dict[Hashable, tuple[Any, Any, Any]] = field(default_factory=dict)
     # If it lies before the latest that a model has seen: how many lie before it.
     revisit: int | None = None
     # If it was drawn: how many steps after the real snapshot whose attributes it keeps.
@@ -103,7 +106,9 @@ class Snapshot:
 
     def with_edges(self, edges: Ints) -> Snapshot:
         """Return the same nodes with other, fully observed edges."""
-        return replace(self, edges=edges, edge_data={}, unobserved=NO_PAIRS)
+        return replace(
+            self, edges=edges, edge_data={}, unsound_sums={}, unobserved=NO_PAIRS
+        )
 
 
 def present_in_any(snapshots: list[Snapshot]) -> Bools:

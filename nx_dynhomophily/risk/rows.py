@@ -38,6 +38,7 @@ class RiskTable:
     step: Ints | None = None  # the first that the row covers; None where all cover all
     length: Ints | None = None  # how many steps it covers
     steps_sampled: bool = False  # whether a pair's rows were drawn one by one
+    squares_within: float = 0.0  # of weights about the mean of the row that sums them
 
     def __len__(self) -> int:
         return len(self.pair_ids)
@@ -66,7 +67,7 @@ class RiskTable:
         order = np.argsort(np.concatenate(pair_ids), kind="stable")
         del pair_ids
 
-        columns = {}
+        columns: dict[str, Any] = {}
         for name in list(arrays[0]):
             columns[name] = np.concatenate([x.pop(name) for x in arrays], axis=-1)
             columns[name] = columns[name].take(order, axis=-1)
@@ -183,15 +184,21 @@ def table_by_step(
             events[np.searchsorted(at_risk, step.formed)] = True
         weight = np.ones(len(at_risk))
         pieces.append(rows_of_step(number, at_risk, events, weight, features))
+    return with_equal_shares(RiskTable.joined(pieces))
 
-    # A pair's rows share it equally.
-    table = RiskTable.joined(pieces)
+
+def with_equal_shares(table: RiskTable) -> RiskTable:
+    """Let the rows of each pair share it equally."""
     pair = table.pair_numbers()
     return replace(table, share=(1 / np.bincount(pair)).astype(np.float32)[pair])
 
 
 def rows_of_step(
-    number: int, pair_ids: Ints, events: Bools, weight: Floats, features: list[Feature]
+    number: int,
+    pair_ids: Ints,
+    events: Bools | Floats,
+    weight: Floats,
+    features: list[Feature],
 ) -> RiskTable:
     """Make the rows of one step. Their shares are set once all steps are joined."""
     ones = np.ones(len(pair_ids), np.float32)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from nx_dynhomophily.estimation.family import LOGIT
+from nx_dynhomophily.estimation.family import LOGIT, POISSON
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.penalties import (
     COEF_RIDGE,
@@ -75,6 +75,8 @@ def plain_probability(objective, point):
     g = shared[1:] @ rows.z + (w[rows.first] * w[rows.second]) @ objective.signs
     if objective.family is LOGIT:
         return expit(s + g)
+    if objective.family is POISSON:
+        return np.exp(s + g)
     raw = np.exp(s) * np.array(
         [x if x >= 0.03 else 0.03**2 / (0.06 - x) for x in 1 + g]
     )
@@ -85,7 +87,10 @@ def plain_loss(objective, point):
     rows, penalties = objective.rows, objective.penalties
     p, pools = plain_probability(objective, point), rows.node_roles.pools
     events, anchor, tilt = objective.guards or (rows.events, 0, np.zeros(2))
-    loss = -(events @ np.log(p) + (rows.exposure - events) @ np.log1p(-p))
+    if objective.family is POISSON:
+        loss = (rows.exposure @ p - events @ np.log(p)) / objective.dispersion
+    else:
+        loss = -(events @ np.log(p) + (rows.exposure - events) @ np.log1p(-p))
     means = point.latent.mean(axis=0)[objective.signs < 0]
     loss += anchor * rows.n_node_roles * (means @ means) / 2 + tilt @ point.shared[1:]
     by_pool = np.array([point.effects[pools == k].mean() for k in np.unique(pools)])

@@ -43,6 +43,8 @@ def test_loss_and_gradient(seed, family, rank, level, drift, pooled):
     if family.multiplies:
         smoothed = (rows.events * 7 + rows.exposure) / 8
         objective = replace(objective, guards=Guards(smoothed, 1.3, rng.normal(size=2)))
+    if family.has_dispersion:
+        objective = replace(objective, dispersion=2.5)
     loss, gradient = objective.evaluate(point, serial)
     assert loss == pytest.approx(plain_loss(objective, point), rel=1e-10)
     x, h = point.flat(), 1e-6

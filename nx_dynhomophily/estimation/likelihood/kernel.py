@@ -25,6 +25,7 @@ BLOCK = 512
 # Each family's `code`. The tests check that both give the same means and losses.
 _IDENTITY = 0
 _LOGIT = 1
+_POISSON = 2
 
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of √½
 _LOG_TWO = math.log(2)
@@ -186,6 +187,10 @@ def sweep(
             for row in range(size):
                 linked = _logit_link(rate[row], predictor[row])
                 mean[row], miss[row], by_rate[row], by_predictor[row] = linked
+        else:
+            for row in range(size):
+                value = rate[row] * _exp(predictor[row])
+                mean[row] = by_rate[row] = by_predictor[row] = value
 
         if fitted.shape[1]:
             for row in range(size):
@@ -195,11 +200,16 @@ def sweep(
             continue
 
         # Add the loss, and turn the mean's derivatives into those of the loss.
-        for row in range(size):
-            by_mean = (m[row] * mean[row] - y[row]) / (mean[row] * miss[row])
-            by_rate[row] *= by_mean
-            by_predictor[row] *= by_mean
-            loss -= y[row] * _log(mean[row]) + (m[row] - y[row]) * _log(miss[row])
+        if family == _POISSON:
+            for row in range(size):
+                by_rate[row] = by_predictor[row] = m[row] * mean[row] - y[row]
+                loss += m[row] * mean[row] - y[row] * _log(mean[row])
+        else:
+            for row in range(size):
+                by_mean = (m[row] * mean[row] - y[row]) / (mean[row] * miss[row])
+                by_rate[row] *= by_mean
+                by_predictor[row] *= by_mean
+                loss -= y[row] * _log(mean[row]) + (m[row] - y[row]) * _log(miss[row])
 
         # Scatter them to the coefficients,
         for k in range(len(coef)):

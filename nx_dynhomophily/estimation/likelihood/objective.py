@@ -101,6 +101,7 @@ class Objective:
     penalties: Penalties
     guards: Guards | None = None
     tail: float = LOW_TAIL  # where the identity link starts to bend
+    dispersion: float = 1.0  # multiplies each variance, and so divides the likelihood
 
     @property
     def rank(self) -> int:
@@ -154,7 +155,13 @@ class Objective:
         """Return the negative log-likelihood of some events, and its gradient."""
         sweep = _Sweep(self, point, events)
         loss, gradient = sum_over_spans(sweep.add, point, self.rows, self.spans, mapper)
-        gradient.latent[:] *= self.signs  # which the kernel leaves out
+
+        # The kernel leaves out the signs and the dispersion.
+        gradient.latent[:] *= self.signs
+        if self.family.has_dispersion:
+            loss /= self.dispersion
+            for field in gradient:
+                field /= self.dispersion
         return loss, gradient
 
     def fitted_rows(
@@ -174,6 +181,7 @@ class Objective:
                 sweep.add(unused, span.start, span.stop, fitted)
                 mean, by_rate, by_predictor = fitted
                 variance = self.family.variance(mean)
+                variance *= self.dispersion
                 yield FittedRows(span, rows, mean, by_rate, by_predictor, variance)
 
     @property

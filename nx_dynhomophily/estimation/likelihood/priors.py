@@ -27,6 +27,10 @@ from nx_dynhomophily.estimation.likelihood.penalties import (
 from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, Rows, group_means
 from nx_dynhomophily.estimation.parameters import principal_axes
 
+# For outcomes of mean 1. A perfect fit must still leave the loss some digits.
+_LEAST_DISPERSION = 1e-6
+_LEAST_LEFT_OVER = 0.1  # of the residuals' degrees of freedom
+
 _SIGMA_RANGE = (0.01, 10.0)  # of a log rate: from no difference at all to no prior
 _BISECTIONS = 18  # which find σ in that range to five digits
 _STRONG_PRIOR = 3  # times the information
@@ -41,6 +45,29 @@ _LEAST_TREND = 0.05
 
 # Of the noise edge. On simulations, less let noise in, and more shrank real traits.
 _NOISE_SHARE = 0.4
+
+
+# Dispersion
+
+
+def estimate_dispersion(objective: Objective, point: Point, freedom: float) -> float:
+    """Divide the squared residuals of single outcomes by the sum of their variances.
+
+    Pearson's mean of ratios would be ruled by a few outcomes with a tiny mean.
+    `freedom` is the effective number of parameters that were fitted.
+    """
+    squares = objective.rows.squares_within
+    variance = count = 0.0
+    for fitted in objective.fitted_rows(point):
+        exposure = fitted.rows.exposure
+        squares += float(
+            ((fitted.rows.events - fitted.expected()) ** 2) @ (1 / exposure)
+        )
+        variance += float(exposure @ fitted.variance) / objective.dispersion
+        count += float(exposure.sum(dtype=float))
+
+    left_over = max(1 - freedom / count, _LEAST_LEFT_OVER)
+    return max(squares / variance / left_over, _LEAST_DISPERSION)
 
 
 # Node effects

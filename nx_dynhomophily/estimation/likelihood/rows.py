@@ -112,6 +112,7 @@ class Rows:
     center: Floats  # of each column, before it was standardized
     spread: Floats
     steps_sampled: bool
+    squares_within: float  # of weights about the mean of the row that sums them
 
     def __len__(self) -> int:
         return len(self.first)
@@ -245,6 +246,7 @@ def make_rows(columns: dict[str, Any], node_roles: NodeRoles, gaps: Ints) -> Row
         center=center,
         spread=spread,
         steps_sampled=columns.get("steps_sampled", False),
+        squares_within=columns.get("squares_within", 0.0),
     )
 
 

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, totals
-from nx_dynhomophily.estimation.family import FAMILIES, LOW_TAIL
+from nx_dynhomophily.estimation.family import LOW_TAIL, Family, family_of
 from nx_dynhomophily.estimation.likelihood import priors
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature, curvature_at
 from nx_dynhomophily.estimation.likelihood.lbfgs import LBFGS, StoppingRule
@@ -39,6 +39,7 @@ from nx_dynhomophily.progress import Progress, no_progress
 from nx_dynhomophily.settings import FitSettings
 
 _PLAIN_COEF_RIDGE = 1e-5  # so that a plain regression agrees with any other program's
+_FAINTEST = 1e-7  # a precision that only keeps a matrix invertible
 _LONGEST_START = 1.5  # of a node's traits, on the log scale
 _EMPTY = 0.01  # a dimension's penalty, in log-likelihood, below which it does nothing
 
@@ -61,10 +62,11 @@ def fit_part(
     rng: np.random.Generator,
     progress: Progress = no_progress,
 ) -> Solution:
-    """Fit the rows of a part, which must have both events and non-events."""
+    """Fit the rows of a part, whose outcomes must vary. Weights must have mean 1."""
     with workers() as threads:
         mapper = threads if len(rows) >= FEW_ROWS else in_turn
-        objective, point = _starting_values(rows, settings)
+        family = family_of(part, settings.link)
+        objective, point = _starting_values(rows, family, settings)
         fit = _StagedFit(objective, point, settings, part, mapper, progress)
 
         # The spread of the paths and their fitted values take a while to agree.
@@ -92,9 +94,10 @@ def fit_without_traits(
         return fit.finish()
 
 
-def _starting_values(rows: Rows, settings: FitSettings) -> tuple[Objective, Point]:
+def _starting_values(
+    rows: Rows, family: Family, settings: FitSettings
+) -> tuple[Objective, Point]:
     """Start with wide priors, and each node and step at the rate of its own events."""
-    family = FAMILIES[settings.link]
     mean = float(rows.events.sum(dtype=float) / rows.exposure.sum(dtype=float))
 
     def log_excess(events: Floats, exposure: Floats) -> Floats:
@@ -117,6 +120,11 @@ def _starting_values(rows: Rows, settings: FitSettings) -> tuple[Objective, Poin
         point = point._replace(effects=log_excess(events, exposure))
     elif not family.multiplies:
         penalties = replace(penalties, coefs=_PLAIN_COEF_RIDGE)
+
+    if family.has_dispersion and settings.node_effects == "free":
+        # Positive weights cannot be separated, so nothing needs holding back.
+        faint = np.full(rows.n_node_roles, _FAINTEST)
+        penalties = Penalties(faint, coefs=_FAINTEST, pools=_FAINTEST)
 
     if rows.width > 1:
         assert rows.step is not None
@@ -159,6 +167,7 @@ class _StagedFit:
         self.highest_ridge = 0.0  # with which new traits start
         self.plain_events: Floats | None = None  # of rank 0, if traits need guards
         self.labored: list[bool] = []  # whether each rough fit ran out of iterations
+        self.last_curvature: Curvature | None = None  # of the latest rough fit
         self.damped = False  # see `Preconditioner`
 
     # Stage 1: priors
@@ -170,6 +179,8 @@ class _StagedFit:
 
     def _update_priors(self) -> Curvature:
         """Choose the penalties at the present point, and return its curvature."""
+        if self.objective.family.has_dispersion:
+            self._update_dispersion()
         curvature = self._curvature()
         evidence = (self.point, curvature, self.objective.rows.node_roles)
 
@@ -189,6 +200,13 @@ class _StagedFit:
                 self._set_ridge(priors.ridge_beside_guards(self.objective, curvature))
         self._update_guards(curvature)
         return curvature
+
+    def _update_dispersion(self) -> None:
+        freedom = 0.0
+        if self.last_curvature is not None:
+            freedom = degrees_of_freedom(self.objective, self.last_curvature)
+        dispersion = priors.estimate_dispersion(self.objective, self.point, freedom)
+        self.objective = replace(self.objective, dispersion=dispersion)
 
     def _set_ridge(self, ridge: float) -> None:
         penalties = replace(self.objective.penalties, ridge=ridge)
@@ -215,6 +233,8 @@ class _StagedFit:
         search.run(self._preconditioner(curvature), rule)
         self.point = search.point
         self.labored.append(not search.converged)
+        if self.objective.family.has_dispersion:
+            self.last_curvature = curvature
 
     def _curvature(self) -> Curvature:
         return curvature_at(self.objective, self.point, self.mapper)
@@ -354,7 +374,9 @@ class _StagedFit:
 
         if settings.node_effects != "shrunk":
             # This is maximum likelihood, which users compare with other programs.
-            return rule._replace(tol=settings.tol / 100)
+            # Weights can have large errors, of which a smaller share must then be left.
+            closer = 10_000 if self.objective.family.has_dispersion else 100
+            return rule._replace(tol=settings.tol / closer)
         return rule
 
     def _iterations_before_detour(self) -> float:

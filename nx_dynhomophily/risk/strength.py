@@ -1,0 +1,70 @@
+"""The table of the strength part, in which the rows are the ties that were there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nx_dynhomophily.arrays import Floats, run_starts
+from nx_dynhomophily.risk.rows import RiskTable, rows_of_step, with_equal_shares
+from nx_dynhomophily.risk.transitions import Transition
+from nx_dynhomophily.terms.features import evaluate
+from nx_dynhomophily.terms.term import Column, features_of, features_over
+
+
+def strength_table(
+    steps: Sequence[Transition],
+    weights: Sequence[Floats],
+    columns: Sequence[Column],
+    by_step: bool,
+) -> RiskTable:
+    """Build the table of the ties that each step ends with, whose `weights` are given.
+
+    A row's `events` are the sum of its ties' weights, and its `exposure` their number.
+    With `by_step`, or covariates that change, each tie of each step has its own row.
+    """
+    first = steps[0].start
+    is_steady = all(
+        column.term.source(step.start) is column.term.source(first)
+        for column in columns
+        for step in steps
+    )
+    if is_steady and not by_step:
+        return _by_pair(steps, weights, columns)
+
+    by_snapshot = features_over(columns, [step.start for step in steps])
+    pieces = [
+        rows_of_step(number, step.after, weights[number], np.ones(len(step.after)), z)
+        for number, (step, z) in enumerate(zip(steps, by_snapshot, strict=True))
+    ]
+    return with_equal_shares(RiskTable.joined(pieces))
+
+
+def _by_pair(
+    steps: Sequence[Transition], weights: Sequence[Floats], columns: Sequence[Column]
+) -> RiskTable:
+    """Add up each pair's ties, which is all that the estimates need of them."""
+    pair_ids = np.concatenate([step.after for step in steps])
+    order = np.argsort(pair_ids, kind="stable")  # which is quick on sorted runs
+    pair_ids = pair_ids[order]
+    by_tie = np.concatenate(weights)[order]
+    del order
+
+    starts = np.flatnonzero(run_starts(pair_ids))
+    pair_ids = pair_ids[starts]
+    sums = np.add.reduceat(by_tie, starts)
+    counts = np.diff(starts, append=len(by_tie))
+
+    # The dispersion also needs what the sums hide: how a pair's weights differ.
+    by_tie -= np.repeat(sums / counts, counts)
+    ones = np.ones(len(pair_ids), np.float32)
+    return RiskTable(
+        pair_ids=pair_ids,
+        events=sums.astype(np.float32),
+        exposure=counts.astype(np.float32),
+        weight=ones,
+        z=evaluate(features_of(columns, steps[0].start), pair_ids),
+        share=ones,
+        squares_within=float(by_tie @ by_tie),
+    )
