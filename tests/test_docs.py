@@ -3,6 +3,7 @@
 import doctest
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -58,3 +59,11 @@ def test_the_changelog_starts_with_this_version():
     changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
     versions = re.findall(r"^## (.+)$", changelog, re.MULTILINE)
     assert versions[0] == settings["project"]["version"]
+
+
+def test_no_class_name_has_two_meanings():
+    sources = (ROOT / "nx_dynhomophily").rglob("*.py")
+    text = "\n".join(path.read_text(encoding="utf-8") for path in sources)
+    names = Counter(re.findall(r"^ *class _?(\w+)[(:]", text, re.MULTILINE))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

@@ -67,6 +67,8 @@ def prepare(
     data, ignored = read(snapshots, edge_data or needs_edge_data(listed))
     consecutive(data)  # refuses data without a step
     warn_if_out_of_order(data)
+
+    # The terms come last, since they may depend on which pairs can be linked.
     data = restrict(data, within, forbidden)
     fit_data = FitData(data, resolve(listed, data), ignored)
     _warn_of_blank_weights(fit_data)
@@ -136,6 +138,7 @@ def _reading_notes(fit_data: FitData, absent_is_missing: bool) -> Iterator[str]:
         yield f"Separate groups: {count:,}; pairs across them are never at risk."
     if count := len(union([nodes.forbidden, *(s.forbidden for s in data)])):
         yield f"Forbidden pairs: {count:,}, never at risk while they are forbidden."
+
     away = np.zeros(len(nodes), bool)
     for snapshot in data:
         if snapshot.present is not None:
@@ -148,6 +151,7 @@ def _reading_notes(fit_data: FitData, absent_is_missing: bool) -> Iterator[str]:
             reading = "not at risk (absent='missing')"
         count = int(away.sum())
         yield f"Nodes absent from some snapshots: {count:,}, read there as {reading}."
+
     if count := sum(len(snapshot.unobserved) for snapshot in data):
         yield f"Unobserved pairs: {count:,}, left out of the steps on either side."
     if ignored["self-loops"]:
@@ -186,6 +190,7 @@ def constant_fit(
         latent=np.empty((count, 0)),
         signs=np.empty(0),
     )
+
     unknown = Covariance(
         *(np.full(shape, np.nan) for shape in ((size, size), count, (count, size)))
     )

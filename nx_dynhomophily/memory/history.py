@@ -25,7 +25,7 @@ class History:
     past: RunningMeans  # of the snapshots before the latest
     latest: ObservedTies
     seasons: Seasons
-    clock: Floats  # by node: where the calendar puts its latest snapshot
+    clock: Floats  # by node: its latest snapshot's place among the seasons
     long_paths: bool  # whether paths of three steps are affordable
 
     @classmethod
@@ -54,13 +54,18 @@ class History:
         """Add a snapshot; for the nodes marked, in place of their latest."""
         scope = whole_groups(snapshot)
         moving = scope if replacing is None else scope & ~replacing
+
+        # The latest snapshot of the groups that move on becomes part of their past.
         if (self.latest.watched <= moving).all():
             past = self.means
         else:
             past = self.past.after(self.latest.only(moving), self.nodes)
+
+        # Groups of which the snapshot does not speak keep their own latest.
         latest = ObservedTies.of(snapshot, absent)
         if not scope.all():
             latest = latest.beside(self.latest.only(~scope))
+
         time = self.seasons.clock(snapshot.time)
         if time is None:
             clock = self.clock + self.seasons.gap * moving

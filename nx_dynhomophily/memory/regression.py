@@ -24,7 +24,7 @@ class HistoryRegression:
 
         slope × x + bend × max(x − knot, 0) + if_met × met × x
 
-    where `met` is 1 for a pair that has ever been linked. Each cycle of the calendar
+    where `met` is 1 for a pair that has ever been linked. Each cycle of the seasons
     then adds a level for the phase, and the shortest one also changes some slopes.
     """
 

@@ -155,6 +155,8 @@ class RunningMeans:
         """Add a snapshot."""
         if not observed.watched.any():
             return self
+
+        # The state of each remembered pair, and whether the snapshot tells it.
         pair_ids, old = self._listing(observed.edges)
         first, second = split(pair_ids)
         at = np.searchsorted(pair_ids, observed.edges)
@@ -171,6 +173,7 @@ class RunningMeans:
         gained = _degrees(pair_ids[changed & linked], nodes)
         lost = _degrees(pair_ids[changed & ~linked], nodes)
 
+        # How far each mean moves depends on how much of a step the snapshot counts as.
         span = self._span(degree, observed.watched, nodes)
         steps = self.nodes["steps"] + span
         transitions = self.nodes["transitions"] + span * known
@@ -181,6 +184,7 @@ class RunningMeans:
             values = by_node.astype(np.float32)
             return np.asarray(np.maximum(values[first], values[second]) * seen)
 
+        # The means of each pair.
         pair_rates = {name: of_pairs(rate) for name, rate in rates.items()}
         pair_span = of_pairs(span)
         volume = np.zeros(len(pair_ids), np.float32)
@@ -192,6 +196,7 @@ class RunningMeans:
         pairs["age"] = np.where(seen, (old["age"] + 1) * linked, old["age"])
         pairs["since"] = (old["since"] + pair_span) * ~linked
 
+        # The means of each node, as a sender and as a receiver.
         ends = {name: _toward(self.ends[name], degree, rates[name]) for name in rates}
         ends["degree"] = np.where(observed.watched, degree, self.ends["degree"])
         for name, count, life in (
@@ -202,6 +207,7 @@ class RunningMeans:
             rate = _rate(span * known, transitions, HALF_LIVES[life])
             ends[name] = _toward(self.ends[name], count, rate)
 
+        # Each node's own clocks, and the range of its group's size.
         ties = degree.sum(axis=0)
         snapshots = self.nodes["snapshots"] + observed.watched
         in_full = _rate(1.0 * observed.watched, snapshots, HALF_LIVES["medium"])

@@ -24,6 +24,7 @@ def draw_pairs(
     if nodes.count_pairs(active) <= size:
         pair_ids = nodes.all_pairs(active)
         return pair_ids, np.ones(len(pair_ids))
+
     # The root evens out the weights; the constant keeps idle nodes in the sample.
     tickets = np.sqrt(activity / max(activity.mean(), 1e-300) + 0.1)
     if active is not None:
@@ -31,19 +32,25 @@ def draw_pairs(
     kinds, partners = _kinds(nodes)
     into = tickets[-1]
     offered = np.bincount(kinds, into, minlength=partners.max() + 1)
+
     # The pair i → j comes up `scale` × tickets[0, i] × into[j] times on average.
     out = tickets[0] * offered[partners]
     scale = size / out.sum()
     first: Ints = np.repeat(np.arange(len(nodes)), rng.poisson(scale * out))
 
+    # Lay the tickets out kind by kind, and draw each second end from its kind's
+    # stretch.
     order = np.argsort(kinds, kind="stable")
     wanted = partners[first]
     marks = np.cumsum(offered)[wanted] - rng.random(len(first)) * offered[wanted]
     second = order[
         np.searchsorted(np.cumsum(into[order]), marks).clip(max=len(order) - 1)
     ]
+
     keep = nodes.can_link(first, second) & (into[second] > 0)
     pair_ids = union([nodes.pair_ids(first[keep], second[keep])])
+
+    # A pair is in the sample unless its Poisson count was 0.
     first, second = split(pair_ids)
     draws = scale * tickets[0][first] * into[second] * (2 - nodes.directed)
     return pair_ids, -np.expm1(-draws)

@@ -19,7 +19,7 @@ _MOST_PHASES = 48
 
 
 class Cycle(NamedTuple):
-    """A season: its length on the calendar's axis, cut into equal phases."""
+    """A season: its length on the axis of `Seasons`, cut into equal phases."""
 
     name: str
     length: float

@@ -34,6 +34,7 @@ from nx_dynhomophily.terms.features import evaluate
 _MOST_EVENTS = 60_000  # for formation; and twice as many ties for dissolution
 _ROWS_AN_EVENT = 20
 _NON_EVENTS = (20_000, 240_000)  # the fewest and the most
+_POOL = 8  # pairs drawn for each stranger that is kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +101,21 @@ def gather(
     }
     history = History.empty(snapshots[0].nodes, _typical_weight(snapshots), seasons)
     lateness = lateness_of(snapshots)
+
     for position, snapshot in enumerate(snapshots):
         progress()
         history = history.then(snapshot, fitted.absent)
         step, features = steps.get(id(snapshot)), HistoryFeatures(history)
         if step is None:
             continue
+
+        # The history now ends at this snapshot, so the features know nothing later.
         for part_fit in part_fits:
             if part_fit.name == "formation":
                 pair_ids, weight = _unlinked(step, features, shares, rng)
             else:
                 pair_ids, weight = _thinned(step.before, shares.ties, rng)
+
             values = features.at(pair_ids)
             values |= _of_model(part_fit, earlier[position], snapshot, pair_ids)
             training = TrainingRows(
@@ -144,9 +149,12 @@ def _of_model(
     )
     z = evaluate(probabilities.features, pair_ids)
     features = term_features(probabilities, z)
+
     fit = None if earlier is None else earlier.fitted.part_fit(part_fit.name)
     if earlier is None or fit is None or not fit.diagnostics.loss_history:
         return features | dict.fromkeys((MODEL, TRAITS), np.full(len(pair_ids), np.nan))
+
+    # The earlier fit may have had to drop some columns.
     kept = [part_fit.names.index(name) for name in fit.names]
     probabilities = PairProbabilities(
         fit.parameters_at(earlier.position), [], [], snapshot.nodes
@@ -184,30 +192,42 @@ def _unlinked(
     rng: np.random.Generator,
 ) -> tuple[Ints, Floats]:
     """Sample new ties, pairs that have met, and strangers, each at its own rate."""
-    nodes, met = features.nodes, features.met_pairs
-    drawn, chance = draw_pairs(
-        nodes, step.active, features.activity, 4 * shares.others, rng
-    )
-    strangers = ~among(drawn, met)
-    drawn, chance = drawn[strangers], chance[strangers]
-    # Strangers with neighbors in common are few, and make many of the new ties.
-    near = np.sqrt(features.paths["recent"].at(drawn)[0], dtype=float)
-    share = (1 + near / max(near.sum(), 1e-300) * len(near)) / 4
-    share = (share * shares.others / max(len(drawn), 1)).clip(max=1)
-    keep = rng.random(len(drawn)) < share
-    met = within(met, step.active)
+    # Strangers get half of the non-events, and the pairs that have met the other half.
+    strangers, stranger_weight = _strangers(step, features, shares.others / 2, rng)
+    met = within(features.met_pairs, step.active)
     met, met_weight = _thinned(met, shares.others / 2 / max(len(met), 1), rng)
-    pair_ids = np.append(drawn[keep], met)
-    weight = np.append(1 / (chance * share)[keep], met_weight)
-    idle = (
+
+    pair_ids = np.append(strangers, met)
+    weight = np.append(stranger_weight, met_weight)
+    is_non_event = (
         step.could_form(pair_ids)
         & ~among(pair_ids, step.after)
-        & nodes.can_link(*split(pair_ids))
+        & features.nodes.can_link(*split(pair_ids))
     )
+
     formed, formed_weight = _thinned(step.formed, shares.events, rng)
-    pair_ids, weight = (
-        np.append(pair_ids[idle], formed),
-        np.append(weight[idle], formed_weight),
-    )
+    pair_ids = np.append(pair_ids[is_non_event], formed)
+    weight = np.append(weight[is_non_event], formed_weight)
     order = np.argsort(pair_ids)
     return pair_ids[order], weight[order]
+
+
+def _strangers(
+    step: Transition, features: HistoryFeatures, size: float, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Sample about so many of the pairs that have never met, with their weights."""
+    pool, inclusion = draw_pairs(
+        features.nodes, step.active, features.activity, _POOL * size, rng
+    )
+    never_met = ~among(pool, features.met_pairs)
+    pool, inclusion = pool[never_met], inclusion[never_met]
+
+    # Half are drawn evenly, and half by shared neighbors, since such pairs are few and
+    # make many of the new ties.
+    evenly = 1 / max(len(pool), 1)
+    closeness = np.sqrt(features.paths["recent"].at(pool)[0], dtype=float)
+    by_closeness = closeness / max(closeness.sum(), 1e-300)
+    kept, weight = _thinned(
+        np.arange(len(pool)), size * (evenly + by_closeness) / 2, rng
+    )
+    return pool[kept], weight / inclusion[kept]

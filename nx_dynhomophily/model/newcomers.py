@@ -34,9 +34,12 @@ def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
             f"The network has no node {some(new)}, nor any other of these graphs. "
             f"Label the nodes as in the fit, which has {some(old.labels, 3)}."
         )
+
+    # Appending keeps every position, and so every pair id, as it was.
     nodes = Nodes((*old.labels, *new), old.directed, forbidden=old.forbidden)
     found = move(found, nodes, nodes.find(labels))
     data = _node_data(fitted.last, found[-1])
+
     if old.sides is not None:
         nodes = replace(nodes, sides=_sides(old.sides, data, new))
     attribute = fitted.settings.within
@@ -112,10 +115,12 @@ def _groups_by_value(
     """Put newcomers with the nodes that share their value, or in a new group."""
     groups = [0] * len(old) if old.groups is None else old.groups.tolist()
     values, group_of = data[attribute].tolist(), {}
+
     # A value can recur in separate series, so the nodes at hand have the last word.
     at_hand = found[-1].present
     for k in sorted(range(len(old)), key=lambda k: at_hand is None or at_hand[k]):
         group_of[values[k]] = groups[k]
+
     count = max(groups) + 1
     for value in values[len(old) :]:
         if not isinstance(value, Hashable):
@@ -139,6 +144,7 @@ def _groups_by_company(groups: Ints, found: list[Snapshot]) -> Ints:
         else:
             group = company[0] if len(company) else result.max() + 1
             result[members & (result < 0)] = group
+
     if (result < 0).any():
         raise InputError(
             f"The new nodes {some(compress(nodes.labels, result < 0))} could belong to "
@@ -194,6 +200,7 @@ def _with_prior(propensity: Floats, nodes: Nodes) -> Floats:
         np.zeros(len(nodes), int) if nodes.sides is None else nodes.sides.astype(int)
     )
     groups = 0 if nodes.groups is None else nodes.groups
+
     # A new group has no mean of its own, and keeps that of the side.
     for pools in (sides, 2 * groups + sides):
         sizes = np.bincount(pools[usable], minlength=pools.max() + 1)

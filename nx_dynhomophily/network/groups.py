@@ -29,6 +29,7 @@ def restrict(
     )
     if within is None and not nodes.restricted:
         return snapshots
+
     if not nodes.n_pairs:
         raise InputError(
             "No pair of nodes is left that could be linked. Check that within= names "
@@ -46,13 +47,17 @@ def confine(
     for _, run in groupby(snapshots, lambda snapshot: snapshot.series):
         series = list(run)
         scope = _scope(series, nodes)
+
         for snapshot in series:
+            # Nodes that have been in one group may be in two now. Snapshots that share
+            # the attribute share that list of pairs.
             forbidden = snapshot.forbidden
             if within is not None:
                 values = snapshot.node_data[within]
                 if id(values) not in apart:
                     apart[id(values)] = _apart(values, nodes, within)
                 forbidden = union([forbidden, apart[id(values)]])
+
             snapshot = replace(snapshot, nodes=nodes, scope=scope, forbidden=forbidden)
             _check_ties(snapshot, len(result), within)
             result.append(snapshot)
@@ -74,6 +79,7 @@ def _by_series(snapshots: list[Snapshot]) -> Ints:
     one_series = snapshots[0].series == snapshots[-1].series
     if one_series or any(snapshot.present is None for snapshot in snapshots):
         return np.zeros(count, np.int64)
+
     members = [np.flatnonzero(s.present) for s in snapshots if s.present is not None]
     series = np.repeat([s.series for s in snapshots], list(map(len, members)))
     return _components(np.concatenate(members), series, count)
@@ -87,6 +93,7 @@ def _by_value(snapshots: list[Snapshot], within: Hashable) -> Ints:
             f"within={within!r:.60} is not the name of a node attribute. "
             f"{suggest(within, known)}"
         )
+
     columns = {id(s.node_data[within]): s.node_data[within] for s in snapshots}
     codes = _codes(np.concatenate(list(columns.values())), nodes, within)
     return _components(np.tile(np.arange(len(nodes)), len(columns)), codes, len(nodes))
@@ -101,6 +108,7 @@ def _codes(values: Objects, nodes: Nodes, within: Hashable) -> Ints:
             f"within={within!r} needs values such as text or numbers. Turn lists into "
             "tuples."
         ) from None
+
     lacking = np.ravel((codes < 0).reshape(-1, len(nodes)).any(axis=0))
     if lacking.any():
         raise InputError(
@@ -119,6 +127,7 @@ def _components(members: Ints, sets: Ints, count: int) -> Ints:
     """Label nodes alike if a chain of shared sets joins them."""
     from scipy.sparse.csgraph import connected_components
 
+    # A graph with a vertex for each node, and one for each set.
     size = count + int(sets.max(initial=0)) + 1
     ends = (members.astype(np.int32), (count + sets).astype(np.int32))
     links = sparse.coo_array((np.ones(len(members)), ends), (size, size))
@@ -154,6 +163,7 @@ def _check_ties(snapshot: Snapshot, position: int, within: Hashable) -> None:
     if within is not None:
         values = snapshot.node_data[within]
         across |= values[first] != values[second]
+
     if across.any():
         reason = "series that share no node" if within is None else f"within={within!r}"
         raise InputError(
@@ -161,6 +171,7 @@ def _check_ties(snapshot: Snapshot, position: int, within: Hashable) -> None:
             f"{some(nodes.pairs(edges[across]))}. Remove those ties, or fit the groups "
             "as one network."
         )
+
     if (banned := among(edges, nodes.forbidden)).any():
         raise InputError(
             f"Snapshot {position} has ties on forbidden pairs: "

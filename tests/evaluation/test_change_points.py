@@ -129,7 +129,20 @@ def test_untidy_data_give_a_finite_table(graphs, link):
     with held_warnings():
         model = dh.fit(graphs, [dh.absdiff("x")], link=link, absent="missing")
         table = dh.change_points(model, graphs, alpha=0.9)
+    assert list(table.columns) == ["time", "part", "what", "pvalue"]
     assert table["pvalue"].between(0, 0.9).all()
+
+
+@pytest.mark.parametrize("link", ["identity", "logit"])
+def test_a_change_is_found_among_absences_and_unobserved_pairs(link):
+    graphs = draw({12: {"level": 3}})
+    for k, G in enumerate(graphs):
+        G.remove_node(k)
+        G.graph["unobserved"] = [(k + 1, k + 2), (k + 1, k + 3)]
+    with held_warnings():
+        model = dh.fit(graphs, link=link, rank=0, absent="missing")
+        table = dh.change_points(model, graphs)
+    assert 12 in table["time"].tolist()
 
 
 def test_the_search_holds_its_level_on_heavy_tailed_noise():
