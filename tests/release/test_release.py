@@ -75,7 +75,7 @@ def standard_errors(key, expected):
     part, _, quantity = key.partition(" ")
     if quantity == "propensity" and f"{part} propensity stderr" in expected:
         return expected[f"{part} propensity stderr"]
-    if quantity == "coefficients" and f"{part} stderr" in expected:
+    if quantity == "coefficients" and len(expected.get(f"{part} stderr", ())):
         errors = expected[f"{part} stderr"]
         return np.append(errors.min(), errors)  # the intercept has none on record
     if quantity == "interval":
