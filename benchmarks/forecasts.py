@@ -10,7 +10,6 @@ published/utg_uci.csv.gz. Times are CPU seconds; set OMP_NUM_THREADS=1 to compar
 
 import argparse
 import json
-import os
 import pickle
 import re
 import subprocess
@@ -151,7 +150,7 @@ def large_panel(name):
 
 
 def measure(path, options):
-    """Fit once, in a process of its own, with whichever release is on the path."""
+    """Fit once, in a process of its own, so that its peak memory is its own."""
     dh.fit(dh.datasets.make_school(0).snapshots[:6], **options)
     matrices, groups, held_out = pickle.loads(Path(path).read_bytes())
 
@@ -179,27 +178,27 @@ def measure(path, options):
     print(json.dumps(found))
 
 
-def large(names, release):
+def large(names):
     fits = {
-        "Default fit": ({"progress": False}, release),
-        "Memory": (SETTING, None),
-        "Node effects": ({"rank": 0, "progress": False}, None),
+        "Default fit": {"progress": False},
+        "Memory": SETTING,
+        "Node effects": {"rank": 0, "progress": False},
     }
     found = {}
     for name in names or ("MathOverflow", "100,000 nodes"):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "network.pickle")
             write_matrices(large_panel(name), path)
-            for label, (options, package) in fits.items():
+            for label, options in fits.items():
                 if label != "Node effects" or name == "MathOverflow":
-                    found[name, label] = in_process(path, options, package)
+                    found[name, label] = in_process(path, options)
                     print(name, label, found[name, label], file=sys.stderr)
     results = pd.DataFrame.from_dict(found, orient="index")
     print(markdown(results.rename_axis(["Network", "Model"])))
 
 
 def write_matrices(network, path):
-    """Store a network in a form that any release can read."""
+    """Store a network compactly, for another process to read."""
     first = network.snapshots[0]
     groups = [kind for _, kind in first.nodes(data="kind")] if network.group else []
     matrices = [
@@ -209,10 +208,9 @@ def write_matrices(network, path):
     path.write_bytes(pickle.dumps((matrices, groups, network.held_out)))
 
 
-def in_process(path, options, package):
-    environment = os.environ | ({"PYTHONPATH": package} if package else {})
+def in_process(path, options):
     command = [sys.executable, __file__, "measure", str(path), json.dumps(options)]
-    return json.loads(subprocess.check_output(command, env=environment))
+    return json.loads(subprocess.check_output(command))
 
 
 def main():
@@ -222,7 +220,6 @@ def main():
     tasks = ["rivals", "published", "large", "measure"]
     parser.add_argument("task", nargs="?", default="rivals", choices=tasks)
     parser.add_argument("names", nargs="*", help="only these networks")
-    parser.add_argument("--release", help="another checkout, for large's default fit")
     args = parser.parse_args()
     warnings.simplefilter("ignore", dh.FitWarning)
     if args.task == "rivals":
@@ -230,7 +227,7 @@ def main():
     elif args.task == "published":
         published()
     elif args.task == "large":
-        large(args.names, args.release)
+        large(args.names)
     else:
         measure(args.names[0], json.loads(args.names[1]))
 
