@@ -1,16 +1,16 @@
-"""Draw nodes as points, colored by a category or a number."""
+"""Name and color nodes as the user asks, and draw them as points."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Mapping, Set
+from collections.abc import Hashable, Mapping, Sequence, Set
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Bools, Floats, Objects
-from nx_dynhomophily.errors import InputError, suggest
+from nx_dynhomophily.arrays import Bools, Floats, Ints, Objects
+from nx_dynhomophily.errors import InputError, some, suggest
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
@@ -50,12 +50,56 @@ def coloring_of(color: Any, last: Snapshot) -> Coloring | None:
             f"color cannot be a {type(color).__name__} like this one. Pass the name of "
             "a node attribute, a dict or Series by node, or a list of sets of nodes."
         )
-    if color not in last.node_data:
+    return Coloring(str(color), _attribute(color, last))
+
+
+def names_of(labels: Any, last: Snapshot, positions: Ints) -> list[str]:
+    """Read the user's `labels` argument, and return the names of some nodes."""
+    values: Objects = np.full(len(last.nodes), None)
+    if isinstance(labels, Mapping | pd.Series):
+        values = _by_node(labels, last)
+    elif not isinstance(labels, Hashable):
         raise InputError(
-            f"The model's nodes have no attribute {color!r}. "
-            f"{suggest(color, last.node_data)} You can also pass a dict by node."
+            f"labels cannot be a {type(labels).__name__}. Pass the name of a node "
+            "attribute, or a dict or Series of names by node."
         )
-    return Coloring(str(color), last.node_data[color])
+    elif labels is not None:
+        values = _attribute(labels, last)
+
+    is_unnamed = pd.isna(values)
+    return [
+        str(last.nodes.labels[k] if is_unnamed[k] else values[k]) for k in positions
+    ]
+
+
+def colors_of(palette: Any, categories: Sequence[Hashable]) -> list[Any]:
+    """Read the user's `palette` argument, and return a color for each category.
+
+    A category that it leaves out gets the next of the usual colors.
+    """
+    from matplotlib.colors import is_color_like
+
+    colors: list[Any] = [COLORS[k % len(COLORS)] for k in range(len(categories))]
+    if palette is None:
+        return colors
+    if not isinstance(palette, Mapping | pd.Series):
+        raise InputError(
+            f"palette cannot be a {type(palette).__name__}. Pass a dict of colors, "
+            f"with keys among {some(categories)}."
+        )
+
+    given = dict(palette.items())
+    if wrong := [color for color in given.values() if not is_color_like(color)]:
+        raise InputError(
+            f"The palette has {some(wrong)}, which Matplotlib does not know as a "
+            "color. Use names such as 'navy', or codes such as '#0072B2'."
+        )
+    if given and categories and not any(category in given for category in categories):
+        raise InputError(
+            f"The palette has colors for {some(given)}, and none of these is drawn. "
+            f"Use keys among {some(categories)}."
+        )
+    return list(map(given.get, categories, colors))
 
 
 def scatter(ax: Axes, points: Floats, coloring: Coloring | None) -> None:
@@ -94,6 +138,15 @@ def scatter(ax: Axes, points: Floats, coloring: Coloring | None) -> None:
         handles.append(ax.scatter(x, y, **style))
     if handles:
         _legend(ax, handles, coloring.name if groups else None)
+
+
+def _attribute(name: Hashable, last: Snapshot) -> Objects:
+    if name not in last.node_data:
+        raise InputError(
+            f"The model's nodes have no attribute {name!r}. "
+            f"{suggest(name, last.node_data)} You can also pass a dict by node."
+        )
+    return last.node_data[name]
 
 
 def _by_node(values: Any, last: Snapshot) -> Objects:
