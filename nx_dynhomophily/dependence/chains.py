@@ -61,17 +61,14 @@ class StudyChains:
         self.n_parameters = len(law.tilts) + sum(widths)
         self.n_cells = 2 * law.nodes.n_node_roles
 
+        self.work = sum(chain.work for chain in chains)
+
         # A *stratum* is one kind of tie in one step. Its size never changes.
         sizes = [(c.n_formed, len(c.ties) - c.n_formed) for c in chains]
         self.stratum = np.repeat(np.arange(2 * len(chains)), np.ravel(sizes))
 
     def __len__(self) -> int:
         return len(self.chains)
-
-    @property
-    def n_ties(self) -> int:
-        """How many ties move."""
-        return len(self.stratum)
 
     def coefficients(self, point: Point) -> Coefficients:
         """Split a point as the sampler takes it."""

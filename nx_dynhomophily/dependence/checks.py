@@ -52,7 +52,7 @@ def check_chains(
     )
     sweeps = max(2 * needed, 4 * times[is_tilt].max(initial=0), FEWEST_SWEEPS)
 
-    noise = spread * (0.5 + 3 / np.sqrt(independent_draws))
+    noise = spread * (1 + 3 / np.sqrt(independent_draws))
     misses = is_tilt & (np.abs(observed - simulated) > np.maximum(noise, close))
     is_slow = is_stuck | (estimate.free & (independent_draws < _FEWEST_INDEPENDENT))
 

@@ -31,12 +31,16 @@ _WINDOW = 6  # the rounds that are averaged
 _RATE = 0.4
 _NODE_RATE = 0.25  # both ends of a tie move at once, and ties come in clusters
 
-# A move is one tie lifted and placed again. Below these budgets, precision is cheap.
-_MOVES_A_ROUND = 5_000
-_CHEAP_MOVES = 1_500_000
-_MOST_MOVES = 30_000_000
+_ATTEMPTS = 3
+
+# Budgets, in the units of `StepChain.work`. Unlike a clock, they keep a seed's result.
+_WORK_A_ROUND = 8_000
+_MOST_WORK_A_ROUND = 100_000
+_CHEAP_WORK = 3_000_000  # up to here, the long run goes on for precision alone
+_MOST_WORK = 60_000_000
 _AMPLE_DRAWS = 150  # independent ones, which leave 0.08 of a standard error
 _ENOUGH_DRAWS = 10
+_MOST_DRAWS = 10_000
 _STATES = 8
 
 
@@ -65,7 +69,7 @@ class _Search:
 
         # The covariance needs several draws for each of its columns.
         for_covariance = 8 * study.n_parameters // len(study)
-        self.n_draws = max(4, min(_MOVES_A_ROUND // study.n_ties, 100), for_covariance)
+        self.n_draws = max(4, min(_WORK_A_ROUND // study.work, 100), for_covariance)
 
         first = study.run(start, max(self.n_draws, _STATES), n_states=_STATES)
         self.scale = _scales(study, [*self.observed.states, *first.states])
@@ -131,12 +135,23 @@ def estimate_jointly(
     """Estimate the parameters that are `free`, and leave the others at the start."""
     search = _Search(study, nodes, start, free)
     _start_from_data(search, progress)
-    states = _follow_lasting_chains(search, progress)
+    study.restart()
 
-    search.aim(states, nodes.variance_for_errors)
-    drawn = _long_run(search, progress)
-    covariance = covariance_of(drawn.statistics)
-    search.take(search.solve(covariance, search.gradient(drawn.statistics)), drawn, 0)
+    for _ in range(_ATTEMPTS):
+        states = _follow_lasting_chains(search, progress)
+        search.aim(states, nodes.variance_for_errors)
+        drawn = _long_run(search, progress)
+        covariance = covariance_of(drawn.statistics)
+        gradient = search.gradient(drawn.statistics)
+        search.take(search.solve(covariance, gradient), drawn, 0)
+
+        # That step is sound only if it was short. If not, the chains have a slow drift
+        # that the rounds were too short to show.
+        is_near = (gradient**2 <= np.diag(covariance))[: len(free)][search.free].all()
+        if is_near or search.n_draws * study.work > _MOST_WORK_A_ROUND:
+            break
+        search.n_draws *= 4
+
     return JointEstimate(
         search.point,
         search.free,
@@ -168,9 +183,8 @@ def _start_from_data(search: _Search, progress: Progress) -> None:
 def _follow_lasting_chains(search: _Search, progress: Progress) -> list[Ties]:
     """Steer the chains until they stay at the data, and average the last points."""
     study = search.study
-    study.restart()
     points = []
-    gradients: list[Floats] = [np.zeros(1)]  # the chains start at the data
+    gradients: list[Floats] = [np.zeros(1)]  # the chains start near the data
     runs: list[Run] = []
     fewest, most = _LASTING_ROUNDS
     for turn in range(1, most + 1):
@@ -212,13 +226,13 @@ def _long_run(search: _Search, progress: Progress) -> Run:
         statistics = np.hstack([run.statistics for run in runs])
         n_draws = statistics.shape[1]
         independent = n_draws / autocorrelation_times(statistics).max()
-        moves = n_draws * study.n_ties
+        work = n_draws * study.work
         enough = independent >= _ENOUGH_DRAWS and independent * len(study) >= 50
-        if independent >= _AMPLE_DRAWS or moves >= _MOST_MOVES:
+        if independent >= _AMPLE_DRAWS or work >= _MOST_WORK or n_draws >= _MOST_DRAWS:
             break
-        if moves >= _CHEAP_MOVES and (enough or n_draws > 5000):
+        if work >= _CHEAP_WORK and enough:
             break
-        batch = max(batch, min(n_draws // 8, 500_000 // study.n_ties))
+        batch = max(batch, min(n_draws // 8, 500_000 // study.work))
 
     counts = np.mean([run.counts for run in runs], axis=0)
     states = [run.states[0] for run in runs[:: max(len(runs) // _STATES, 1)]]

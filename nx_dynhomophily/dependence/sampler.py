@@ -22,7 +22,7 @@ import numpy as np
 from nx_dynhomophily.arrays import Floats, Ints, among, union, without
 from nx_dynhomophily.dependence.candidates import sample_candidates
 from nx_dynhomophily.dependence.tilts import Tilt
-from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.risk.transitions import Transition
 
 if TYPE_CHECKING:
@@ -136,6 +136,13 @@ class StepChain:
         self.is_listed = lists_pairs(step)
         self._listed: dict[int, Places] = {}
         self.restart()
+
+    @property
+    def work(self) -> int:
+        """About how many microseconds a sweep takes."""
+        degree = np.bincount(np.concatenate(split(self.step.after)))
+        moves = int(len(self.ties) * (1 + degree @ degree / degree.sum() / 12))
+        return moves if self.is_listed else 2 * moves + 2000
 
     def restart(self) -> None:
         """Put the ties back where they started."""
