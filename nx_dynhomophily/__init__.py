@@ -15,6 +15,7 @@ from nx_dynhomophily.evaluation.goodness import goodness_of_fit
 from nx_dynhomophily.evaluation.marginal import marginal_effects
 from nx_dynhomophily.evaluation.replay import replay
 from nx_dynhomophily.evaluation.score import score
+from nx_dynhomophily.evaluation.side_by_side import coefficient_table
 from nx_dynhomophily.fitting.fit import fit
 from nx_dynhomophily.fitting.rolling import rolling
 from nx_dynhomophily.forecasting.annotate import annotate
@@ -27,9 +28,9 @@ from nx_dynhomophily.latent.types import node_types
 from nx_dynhomophily.model.make import make_model
 from nx_dynhomophily.model.model import Model
 from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.model.side_by_side import coefficient_table
 from nx_dynhomophily.network.panel import Panel
 from nx_dynhomophily.nsl.fit import fit_nsl, transition_frequencies
+from nx_dynhomophily.peer_effects.influence import influence
 from nx_dynhomophily.plotting.change import plot_levels, plot_trajectories
 from nx_dynhomophily.plotting.checks import plot_calibration, plot_goodness_of_fit
 from nx_dynhomophily.plotting.coefficients import plot_coefficients
@@ -80,6 +81,7 @@ __all__ = [
     "forecast",
     "goodness_of_fit",
     "graph_attr",
+    "influence",
     "latent_layout",
     "load",
     "make_model",

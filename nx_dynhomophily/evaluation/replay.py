@@ -32,6 +32,8 @@ from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import split
 from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
 from nx_dynhomophily.network.snapshot import Preset, Snapshot, move
+from nx_dynhomophily.peer_effects.forecaster import Influences, laws_of
+from nx_dynhomophily.peer_effects.replayed import ReplayedValues
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
 
 Result = TypeVar("Result")
@@ -42,14 +44,14 @@ _TASKS = 32  # batches: enough to keep workers busy, few enough to send the data
 @overload
 def replay(
     model: Model, snapshots: Snapshots, *, restart: bool = False,
-    lazy: Literal[False] = False, seed: Seed = None,
+    influence: Influences = None, lazy: Literal[False] = False, seed: Seed = None,
 ) -> list[nx.Graph[Any]]: ...  # fmt: skip
 
 
 @overload
 def replay(
     model: Model, snapshots: Snapshots, *, restart: bool = False,
-    lazy: Literal[True], seed: Seed = None,
+    influence: Influences = None, lazy: Literal[True], seed: Seed = None,
 ) -> Panel: ...  # fmt: skip
 
 
@@ -58,6 +60,7 @@ def replay(
     snapshots: Snapshots,
     *,
     restart: bool = False,
+    influence: Influences = None,
     lazy: bool = False,
     seed: Seed = None,
 ) -> list[nx.Graph[Any]] | Panel:
@@ -78,6 +81,10 @@ def replay(
         Usually those that the model was fitted on.
     restart : bool, default False
         Draw each step from the real snapshot before it, as RSiena's check does.
+    influence : result of `influence`, or list of them, optional
+        Their attributes then move with the ties, by the plain estimate with each step's
+        own intercepts, and feed back into the terms that use them. The study's gaps
+        stay gaps, and a node's first value, or its first after a gap, is the real one.
     lazy : bool, default False
         Return a `Panel`, which is quicker and far smaller than graphs.
     seed : int, Generator, RandomState or None
@@ -106,19 +113,23 @@ def replay(
     """
     fitted = data_of(model)
     check_choice("restart", restart, (False, True))
+    laws = laws_of(influence)
     rng = generator(seed)
     given = read(snapshots)[0]
     data = align(fitted, wrap(given), replay=True)
     check_max_degree(data, fitted.settings.max_degree)
 
+    # `align` fills in the attributes that a graph lacks, which a surrogate must not.
+    given = move(given, fitted.nodes, fitted.nodes.find(given[0].nodes.labels))
+    values = ReplayedValues(laws, given)
+
     with one_blas_thread():
         design = _StudyDesign(bare(fitted), data, restart)
         levels = [solve_levels(fitted, step) for step in design.steps.values()]
-        replayed = design.replay(rng, levels)
+        replayed = design.replay(rng, levels, values)
 
-    # `align` fills in the attributes that a graph lacks, which a surrogate must not.
-    given = move(given, fitted.nodes, fitted.nodes.find(given[0].nodes.labels))
-    panel = wrap(list(map(_as_result, given, replayed)))
+    results = map(_as_result, given, replayed)
+    panel = wrap(list(map(values.put_on, results, replayed, given)))
     return panel if lazy else list(panel)
 
 
@@ -197,7 +208,10 @@ class _StudyDesign:
         self.forecaster = forecaster_for(fitted)
 
     def replay(
-        self, rng: np.random.Generator, levels: Sequence[dict[str, float]] = ()
+        self,
+        rng: np.random.Generator,
+        levels: Sequence[dict[str, float]] = (),
+        values: ReplayedValues | None = None,
     ) -> list[Snapshot]:
         """Keep the first snapshot of each series, and simulate the others.
 
@@ -217,6 +231,8 @@ class _StudyDesign:
             result[end] = replace(
                 observed, edges=drawn.edges, edge_data=edge_data, present=present
             )
+            if values is not None and (moved := values.draw(end, start, rng)):
+                result[end] = replace(result[end], node_data=observed.node_data | moved)
         return result
 
     def _draw_after(

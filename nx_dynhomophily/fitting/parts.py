@@ -317,6 +317,8 @@ def _uncertainty(
     found = uncertainty_of(solution, terms, clustered=settings.errors == "clustered")
     coef, variance, cross = found.covariance
     found = found._replace(covariance=Covariance(coef, variance[places], cross[places]))
+    if (scores := found.node_scores) is not None:
+        found = found._replace(node_scores=scores[places[: len(scores)]])
     if solution.before_traits is None or not terms:
         return found
 

@@ -18,19 +18,20 @@ from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Panel, wrap
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.forecaster import Forecaster
+from nx_dynhomophily.peer_effects.forecaster import Influences, laws_of, with_influence
 
 
 @overload
 def simulate(
     model: Model, n: int, *, start: nx.Graph[Any] | None = None,
-    lazy: Literal[False] = False, seed: Seed = None,
+    influence: Influences = None, lazy: Literal[False] = False, seed: Seed = None,
 ) -> list[nx.Graph[Any]]: ...  # fmt: skip
 
 
 @overload
 def simulate(
     model: Model, n: int, *, start: nx.Graph[Any] | None = None,
-    lazy: Literal[True], seed: Seed = None,
+    influence: Influences = None, lazy: Literal[True], seed: Seed = None,
 ) -> Panel: ...  # fmt: skip
 
 
@@ -39,15 +40,17 @@ def simulate(
     n: int,
     *,
     start: nx.Graph[Any] | None = None,
+    influence: Influences = None,
     lazy: bool = False,
     seed: Seed = None,
 ) -> list[nx.Graph[Any]] | Panel:
     """Simulate a series of snapshots.
 
     Structural covariates, drift, memory and the season move on at each step; other
-    covariates stay fixed. The draw is exact, and in a large, sparse network most pairs
-    are never visited. With memory all are, up to 3 million; beyond that, new ties among
-    strangers come from a weighted sample, which keeps their expected number.
+    covariates stay fixed, unless `influence` moves them. The draw is exact, and in a
+    large, sparse network most pairs are never visited. With memory all are, up to 3
+    million; beyond that, new ties among strangers come from a weighted sample, which
+    keeps their expected number.
 
     With ``fit(dependence=)``, each step's ties then move under the tilts. The first
     snapshot of a simulation without `start` takes 5 to 100 such steps.
@@ -67,6 +70,10 @@ def simulate(
         lacks stay away. By default the first snapshot comes from the stationary law,
         which with structural terms is reached by 50 to 1,000 steps of burn-in. With
         memory, it is the long run of the next step's chances, as in `stationary_graph`.
+    influence : result of `influence`, or list of them, optional
+        Their attributes then move with the ties, by the plain estimate and among the
+        values seen, and feed back into the terms that use them. They set out from
+        `start`, or else the first snapshot has the model's latest values.
     lazy : bool, default False
         Return a `Panel`, which is quicker and far smaller than graphs.
     seed : int, Generator, RandomState or None
@@ -93,12 +100,13 @@ def simulate(
     """
     fitted = data_of(model)
     check_count("n", n)
+    laws = laws_of(influence)
     rng = generator(seed)
 
     origin = None
     if start is not None:
         fitted, origin = admit_one(fitted, start)
-    forecaster = forecaster_for(fitted, origin)
+    forecaster = with_influence(forecaster_for(fitted, origin), laws)
 
     drawn = islice(_draws(forecaster, start is None, rng), n)
     panel = wrap([_as_result(snapshot) for snapshot in drawn])

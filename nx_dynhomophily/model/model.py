@@ -14,6 +14,7 @@ import pandas as pd
 from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.dependence import Dependence
+from nx_dynhomophily.model.joint_test import TermNames, joint_pvalue
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.summary import Summary, summarize
 from nx_dynhomophily.model.tables import model_table
@@ -151,6 +152,42 @@ class Model:
         1  dissolution  same(gender)
         """
         return model_table(self._data, alpha)
+
+    def test(self, terms: TermNames) -> float:
+        """Test that some terms affect neither formation nor dissolution.
+
+        Selection can show as ties that form more readily and as ties that last longer,
+        each too faintly for its own test. This adds up the evidence of both parts,
+        whatever its sign, and allows for nodes that sway both. A model saved before
+        version 0.3 is taken to have the worst such dependence.
+
+        Parameters
+        ----------
+        terms : term, str, or list of them
+            Terms of the model, or the names of terms or of single coefficients. An
+            attribute's name stands for the terms of that attribute alone.
+
+        Returns
+        -------
+        float
+            The p-value. It is NaN if no part with these terms has events.
+
+        Raises
+        ------
+        InputError
+            If the model lacks a term, or does not come from `fit`.
+
+        See Also
+        --------
+        Model.table : A test for each coefficient.
+
+        Examples
+        --------
+        >>> school = dh.datasets.make_school(seed=1)
+        >>> dh.fit(school.snapshots, ["gender"]).test(dh.same("gender")) < 0.001
+        True
+        """
+        return joint_pvalue(self._data, terms)
 
     def summary(self) -> Summary:
         """Describe the data, the estimates and their uncertainty.

@@ -96,6 +96,7 @@ _UNCERTAINTY = record(
     joint=tuple_of(record(JointTest, term=VALUE, size=VALUE, pvalue=VALUE)),
     nodes=ARRAY,
     without_traits=ARRAY,
+    node_scores=ARRAY,
 )
 _DRIFT = record(
     Drift, starts=ARRAY, levels=ARRAY, next_level=FLOAT, paths=ARRAY, persistence=FLOAT

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from networks import small_data, small_model
 
 import nx_dynhomophily as dh
+from nx_dynhomophily.evaluation.side_by_side import _cell
 from nx_dynhomophily.model.model import data_of, model_of
-from nx_dynhomophily.model.side_by_side import _cell
 
 TERGM = Path(__file__).parents[1] / "data" / "tergm"
 TERMS = [dh.same("team"), dh.absdiff("x")]

@@ -74,3 +74,4 @@ class Uncertainty(NamedTuple):
     joint: tuple[JointTest, ...] = ()
     nodes: Floats | None = None  # how many nodes each test rests on, in effect
     without_traits: Floats | None = None  # the coefficients at rank 0
+    node_scores: Floats | None = None  # nodes × coefficients, each column of length 1

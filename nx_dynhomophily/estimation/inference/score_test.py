@@ -134,6 +134,17 @@ class ScoreTests:
         variance = score.information.total + self._squared_bias(direction)
         return value**2 / (variance + 1e-300)
 
+    def node_scores(self) -> Floats:
+        """Split each coefficient's score at the estimate among the nodes."""
+        sandwich = self.sandwich
+        scores = np.empty((sandwich.clusters.n_nodes, len(self.coef)), np.float32)
+        for column, weights in enumerate(sandwich.to_coef[1:]):
+            direction = sandwich.direction(weights)
+            score = _clustered_score(sandwich.clusters, sandwich.information, direction)
+            by_node = score.value.nodes
+            scores[:, column] = by_node / (np.linalg.norm(by_node) + 1e-300)
+        return scores
+
     def _statistic(self, column: int, offset: float) -> tuple[float, float]:
         """Test the estimate plus an offset; also count the nodes that decide."""
         sandwich = self.sandwich

@@ -89,6 +89,7 @@ def _by_score(sandwich: Sandwich, terms: Sequence[Ints]) -> Uncertainty:
         curves=tuple(curves),
         joint=tuple(joint),
         nodes=np.array([profile.nodes for profile in profiles]),
+        node_scores=tests.node_scores(),
     )
 
 

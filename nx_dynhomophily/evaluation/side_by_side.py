@@ -15,21 +15,25 @@ from nx_dynhomophily.model.dependence import Dependence, data_behind
 from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import PrintedTable
+from nx_dynhomophily.peer_effects.result import ESTIMATES, Influence, facts_of
 from nx_dynhomophily.settings import PARTS
 
 _STARS = (0.05, 0.01, 0.001)
-_SECTIONS = (BOTH, *PARTS, "model")
+_SECTIONS = (BOTH, *PARTS, *ESTIMATES, "model")
 # Beyond this many decimals, a power of ten is easier to read.
 _MOST_DECIMALS = 6
 
 
-def coefficient_table(models: Mapping[Any, Model | Dependence]) -> pd.DataFrame:
+def coefficient_table(
+    models: Mapping[Any, Model | Dependence | Influence],
+) -> pd.DataFrame:
     r"""Put models side by side, as a paper prints them.
 
     Parameters
     ----------
     models : dict
-        From each column's heading to its model, or to a `Model.dependence`.
+        From each column's heading to its model, to a `Model.dependence`, or to the
+        result of `influence`.
 
     Returns
     -------
@@ -61,8 +65,10 @@ def coefficient_table(models: Mapping[Any, Model | Dependence]) -> pd.DataFrame:
             "coefficient_table needs a dict from each column's heading to its model, "
             "such as {'Base': base, 'Full': full}."
         )
-    with_drift = any(_data_of(model).drifts for model in models.values())
+    of_ties = [model for model in models.values() if not isinstance(model, Influence)]
+    with_drift = any(_data_of(model).drifts for model in of_ties)
     columns = [_cells(model, with_drift) for model in models.values()]
+
     rows = list(dict.fromkeys(row for column in columns for row in column))
     rows.sort(key=lambda row: _SECTIONS.index(row[0]))
     return PrintedTable(
@@ -76,12 +82,21 @@ def _data_of(model: Model | Dependence) -> ModelData:
     return data_behind(model) if isinstance(model, Dependence) else data_of(model)
 
 
-def _cells(model: Model | Dependence, with_drift: bool) -> dict[tuple[str, str], str]:
-    fitted = _data_of(model)
+def _cells(
+    model: Model | Dependence | Influence, with_drift: bool
+) -> dict[tuple[str, str], str]:
     cells = {
         (row["part"], row["term"]): _cell(row["estimate"], row["stderr"], row["pvalue"])
         for row in model.table().dropna(subset="estimate").to_dict("records")
     }
+    facts = (
+        facts_of(model) if isinstance(model, Influence) else _facts(model, with_drift)
+    )
+    return cells | {("model", name): text for name, text in facts.items()}
+
+
+def _facts(model: Model | Dependence, with_drift: bool) -> dict[str, str]:
+    fitted = _data_of(model)
     facts = {
         "Link": fitted.settings.link,
         "Nodes": f"{len(fitted.nodes):,}",
@@ -97,7 +112,7 @@ def _cells(model: Model | Dependence, with_drift: bool) -> dict[tuple[str, str],
             facts["Log-likelihood"] = f"{model.log_likelihood:,.1f}"
             facts["AIC"] = f"{model.aic:,.1f}"
             facts["BIC"] = f"{model.bic:,.1f}"
-    return cells | {("model", name): text for name, text in facts.items()}
+    return facts
 
 
 def _cell(part_fit: float, error: float, pvalue: float) -> str:

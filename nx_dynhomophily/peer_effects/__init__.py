@@ -1,0 +1,1 @@
+"""Influence: whether nodes grow like those to whom they are linked."""
