@@ -16,13 +16,14 @@ from typing import TypeAlias
 import numpy as np
 
 from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, among, locate, union, without
+from nx_dynhomophily.forecasting.contributions import contributions
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step import forecaster
 from nx_dynhomophily.next_step.bounds import ProbabilityBounds
 from nx_dynhomophily.next_step.forecaster import EdgeForecast, Forecaster, linked_share
-from nx_dynhomophily.next_step.probabilities import PairProbabilities
+from nx_dynhomophily.next_step.probabilities import PairProbabilities, Pieces
 
 Correction: TypeAlias = Callable[[str, PairProbabilities], PairProbabilities]
 """Changes a part's probabilities in a way that their bounds still cover."""
@@ -154,6 +155,17 @@ class IndependentForecaster(Forecaster):
 
         self._by_part[part] = result
         return result
+
+    def contributions(self, part: str, pair_ids: Ints) -> Pieces:
+        """Split the log odds into the model's ingredients."""
+        return self.split_log_odds(part, self.probabilities(part), pair_ids)
+
+    def split_log_odds(
+        self, part: str, probabilities: PairProbabilities, pair_ids: Ints
+    ) -> Pieces:
+        """Do the same for probabilities that a memory has made of this step's."""
+        part_fit, position = self.fitted.parts[part], self.snapshot.position
+        return contributions(part_fit, probabilities, position, pair_ids)
 
     @cached_property
     def _with_edge_attributes(self) -> Snapshot:

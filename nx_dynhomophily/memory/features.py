@@ -30,6 +30,20 @@ TRAITS = "model traits"
 TERM = "term "  # followed by the name of a column of Z
 _NEARLY_NEVER = 1e-12  # keeps the model's log odds finite
 
+# What an explanation calls each family of features, by the first word of their names.
+OWN_PAST = "memory: the pair's own past"
+SHARED_PARTNERS = "memory: shared partners"
+ENDS_ACTIVITY = "memory: activity of both ends"
+NETWORK_PACE = "memory: the network's pace"
+FEATURE_FAMILIES = {
+    "met": OWN_PAST,
+    "pair": OWN_PAST,
+    "reverse": OWN_PAST,
+    "paths": SHARED_PARTNERS,
+    "node": ENDS_ACTIVITY,
+    "step": NETWORK_PACE,
+}
+
 # log(1 + c x) is linear below 1 / c and logarithmic above. Each c puts that bend at
 # about the least value that its feature takes in practice: one tie in 20 steps, one
 # common neighbor with 20 ties, and the weaker paths that past ties make.

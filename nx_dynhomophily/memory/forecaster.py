@@ -7,7 +7,7 @@ out. Up to a size all pairs are visited, and beyond it candidates and a weighted
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,20 +16,26 @@ from scipy.special import expit
 from nx_dynhomophily.arrays import Bools, Floats, Ints, among, totals, union
 from nx_dynhomophily.forecasting.independent import IndependentForecaster
 from nx_dynhomophily.memory.features import (
+    NETWORK_PACE,
     HistoryFeatures,
     model_features,
     term_features,
 )
 from nx_dynhomophily.memory.history import History, whole_groups
+from nx_dynhomophily.memory.pace import pace_change
 from nx_dynhomophily.memory.regression import HistoryRegression
-from nx_dynhomophily.memory.sampling import draw_pairs
+from nx_dynhomophily.memory.running_means import ObservedTies
 from nx_dynhomophily.model.data import Memory, ModelData
 from nx_dynhomophily.network.nodes import Nodes, split, within
+from nx_dynhomophily.network.resampling import Resampling
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.next_step.forecaster import Forecaster
-from nx_dynhomophily.next_step.probabilities import Outcomes, PairProbabilities
+from nx_dynhomophily.next_step.forecaster import Forecaster, linked_share
+from nx_dynhomophily.next_step.probabilities import Outcomes, PairProbabilities, Pieces
+from nx_dynhomophily.next_step.shift import OddsShift
 from nx_dynhomophily.risk import table
+from nx_dynhomophily.risk.pair_draws import draw_pairs, pairs_with_weights
 from nx_dynhomophily.risk.transitions import Transition
+from nx_dynhomophily.settings import PARTS
 
 _CHUNK = 2**14  # pairs at a time, so that their features stay in the cache
 
@@ -53,6 +59,8 @@ class LearnedMemory(Memory):
 
     history: History
     regressions: dict[str, HistoryRegression]
+    # By part, each group's offset on the log odds. A part without one keeps its level.
+    pace: dict[str, Floats] = field(default_factory=dict)
 
     def forecaster(self, fitted: ModelData) -> MemoryForecaster:
         """Stand at the latest snapshot remembered."""
@@ -65,7 +73,16 @@ class LearnedMemory(Memory):
 
     def widened(self, nodes: Nodes) -> LearnedMemory:
         """Add nodes at the end, of which nothing is known."""
-        return replace(self, history=self.history.widened(nodes))
+        n_groups = nodes.group_numbers.max() + 1
+        pace = {k: np.pad(x, (0, n_groups - len(x))) for k, x in self.pace.items()}
+        return replace(self, history=self.history.widened(nodes), pace=pace)
+
+    def resampled(self, resampling: Resampling) -> LearnedMemory:
+        """Give each new node the history of the one that it copies."""
+        _, members = np.unique(resampling.nodes.group_numbers, return_index=True)
+        old_groups = resampling.old.group_numbers[resampling.source[members]]
+        pace = {part: offsets[old_groups] for part, offsets in self.pace.items()}
+        return replace(self, history=self.history.resampled(resampling), pace=pace)
 
     def ever_linked(self) -> Ints:
         """List the pairs that have had a tie."""
@@ -78,8 +95,9 @@ class MemoryProbabilities(PairProbabilities):
 
     regression: HistoryRegression
     history_features: HistoryFeatures
+    pace: Floats | None  # by group
 
-    def given(self, pair_ids: Ints, z: Floats) -> Floats:
+    def as_fitted(self, pair_ids: Ints, z: Floats) -> Floats:
         """Return the probability of pairs at risk, had they these covariates."""
         log_odds = np.empty(len(pair_ids))
         for start in range(0, len(pair_ids), _CHUNK):
@@ -87,7 +105,22 @@ class MemoryProbabilities(PairProbabilities):
             features = self.regressors(pair_ids[rows], z[:, rows])
             phases = self.history_features.phases(pair_ids[rows])
             log_odds[rows] = self.regression.log_odds(features, phases)
-        return np.asarray(expit(log_odds))
+        return np.asarray(expit(log_odds + self._pace_at(pair_ids)))
+
+    def _pace_at(self, pair_ids: Ints) -> Floats | float:
+        if self.pace is None:
+            return 0.0
+        return self.pace[self.nodes.group_numbers[split(pair_ids)[0]]]
+
+    def corrections(self, pair_ids: Ints, z: Floats, by_model: Floats) -> Pieces:
+        """Credit each family of features, and the rest to how the model is weighed."""
+        features = self.regressors(pair_ids, z)
+        phases = self.history_features.phases(pair_ids)
+        pieces = self.regression.by_family(features, phases)
+        rest = self.regression.log_odds(features, phases) - sum(pieces.values())
+
+        pieces[NETWORK_PACE] = pieces[NETWORK_PACE] + self._pace_at(pair_ids)
+        return [("memory: reweighting the above", rest - by_model), *pieces.items()]
 
     def regressors(self, pair_ids: Ints, z: Floats) -> dict[str, Floats]:
         """Return all that the regression reads: history, covariates and model."""
@@ -110,22 +143,16 @@ class MemoryProbabilities(PairProbabilities):
 
         if nodes.count_pairs(step.active) <= table.EXACT_PAIRS:
             pair_ids = nodes.all_pairs(step.active)
-            weight = np.ones(len(pair_ids))
+            weight: Floats = np.ones(len(pair_ids))
         else:
-            # The events and the pairs that stand out count once. A sample stands for
-            # the rest.
-            certain = union([formed, self.special_pairs()])
-            drawn, inclusion = draw_pairs(
+            pair_ids, weight = pairs_with_weights(
                 nodes,
                 step.active,
+                union([formed, self.special_pairs()]),
                 self.history_features.activity,
                 min(_SCORED_PAIRS, table.EXACT_PAIRS),
                 np.random.default_rng(0),
             )
-            pair_ids = union([drawn, certain])
-            weight = np.ones(len(pair_ids))
-            weight[np.searchsorted(pair_ids, drawn)] = 1 / inclusion
-            weight[np.searchsorted(pair_ids, certain)] = 1
 
         at_risk = step.could_form(pair_ids)
         pair_ids, weight = pair_ids[at_risk], weight[at_risk]
@@ -145,22 +172,36 @@ class MemoryForecaster(Forecaster):
         super().__init__(plain.snapshot, plain.absent)
         self.plain = plain
         self.memory = memory
-        self._waiting = (
-            waiting  # the groups whose latest snapshot is yet to be replaced
-        )
+        # The nodes of the groups whose latest snapshot is yet to be replaced.
+        self._waiting = waiting
         self._inherited_limits = limits
 
     def restart(self, snapshot: Snapshot) -> MemoryForecaster:
         """Replace the latest snapshot of its groups, and later that of the others."""
         everyone = np.ones(len(snapshot.nodes), bool)
-        return self._moved_to(self.plain.restart(snapshot), everyone)
+        return self._moved_to(self.plain.restart(snapshot), everyone, self.memory.pace)
 
     def advance(self, snapshot: Snapshot) -> MemoryForecaster:
-        """Add a snapshot to the history."""
-        return self._moved_to(self.plain.advance(snapshot), self._waiting)
+        """Add a snapshot to the history. A real step also corrects the pace."""
+        pace = self.memory.pace
+        if not snapshot.is_drawn and snapshot.series == self.snapshot.series:
+            pace = self.pace_after(snapshot)
+        return self._moved_to(self.plain.advance(snapshot), self._waiting, pace)
+
+    def pace_after(self, snapshot: Snapshot) -> dict[str, Floats]:
+        """Return each part's pace, once a real snapshot has shown how far it missed."""
+        pace, observed = dict(self.memory.pace), ObservedTies.of(snapshot, self.absent)
+        for part in pace:
+            probabilities = self.probabilities(part)
+            # A scenario is meant to miss the data, and learning would undo it.
+            if probabilities.shift is None:
+                features = self.history_features
+                change = pace_change(part, probabilities, features, observed)
+                pace[part] = pace[part] + change
+        return pace
 
     def _moved_to(
-        self, plain: IndependentForecaster, waiting: Bools
+        self, plain: IndependentForecaster, waiting: Bools, pace: dict[str, Floats]
     ) -> MemoryForecaster:
         snapshot, history = plain.snapshot, self.memory.history
         if snapshot.is_drawn:
@@ -174,11 +215,13 @@ class MemoryForecaster(Forecaster):
         if snapshot.revisit is not None and replacing.any():
             history = history.forgetting(replacing, snapshot.revisit)
             history = history.then(snapshot, self.absent)
+            remembers = totals(snapshot.nodes.group_numbers, 1.0 * replacing) == 0
+            pace = {part: offsets * remembers for part, offsets in pace.items()}
         else:
             history = history.then(snapshot, self.absent, replacing)
 
         limits = self._limits if snapshot.is_drawn else None
-        memory = replace(self.memory, history=history)
+        memory = replace(self.memory, history=history, pace=pace)
         return MemoryForecaster(plain, memory, waiting, limits)
 
     @cached_property
@@ -195,7 +238,12 @@ class MemoryForecaster(Forecaster):
             **vars(plain),
             regression=self.memory.regressions[part],
             history_features=self.history_features,
+            pace=self.memory.pace.get(part),
         )
+
+    def contributions(self, part: str, pair_ids: Ints) -> Pieces:
+        """Split the log odds into the model's ingredients and the memory's."""
+        return self.plain.split_log_odds(part, self.probabilities(part), pair_ids)
 
     def draw(self, rng: np.random.Generator) -> Snapshot:
         """Draw the next snapshot."""
@@ -257,7 +305,34 @@ class MemoryForecaster(Forecaster):
         unknown = most == 0
         fewest[unknown] = 0
         most[unknown] = np.inf
-        return np.array([fewest, most])
+
+        growth = self._growth_by_scenario(len(most))
+        return np.array([fewest * growth.clip(max=1), most * growth.clip(1)])
+
+    def _growth_by_scenario(self, n_groups: int) -> Floats:
+        """Find the factor by which a scenario changes each group's long-run ties."""
+        shifted = [self.probabilities(part) for part in PARTS]
+        if all(part.shift is None for part in shifted):
+            return np.ones(n_groups)
+
+        # The history has grown with the size already, so its dilution is no change.
+        dilutions = [part.shift.dilution if part.shift else 1.0 for part in shifted]
+        unshifted = [
+            replace(part, shift=OddsShift(dilution=dilution))
+            for part, dilution in zip(shifted, dilutions, strict=True)
+        ]
+
+        features, rng = self.history_features, np.random.default_rng(0)
+        pair_ids, weight = pairs_with_weights(
+            self.nodes, None, features.met_pairs, features.activity, _FEWEST_DRAWS, rng
+        )
+        groups = self.nodes.group_numbers[split(pair_ids)[0]]
+
+        def ties(parts: list[PairProbabilities]) -> Floats:
+            linked = linked_share(*(part.at(pair_ids) for part in parts))
+            return totals(groups, weight * linked, n_groups)
+
+        return np.asarray(ties(shifted) / ties(unshifted).clip(1e-300))
 
     def _within_limits(self, pair_ids: Ints, expected: Floats) -> Floats:
         """Scale the probabilities of new ties where a group would leave its limits."""

@@ -11,6 +11,7 @@ from nx_dynhomophily.arrays import Bools, Floats, Ints
 from nx_dynhomophily.memory.running_means import ObservedTies, RunningMeans
 from nx_dynhomophily.memory.seasons import Seasons
 from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.resampling import Resampling
 from nx_dynhomophily.network.snapshot import Snapshot
 
 # In a larger group, a hub's paths of three steps would take most of the fit's time.
@@ -109,6 +110,16 @@ class History:
             past=self.past.moved(nodes, position),
             latest=self.latest.moved(nodes, position),
             clock=self.clock[np.argsort(position)],
+        )
+
+    def resampled(self, resampling: Resampling) -> History:
+        """Give each new node the history of the one that it copies."""
+        return replace(
+            self,
+            nodes=resampling.nodes,
+            past=self.past.resampled(resampling),
+            latest=self.latest.resampled(resampling),
+            clock=self.clock[resampling.source],
         )
 
 

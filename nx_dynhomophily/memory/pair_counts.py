@@ -13,10 +13,12 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, locate
 from nx_dynhomophily.forecasting.independent import IndependentForecaster
+from nx_dynhomophily.memory.features import ENDS_ACTIVITY, OWN_PAST
 from nx_dynhomophily.model.data import Memory, ModelData
 from nx_dynhomophily.model.newcomers import pad_node_roles
 from nx_dynhomophily.network.nodes import Nodes
-from nx_dynhomophily.next_step.probabilities import PairProbabilities
+from nx_dynhomophily.network.resampling import Resampling
+from nx_dynhomophily.next_step.probabilities import PairProbabilities, Pieces, log_odds
 from nx_dynhomophily.risk.transitions import (
     Attendance,
     Transition,
@@ -100,6 +102,19 @@ class PairMemory(Memory):
             )
         return PairMemory(parts)
 
+    def resampled(self, resampling: Resampling) -> PairMemory:
+        """Give each new node the past of the one that it copies."""
+        parts = {}
+        for name, memory in self.parts.items():
+            old, others = memory.counts, memory.counts.others
+            if others.bits is not None:
+                others = replace(others, bits=others.bits[:, resampling.source])
+            pair_ids, rows = resampling.within_rounds(old.pair_ids)
+            counts = PairCounts(pair_ids, old.events[rows], old.exposure[rows], others)
+            trend = resampling.by_role(memory.trend)
+            parts[name] = PartMemory(counts, memory.strength, trend)
+        return PairMemory(parts)
+
     def corrected(self, part: str, plain: PairProbabilities) -> PairProbabilities:
         """Correct a part's probabilities."""
         memory = self.parts.get(part)
@@ -107,20 +122,22 @@ class PairMemory(Memory):
             return plain
         propensity = plain.parameters.propensity * memory.trend
         parameters = replace(plain.parameters, propensity=propensity)
-        return _Corrected(
-            parameters, plain.columns, plain.features, plain.nodes, memory
-        )
+        return _Corrected(**vars(replace(plain, parameters=parameters)), memory=memory)
 
 
 @dataclass(frozen=True, eq=False)
 class _Corrected(PairProbabilities):
     memory: PartMemory
 
-    def given(self, pair_ids: Ints, z: Floats) -> Floats:
+    def as_fitted(self, pair_ids: Ints, z: Floats) -> Floats:
         events, exposure = self.memory.counts.at(pair_ids)
-        return shrink(
-            super().given(pair_ids, z), events, exposure, self.memory.strength
-        )
+        with_trend = super().as_fitted(pair_ids, z)
+        return shrink(with_trend, events, exposure, self.memory.strength)
+
+    def corrections(self, pair_ids: Ints, z: Floats, by_model: Floats) -> Pieces:
+        with_trend = log_odds(super().as_fitted(pair_ids, z))
+        shrunk = log_odds(self.as_fitted(pair_ids, z))
+        return [(OWN_PAST, shrunk - with_trend), (ENDS_ACTIVITY, with_trend - by_model)]
 
     def remembered_pairs(self) -> Ints:
         return self.memory.counts.pair_ids

@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints
-from nx_dynhomophily.memory.features import MODEL, TERM, TRAITS
+from nx_dynhomophily.memory.features import (
+    FEATURE_FAMILIES,
+    MODEL,
+    OWN_PAST,
+    SHARED_PARTNERS,
+    TERM,
+    TRAITS,
+)
 from nx_dynhomophily.memory.ridge import Problem, fit_ridge
 from nx_dynhomophily.memory.seasons import Cycle
 from nx_dynhomophily.memory.training import TrainingRows
@@ -50,6 +57,36 @@ class HistoryRegression:
             total += slopes[phases[0]] * x[self.names.index(name)]
         x -= self.knot[:, None]
         return np.asarray(total + self.bend @ np.maximum(x, 0, out=x))
+
+    def by_family(
+        self, features: Mapping[str, Floats], phases: Ints
+    ) -> dict[str, Floats]:
+        """Return what each family of the history's features adds to the log odds.
+
+        A pair's past and its partners count against having none. The others count
+        against their knots, which are typical of the events.
+        """
+        families = [FEATURE_FAMILIES.get(name.split()[0]) for name in self.names]
+        features = dict(features)
+        pieces: dict[str, Floats] = {}
+        before = self.log_odds(features, phases)
+
+        # Take the families away one by one, so that the pieces add up.
+        for family in dict.fromkeys(filter(None, families)):
+            from_none = family in (OWN_PAST, SHARED_PARTNERS)
+            for name, own, knot in zip(self.names, families, self.knot, strict=True):
+                if own == family:
+                    features[name] = np.full(len(before), 0.0 if from_none else knot)
+            after = self.log_odds(features, phases)
+            pieces[family] = before - after
+            before = after
+
+        if self.levels:
+            by_cycle = zip(self.levels, phases, strict=False)
+            pieces["memory: the season"] = np.sum(
+                [levels[phase] - levels.mean() for levels, phase in by_cycle], axis=0
+            )
+        return pieces
 
 
 # Each ridge is 1 / the variance of a prior. They were chosen on simulations, and by

@@ -24,6 +24,7 @@ from nx_dynhomophily.arrays import (
     union,
 )
 from nx_dynhomophily.network.nodes import Nodes, split, within
+from nx_dynhomophily.network.resampling import Resampling
 from nx_dynhomophily.network.snapshot import Snapshot
 
 # Half-lives in snapshots. A mix of the three can stand for almost any rate of decay.
@@ -99,6 +100,16 @@ class ObservedTies:
             weights=self.weights[order],
             watched=self.watched[np.argsort(position)],
             hidden=np.sort(_moved_pairs(self.hidden, nodes, position)),
+        )
+
+    def resampled(self, resampling: Resampling) -> ObservedTies:
+        """Give each new node the ties of the one that it copies."""
+        edges, rows = resampling.within_rounds(self.edges)
+        return ObservedTies(
+            edges=edges,
+            weights=self.weights[rows],
+            watched=self.watched[resampling.source],
+            hidden=resampling.within_rounds(self.hidden)[0],
         )
 
 
@@ -291,9 +302,29 @@ class RunningMeans:
             nodes={name: x[by_node] for name, x in self.nodes.items()},
         )
 
+    def resampled(self, resampling: Resampling) -> RunningMeans:
+        """Give each new node the past of the one that it copies."""
+        source = resampling.source
+        pair_ids, rows = resampling.within_rounds(self.pair_ids)
+        by_node = {name: x[source] for name, x in self.nodes.items()}
+
+        # At the same degree, a group's ties grow with its members.
+        old_size = group_totals(np.ones(len(resampling.old)), resampling.old)
+        new_size = group_totals(np.ones(len(source)), resampling.nodes)
+        for name in ("fewest", "most"):
+            by_node[name] = by_node[name] * new_size / old_size[source]
+
+        return replace(
+            self,
+            pair_ids=pair_ids,
+            pairs={name: x[rows] for name, x in self.pairs.items()},
+            ends={name: x[:, source] for name, x in self.ends.items()},
+            nodes=by_node,
+        )
+
 
 def group_totals(values: Floats, nodes: Nodes) -> Floats:
-    """Return each node the sum of a value over its group."""
+    """Return, for each node, the sum of a value over its group."""
     if nodes.groups is None:
         return np.full(len(nodes), values.sum(), float)
     return totals(nodes.groups, values)[nodes.groups]

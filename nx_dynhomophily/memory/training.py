@@ -18,7 +18,6 @@ from nx_dynhomophily.memory.features import (
 )
 from nx_dynhomophily.memory.history import History
 from nx_dynhomophily.memory.running_means import weights_of
-from nx_dynhomophily.memory.sampling import draw_pairs
 from nx_dynhomophily.memory.seasons import Seasons
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import PartFit
@@ -27,6 +26,7 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.progress import Progress
+from nx_dynhomophily.risk.pair_draws import draw_pairs
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
 from nx_dynhomophily.terms.features import evaluate
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, union
 from nx_dynhomophily.network.nodes import BLOCK, join
-from nx_dynhomophily.next_step.probabilities import PairProbabilities
+from nx_dynhomophily.next_step.probabilities import PairProbabilities, times_odds
 
 # More cells give tighter bounds, but there is a bound for every two of them.
 _MAX_CELLS = 256
@@ -58,7 +58,7 @@ class ProbabilityBounds:
 
     def factors(self, probabilities: PairProbabilities) -> tuple[Floats, Floats]:
         """Bound the rate and the predictor, as (low, high) × row cell × column cell."""
-        parameters, count = probabilities.parameters, len(self.nodes)
+        parameters, count = probabilities.shifted_parameters, len(self.nodes)
 
         def products(values: Floats) -> Floats:
             left, right = (
@@ -86,7 +86,15 @@ class ProbabilityBounds:
     def upper(self, probabilities: PairProbabilities) -> Floats:
         """Return the greatest probability between each two cells."""
         rate, predictor = self.factors(probabilities)
-        return probabilities.parameters.mean(rate[1], predictor[1])
+        upper = probabilities.parameters.mean(rate[1], predictor[1])
+        if (shift := probabilities.shift) is None:
+            return upper
+
+        most = np.full(upper.shape, shift.most_for_strangers)
+        if shift.node_factors is not None:
+            most *= self.rows.ranges(shift.node_factors)[1][:, None]
+            most *= self.columns.ranges(shift.node_factors)[1]
+        return times_odds(upper, most)
 
     def lower(self, probabilities: PairProbabilities) -> Floats:
         """Return the least probability between each two cells."""
@@ -151,7 +159,10 @@ def _traits(probabilities: PairProbabilities) -> Floats:
     latent = parameters.latent
     if parameters.family.multiplies:
         latent = latent / np.sqrt(max(abs(parameters.mean_predictor), 1e-12))
-    level = np.log(parameters.propensity + 1e-6 * parameters.propensity.mean() + 1e-300)
+    propensity, shift = parameters.propensity, probabilities.shift
+    if shift is not None and shift.node_factors is not None:
+        propensity = propensity * np.resize(shift.node_factors, len(propensity))
+    level = np.log(propensity + 1e-6 * propensity.mean() + 1e-300)
     return np.column_stack([level, np.linalg.norm(latent, axis=1), latent])
 
 

@@ -21,7 +21,7 @@ from nx_dynhomophily.arrays import (
 )
 from nx_dynhomophily.network.nodes import Nodes, within
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.next_step.probabilities import PairProbabilities, log_odds
+from nx_dynhomophily.next_step.probabilities import PairProbabilities, Pieces, log_odds
 from nx_dynhomophily.risk import table
 
 RUNS = 200
@@ -30,6 +30,10 @@ RUNS = 200
 # Runs that visit every pair are costly, and each pair's own path adds little noise.
 _PAIRS_A_STEP = 2_000_000
 _FEWEST_RUNS = 5
+
+# The names of two of the `contributions`, in the order of a pair id's ends.
+FIRST_END = "first end"
+SECOND_END = "second end"
 
 
 class Forecaster(ABC):
@@ -56,9 +60,9 @@ class Forecaster(ABC):
         """Let another snapshot stand in for the present one."""
         return self.advance(snapshot)
 
-    def contributions(self, part: str, pair_ids: Ints) -> dict[str, Floats]:
+    def contributions(self, part: str, pair_ids: Ints) -> Pieces:
         """Split the log odds of a part's event into named pieces that add up to it."""
-        return {"baseline": log_odds(self.probabilities(part).at(pair_ids))}
+        return [("baseline", log_odds(self.probabilities(part).at(pair_ids)))]
 
     def draw(self, rng: np.random.Generator) -> Snapshot:
         """Draw the next snapshot."""
@@ -165,7 +169,7 @@ class ForecasterWrapper(Forecaster):
         """Ask the inner forecaster."""
         return self.inner.probabilities(part)
 
-    def contributions(self, part: str, pair_ids: Ints) -> dict[str, Floats]:
+    def contributions(self, part: str, pair_ids: Ints) -> Pieces:
         """Ask the inner forecaster."""
         return self.inner.contributions(part, pair_ids)
 

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, totals, union
 from nx_dynhomophily.errors import check_memory
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.next_step.shift import OddsShift
 from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import Transition
 from nx_dynhomophily.terms.features import Feature, evaluate, special_pairs
 from nx_dynhomophily.terms.term import Column, features_of
 
 _NEARLY_NEVER = 1e-300  # keeps log odds finite
+
+Pieces: TypeAlias = list[tuple[str, Floats]]
+"""Named summands of some pairs' log odds. A user's term may repeat one of our names."""
 
 
 class Outcomes(NamedTuple):
@@ -61,6 +66,7 @@ class PairProbabilities:
     columns: Sequence[Column]
     features: list[Feature]
     nodes: Nodes  # with the pairs that the snapshot forbids
+    shift: OddsShift | None = field(default=None, kw_only=True)  # of a scenario
 
     @classmethod
     def of(
@@ -94,7 +100,35 @@ class PairProbabilities:
 
     def given(self, pair_ids: Ints, z: Floats) -> Floats:
         """Return the probability of pairs at risk, had they these covariates."""
+        probability = self.as_fitted(pair_ids, z)
+        if self.shift is None:
+            return probability
+
+        # Other coefficients move the log odds as far as they would without memory.
+        shifted = log_odds(probability)
+        if self.shift.coef is not None:
+            ends = self.nodes.node_roles(pair_ids)
+            shifted -= log_odds(self.parameters.probability(*ends, z))
+            shifted += log_odds(self.shifted_parameters.probability(*ends, z))
+            probability = expit(shifted)
+        return times_odds(
+            probability, self.shift.factors(pair_ids, self.remembered_pairs())
+        )
+
+    def as_fitted(self, pair_ids: Ints, z: Floats) -> Floats:
+        """Do as `given`, without any scenario. A memory overrides this."""
         return self.parameters.probability(*self.nodes.node_roles(pair_ids), z)
+
+    def corrections(self, pair_ids: Ints, z: Floats, by_model: Floats) -> Pieces:
+        """Split what a memory adds to the model's own log odds."""
+        return []
+
+    @property
+    def shifted_parameters(self) -> Parameters:
+        """The parameters, with the coefficients that a scenario sets."""
+        if self.shift is None or self.shift.coef is None:
+            return self.parameters
+        return replace(self.parameters, coef=self.shift.coef)
 
     def remembered_pairs(self) -> Ints:
         """List the pairs whose own history changes their probability."""
@@ -123,6 +157,12 @@ def log_odds(probability: Floats) -> Floats:
         (1 - probability).clip(_NEARLY_NEVER),
     )
     return np.asarray(np.log(happens) - np.log(fails))
+
+
+def times_odds(probability: Floats, factor: Floats) -> Floats:
+    """Return the probability whose odds are so many times as high."""
+    happens = probability * factor
+    return np.asarray(happens / (happens + (1 - probability)).clip(_NEARLY_NEVER))
 
 
 def check_square(nodes: Nodes, remedy: str) -> None:

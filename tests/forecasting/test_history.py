@@ -13,11 +13,11 @@ from nx_dynhomophily.memory.features import HistoryFeatures
 from nx_dynhomophily.memory.history import History
 from nx_dynhomophily.memory.ridge import Problem, fit_ridge
 from nx_dynhomophily.memory.running_means import HALF_LIVES
-from nx_dynhomophily.memory.sampling import draw_pairs
 from nx_dynhomophily.memory.seasons import Seasons
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.panel import read
 from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.risk.pair_draws import draw_pairs
 
 
 def history_of(graphs, absent="isolated"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, union
-from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.nodes import Nodes, split, within
 
 
 def draw_pairs(
@@ -54,6 +54,30 @@ def draw_pairs(
     first, second = split(pair_ids)
     draws = scale * tickets[0][first] * into[second] * (2 - nodes.directed)
     return pair_ids, -np.expm1(-draws)
+
+
+def pairs_with_weights(
+    nodes: Nodes,
+    active: Bools | None,
+    certain: Ints,
+    activity: Floats,
+    size: float,
+    rng: np.random.Generator,
+) -> tuple[Ints, Floats]:
+    """Return pairs whose weighted sums estimate those over all pairs of active nodes.
+
+    The `certain` pairs count once, and a sample stands for the rest.
+    """
+    drawn, inclusion = draw_pairs(nodes, active, activity, size, rng)
+    if nodes.count_pairs(active) <= size:  # all were listed
+        return drawn, inclusion
+
+    certain = within(certain, active)
+    pair_ids = union([drawn, certain])
+    weight = np.ones(len(pair_ids))
+    weight[np.searchsorted(pair_ids, drawn)] = 1 / inclusion
+    weight[np.searchsorted(pair_ids, certain)] = 1
+    return pair_ids, weight
 
 
 def _kinds(nodes: Nodes) -> tuple[Ints, Ints]:
