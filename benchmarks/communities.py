@@ -2,7 +2,9 @@
 
 import argparse
 import warnings
+from collections import Counter
 from functools import partial
+from itertools import combinations
 
 import networkx as nx
 import numpy as np
@@ -11,6 +13,8 @@ from reporting import table
 from sklearn import metrics
 
 import nx_dynhomophily as dh
+
+LINKS = ("identity", "logit")
 
 
 def agreement(model, truth, **options):
@@ -41,6 +45,49 @@ def real_networks():
             for method in ("weighted", "paper"):
                 found = agreement(model, truth, method=method)
                 yield name, f"`{estimator}`", ranks, method, *found
+
+
+def louvain(snapshots, truth):
+    """Give the median ARI of Louvain on the summed graph, over five seeds."""
+    summed = nx.empty_graph(snapshots[0])
+    counts = Counter(frozenset(edge) for G in snapshots for edge in G.edges)
+    summed.add_weighted_edges_from((*edge, count) for edge, count in counts.items())
+
+    scores = []
+    for seed in range(5):
+        groups = nx.community.louvain_communities(summed, seed=seed)
+        found = {node: k for k, group in enumerate(groups) for node in group}
+        pair = [truth[node] for node in found], list(found.values())
+        scores.append(metrics.adjusted_rand_score(*pair))
+    return np.median(scores)
+
+
+def beside_louvain():
+    for name, data, attribute in [
+        ("High school", dh.datasets.load_high_school(), "class"),
+        ("Workplace", dh.datasets.load_workplace(), "department"),
+    ]:
+        truth = nx.get_node_attributes(data.snapshots[0], attribute)
+        models = [dh.fit(data.snapshots, link=link) for link in LINKS]
+        ours = [agreement(model, truth)[1] for model in models]
+        yield name, *ours, louvain(data.snapshots, truth)
+
+
+def smaller_schools(runs):
+    """Fit random sets of the high school's classes, and count the groups found."""
+    snapshots = dh.datasets.load_high_school().snapshots
+    truth = nx.get_node_attributes(snapshots[0], "class")
+    rng = np.random.default_rng(0)
+
+    for count in (3, 4, 5, 6):
+        subsets = list(combinations(sorted(set(truth.values())), count))
+        n_right = dict.fromkeys(LINKS, 0)
+        for classes in rng.permutation(subsets)[:runs]:
+            pupils = [pupil for pupil in truth if truth[pupil] in classes]
+            school = dh.Panel(G.subgraph(pupils) for G in snapshots)
+            for link in LINKS:
+                n_right[link] += len(dh.communities(dh.fit(school, link=link))) == count
+        yield count, *(f"{n}/{min(runs, len(subsets))}" for n in n_right.values())
 
 
 def repeat(name, count, draw, runs):
@@ -107,6 +154,8 @@ def main():
     warnings.simplefilter("ignore", dh.FitWarning)  # of ranks above what is supported
     header = ["Data", "Estimator", "Ranks", "Method", "Groups", "ARI", "NMI", "Purity"]
     print(table(header, real_networks(), "{:.3f}"), flush=True)
+    print(table(["ARI", *LINKS, "Louvain"], beside_louvain(), "{:.3f}"))
+    print(table(["Classes", *LINKS], smaller_schools(2 * runs)), flush=True)
     header = ["Network", "Groups", "k right", "Mean ARI", "Least ARI"]
     header.append("Mean ARI, rank and k given")
     print(table(header, simulated_networks(runs), "{:.3f}"))

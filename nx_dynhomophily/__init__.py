@@ -37,6 +37,7 @@ from nx_dynhomophily.plotting.coefficients import plot_coefficients
 from nx_dynhomophily.plotting.diagnostics import plot_loss, plot_spectrum
 from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
 from nx_dynhomophily.plotting.propensities import plot_propensities
+from nx_dynhomophily.plotting.tracks import plot_tracks
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.storage.archive import load, save
 from nx_dynhomophily.terms.computed import computed
@@ -57,6 +58,7 @@ from nx_dynhomophily.terms.structure import (
     popularity,
     reciprocity,
 )
+from nx_dynhomophily.tracking.track import track
 
 __all__ = [
     "FitWarning",
@@ -99,6 +101,7 @@ __all__ = [
     "plot_neighbors",
     "plot_propensities",
     "plot_spectrum",
+    "plot_tracks",
     "plot_trajectories",
     "popularity",
     "predict",
@@ -115,6 +118,7 @@ __all__ = [
     "simulate",
     "snapshots_from_edgelist",
     "stationary_graph",
+    "track",
     "transition_frequencies",
     "update",
 ]

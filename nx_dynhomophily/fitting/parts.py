@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Ints
+from nx_dynhomophily.arrays import Bools, Ints
 from nx_dynhomophily.errors import InputError, check_memory
 from nx_dynhomophily.estimation.family import FAMILIES
 from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.inference.uncertainty import uncertainty_of
-from nx_dynhomophily.estimation.likelihood import blocks
 from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, Rows, make_rows
 from nx_dynhomophily.estimation.likelihood.solution import FittedTotals, Solution
 from nx_dynhomophily.estimation.likelihood.stages import fit_part, fit_without_traits
@@ -28,10 +27,11 @@ from nx_dynhomophily.fitting.notes import (
     search_notes,
     steadiness_notes,
 )
+from nx_dynhomophily.latent import blocks
 from nx_dynhomophily.model.data import ModelData, Origin
 from nx_dynhomophily.model.drift import Drift, next_level
 from nx_dynhomophily.model.part_fit import FitDiagnostics, Lazy, PartFit
-from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.order import canonical_order
 from nx_dynhomophily.network.snapshot import move
 from nx_dynhomophily.progress import Progress, no_progress
@@ -109,7 +109,23 @@ def fit_parts(
         part_fits.append(
             _fit_one(name, fit_data.nodes, steps, columns, settings, own_rng, progress)
         )
-    return model_data_from(fit_data, part_fits, settings, Origin("fit"))
+
+    is_at_risk = _ever_at_risk(steps)[steps.places[: len(steps.nodes)]]
+    origin = Origin("fit", never_at_risk=tuple(np.flatnonzero(~is_at_risk).tolist()))
+    return model_data_from(fit_data, part_fits, settings, origin)
+
+
+def _ever_at_risk(steps: _OrderedSteps) -> Bools:
+    """Mark the nodes with a pair whose state is known at both ends of some step."""
+    nodes = steps.nodes
+    is_at_risk = np.zeros(len(nodes), bool)
+    for step in steps.transitions:
+        active = np.ones(len(nodes), bool) if step.active is None else step.active
+        hidden = np.bincount(np.concatenate(split(step.hidden)), minlength=len(nodes))
+        is_at_risk |= nodes.count_pairs_by_node(active) > hidden
+        if is_at_risk.all():
+            break
+    return is_at_risk
 
 
 def _check_rank(rank: int | None, nodes: Nodes) -> None:
@@ -293,11 +309,13 @@ def _no_drift(steps: _OrderedSteps, settings: FitSettings) -> Drift | None:
 
 
 def _blocks(steps: _OrderedSteps, solution: Solution) -> Lazy[Ints] | None:
-    """Prepare the search for groups that are too small or weak for the traits."""
+    """Prepare the search for groups in the ties that formed."""
     if solution.before_traits is None or len(solution.objective.rows) > blocks.MAX_ROWS:
         return None
     places = steps.places[: len(steps.nodes)]
-    return Lazy(partial(blocks.blocks_at, *solution.before_traits, places))
+    return Lazy(
+        partial(blocks.blocks_at, *solution.before_traits, steps.nodes.groups, places)
+    )
 
 
 def _columns_by_term(columns: list[Column]) -> list[Ints]:

@@ -62,13 +62,7 @@ def annotate(
     ({'theta': 0.1, 'eta': 0.5}, {'p_dissolve': 0.25})
     """
     fitted = data_of(model)
-    if not isinstance(prefix, str) or not re.fullmatch(
-        r"([A-Za-z]\w*)?", prefix, re.ASCII
-    ):
-        raise InputError(
-            f"prefix={prefix!r} would not survive in graph files. Start with a letter, "
-            "and use only letters, digits and underscores, as in 'logit_'."
-        )
+    check_prefix(prefix)
     entries = writable([graphs] if is_graph(graphs) else graphs)
     fitted, snapshots = admit(fitted, entries, replay=True)
 
@@ -84,8 +78,7 @@ def annotate(
         for (u, v, data), value in zip(G.edges(data=True), chance, strict=True):
             if u != v:
                 data[prefix + "p_dissolve"] = value
-        # NetworkX's backends keep converted copies here, which are now out of date.
-        getattr(G, "__networkx_cache__", {}).clear()
+        forget_copies(G)
 
 
 def _write_nodes(
@@ -101,6 +94,22 @@ def _write_nodes(
         for name in stale:
             data.pop(name, None)
         data.update(zip(columns, record, strict=True))
+
+
+def check_prefix(prefix: object) -> None:
+    """Refuse a prefix of attribute names that some graph files could not hold."""
+    if not isinstance(prefix, str) or not re.fullmatch(
+        r"([A-Za-z]\w*)?", prefix, re.ASCII
+    ):
+        raise InputError(
+            f"prefix={prefix!r} would not survive in graph files. Start with a letter, "
+            "and use only letters, digits and underscores, as in 'logit_'."
+        )
+
+
+def forget_copies(G: nx.Graph[Any]) -> None:
+    """Drop the copies that NetworkX's backends keep of a graph, once it has changed."""
+    getattr(G, "__networkx_cache__", {}).clear()
 
 
 def writable(snapshots: Snapshots) -> Entries:

@@ -8,15 +8,23 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints, Seed, generator
-from nx_dynhomophily.errors import InputError, check_choice, check_count
+from nx_dynhomophily.errors import InputError, check_choice, check_count, some, warn
 from nx_dynhomophily.estimation.parameters import principal_axes
 from nx_dynhomophily.latent.clustering import cluster, count_distinct
 from nx_dynhomophily.latent.positions import by_role, no_traits
+from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part_fit import ROLES, PartFit
+from nx_dynhomophily.network.nodes import Nodes
 
 _SHORT_ROW = 0.2  # of the typical length; a shorter row points mostly at noise
 _RATIOS = 20  # how many eigenvalue ratios the paper's method compares
+
+# The blocks found in the ties are the groups, unless one of them holds this share of
+# the nodes, as where ties are too few to split the network.
+_MOST_IN_ONE = 3 / 4
+# Nor are they if this share of the traits' variance is of a kind that they cannot see.
+_MOST_UNSEEN = 2 / 5
 
 
 def communities(
@@ -37,8 +45,8 @@ def communities(
     ----------
     model : Model
     k : int, optional
-        The number of groups; by default chosen from the embedding, up to 40. A model
-        without latent traits has one group.
+        The number of groups; by default chosen from the data, up to 40, or as many in
+        each separate group. A model without latent traits has one group.
     part : {None, "formation", "dissolution"}
         By default both.
     method : {"weighted", "paper"}
@@ -56,24 +64,32 @@ def communities(
         A partition of the nodes, largest group first, as ``nx.community`` functions
         take it. In a bipartite network a group has nodes of both sides.
 
+    Warns
+    -----
+    FitWarning
+        If some nodes had no step at risk, so that the fit knows nothing of them.
+
     See Also
     --------
     plot_embedding : Draws the groups.
+    track : Follows the nodes that change group.
     nearest : The nodes most like one node.
     node_types : Sorts nodes by their propensities instead.
 
     Notes
     -----
-    Rows are centered, scaled to about unit length and clustered by k-means. The chosen
-    k has the best mean silhouette among the partitions that do not cut a cloud in two,
-    as two groups do whose centers have a cosine above 1/3 and lie fewer than eight
-    standard deviations apart.
+    For a model from `fit`, the groups are sought in the ties that formed, against those
+    that the covariates and the nodes' activity lead one to expect. The network is split
+    as finely as the evidence allows, and pieces that favor each other and shade into
+    each other, as cliques of one class do, are joined again.
 
-    A small or weak group barely shows in the traits. So for a model from `fit`, groups
-    are also sought in the ties that formed, by splitting the network again and again,
-    and each that the clusters lack is added, if it is no closer to one other group
-    than to the rest. That is left out for ``method="paper"``, for one `role`, for
-    dissolution alone, and past 3 million rows in the fit.
+    The traits themselves are clustered where that search finds another number than `k`,
+    or misses much of what they show, such as nodes that avoid their like. So they are
+    for other models, for ``method="paper"``, for one `role`, for a part other than
+    formation, and past 3 million rows in the fit. Rows are centered, scaled to about
+    unit length and clustered by k-means. The chosen k has the best mean silhouette
+    among the partitions that do not cut a cloud in two, as two groups do whose centers
+    have a cosine above 1/3 and lie fewer than eight standard deviations apart.
 
     Examples
     --------
@@ -87,17 +103,44 @@ def communities(
     fitted = data_of(model)
     check_choice("method", method, ("weighted", "paper"))
     check_choice("role", role, (*ROLES, None))
-    rng, weighted = generator(seed), method == "weighted"
+    labels = group_numbers(fitted, k, generator(seed), part, method, role)
+
+    if fitted.origin.never_at_risk and k != 1:
+        unseen = [fitted.nodes.labels[node] for node in fitted.origin.never_at_risk]
+        warn(
+            f"The nodes {some(unseen, 10)} had no step at risk: none of their pairs "
+            "was observed in two snapshots in a row. Their group is only a guess, so "
+            "leave them out when you read the groups."
+        )
+
+    groups: list[set[Hashable]] = [set() for _ in range(labels.max() + 1)]
+    for node, label in zip(fitted.nodes.labels, labels.tolist(), strict=True):
+        groups[label].add(node)
+    return groups
+
+
+def group_numbers(
+    fitted: ModelData,
+    k: int | None,
+    rng: np.random.Generator,
+    part: str | None = None,
+    method: str = "weighted",
+    role: str | None = None,
+) -> Ints:
+    """Number each node's group from 0, the largest first, as `communities` has them."""
     parts = fitted.part_fits if part is None else (fitted.part_fit(part),)
     if k is not None:
         check_count("k", k)
-    used = [p for p in parts if p.rank]
+    weighted = method == "weighted"
+
+    used = [part_fit for part_fit in parts if part_fit.rank]
     if weighted and k is None:
-        used = [p for p in used if not _is_noise(p)]
+        used = [part_fit for part_fit in used if not _is_noise(part_fit)]
     if k == 1 or (k is None and not used):
-        return [set(model.nodes)]
+        return np.zeros(len(fitted.nodes), np.intp)
     if not used:
         raise no_traits(fitted, parts[0].name)
+
     # k-means then sees the nodes in an order that depends on their traits alone.
     order = _order(np.hstack([by_role(p, p.parameters.latent, None) for p in used]))
     points = (_weighted_points if weighted else _paper_points)(used, role)[order]
@@ -106,15 +149,81 @@ def communities(
             f"The nodes have {most} different latent positions, too few for k={k} "
             "groups. Ask for fewer, or fit a higher rank."
         )
+
     blocks = used[0].blocks if weighted and role is None else None
     if blocks is None:
         labels = cluster(points, k, rng, distinct=weighted)
+    elif used[0].blocks_are_groups:
+        all_blocks = _with_newcomers(blocks.get(), fitted.nodes)
+        labels = _blocks_or_clusters(points, all_blocks[order], used[0], k, rng)
     else:
         labels = _cluster_with_blocks(points, blocks.get()[order], k, rng)
-    groups: dict[int, set[Hashable]] = {}
-    for row, label in zip(order.tolist(), labels.tolist(), strict=True):
-        groups.setdefault(label, set()).add(fitted.nodes.labels[row])
-    return sorted(groups.values(), key=len, reverse=True)
+    return _largest_first(labels)[np.argsort(order)]
+
+
+def _with_newcomers(blocks: Ints, nodes: Nodes) -> Ints:
+    """Put the nodes that the fit never saw in the largest block that they can join."""
+    separate = np.zeros(len(nodes), int) if nodes.groups is None else nodes.groups
+    is_new = blocks < 0
+    blocks = blocks.copy()
+    for group in np.unique(separate[is_new]):
+        sizes = np.bincount(blocks[(separate == group) & ~is_new])
+        largest = sizes.argmax() if len(sizes) else blocks.max() + 1
+        blocks[(separate == group) & is_new] = largest
+    return blocks
+
+
+def _blocks_or_clusters(
+    points: Floats,
+    blocks: Ints,
+    formation: PartFit,
+    k: int | None,
+    rng: np.random.Generator,
+) -> Ints:
+    """Take the blocks for the groups, unless the traits show groups that they miss."""
+    sizes = np.bincount(blocks)
+    if k not in (None, len(sizes)) or sizes.max() > _MOST_IN_ONE * len(blocks):
+        return _cluster_with_blocks(points, blocks, k, rng)
+
+    residuals = _residuals(points, blocks)
+    if _unseen(points, residuals, formation) < _MOST_UNSEEN * (points**2).sum():
+        return blocks
+
+    # That variance may still be noise, which clusters explain no better than blocks.
+    clusters = _cluster_with_blocks(points, blocks, k, rng)
+    is_better = (_residuals(points, clusters) ** 2).sum() < (residuals**2).sum() / 2
+    return clusters if is_better else blocks
+
+
+def _residuals(points: Floats, labels: Ints) -> Floats:
+    """Subtract from each point the mean of its group."""
+    return np.asarray(points - pd.DataFrame(points).groupby(labels).transform("mean"))
+
+
+def _unseen(points: Floats, residuals: Floats, formation: PartFit) -> float:
+    """Sum the squares of the traits that blocks cannot see.
+
+    Blocks are of nodes that form ties with each other. Traits also show nodes that
+    avoid their like, that send to others than they hear from, or whose ties last.
+    """
+    signs, nodes = formation.parameters.signs, formation.nodes
+    width = len(signs) * (1 + nodes.directed)
+    in_other_parts = (residuals[:, width:] ** 2).sum()
+
+    if nodes.sides is not None:  # each side has been turned toward its partners
+        return float(in_other_parts)
+    if nodes.directed:
+        as_sender, as_receiver = np.hsplit(points[:, :width], 2)
+        return float(in_other_parts + ((as_sender - as_receiver) ** 2).sum() / 2)
+    return float(in_other_parts + (points[:, :width][:, signs < 0] ** 2).sum())
+
+
+def _largest_first(labels: Ints) -> Ints:
+    """Renumber groups by falling size, and those of one size by their first member."""
+    _, first, labels, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    return np.argsort(np.lexsort((first, -sizes)))[labels]
 
 
 def _cluster_with_blocks(

@@ -31,6 +31,7 @@ class Origin:
     transitions: int = 0
     notes: tuple[str, ...] = ()  # sentences for the summary
     nsl_settings: NslSettings | None = None  # set if the maker is "fit_nsl"
+    never_at_risk: tuple[int, ...] = ()  # the nodes of which no step says anything
 
 
 class Memory(ABC):

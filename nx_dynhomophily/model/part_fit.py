@@ -71,6 +71,7 @@ class PartFit:
     errors: Lazy[Uncertainty] | None = None
     drift: Drift | None = None
     blocks: Lazy[Ints] | None = None  # each node's, as found in the events
+    blocks_are_groups: bool = True  # before format 3, they only added to the clusters
 
     @property
     def rank(self) -> int:

@@ -104,6 +104,22 @@ class Nodes:
         lost = self._may_meet(first, second) & members[first] & members[second]
         return (ordered if self.directed else ordered // 2) - int(lost.sum())
 
+    def count_pairs_by_node(self, members: Bools) -> Ints:
+        """Count each marked node's pairs that can be linked among the marked ones."""
+        pools = np.zeros(len(self), np.intp) if self.groups is None else 2 * self.groups
+        if self.sides is None:
+            partners = np.bincount(pools[members], minlength=pools.max() + 1)[pools] - 1
+        else:
+            pools = pools + self.sides
+            sizes = np.bincount(pools[members], minlength=pools.max() + 2)
+            partners = sizes[pools ^ 1]  # the other side of the same group
+
+        first, second = split(self.forbidden)
+        lost = self._may_meet(first, second) & members[first] & members[second]
+        ends = np.append(first[lost], second[lost])
+        counts = partners * (1 + self.directed) - np.bincount(ends, minlength=len(self))
+        return np.where(members, counts, 0)
+
     def find(self, labels: Iterable[Hashable]) -> Ints:
         """Return the positions of labels, refusing those that are not here."""
         wanted = list(labels)

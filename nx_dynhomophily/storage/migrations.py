@@ -94,6 +94,7 @@ def _from_2(old: Document, reader: Reader) -> Document:
     """Format 2 has no hashes of edges, and keys that are not the attributes' names."""
     origin = dict(old["origin"])
     settings = origin.pop("settings")
+    origin["never_at_risk"] = []
     origin["nsl_settings"] = settings if origin["maker"] == "fit_nsl" else None
     if origin["maker"] != "fit":
         settings = ["dict", [["tuple", ["link", old["parts"]["formation"]["link"]]]]]
@@ -147,6 +148,7 @@ def _part_from_2(name: str, old: Document, reader: Reader) -> Document:
         "errors": errors,
         "drift": old["drift"],
         "blocks": old.get("blocks"),
+        "blocks_are_groups": False,
     }
 
 

@@ -112,6 +112,7 @@ _PART = record(
     errors=optional(lazy(_UNCERTAINTY)),
     drift=optional(_DRIFT),
     blocks=optional(lazy(ARRAY)),
+    blocks_are_groups=VALUE,
 )
 
 # ---- Memory ----
@@ -250,6 +251,7 @@ _ORIGIN = record(
     maker=VALUE,
     transitions=VALUE,
     notes=VALUE,
+    never_at_risk=tuple_of(VALUE),
     nsl_settings=optional(_settings(NslSettings)),
 )
 _MODEL = record(

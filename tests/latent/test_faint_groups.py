@@ -9,8 +9,9 @@ from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.estimation.likelihood.blocks import PairEvents, find_blocks
+from nx_dynhomophily.latent.blocks import PairEvents, find_blocks
 from nx_dynhomophily.model.model import data_of
+from nx_dynhomophily.network.nodes import Nodes, split
 
 SIZES = [100, 35, 10]
 
@@ -47,6 +48,20 @@ def test_cliques_within_a_group_are_no_blocks(seed):
     groups = np.arange(200) // 50
     rates = 0.05 + 0.75 * same(groups) + same(np.arange(200) // 10)
     assert adjusted_rand_score(groups, find_blocks(counts(rates, seed))) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_classes_of_one_grade_are_blocks_though_modularity_joins_them(seed):
+    classes = np.arange(240) // 24
+    rates = 0.2 + 0.8 * same(classes // 2) + 4 * same(classes)
+    assert adjusted_rand_score(classes, find_blocks(counts(rates, seed))) == 1
+
+
+def test_no_block_spans_separate_groups():
+    rooms = np.arange(90) // 30
+    groups = rooms + 3 * (np.arange(90) < 15)
+    events = counts(same(rooms) * (0.1 + same(groups)), 0)
+    assert adjusted_rand_score(groups, find_blocks(events, rooms)) == 1
 
 
 def planted(kind=nx.Graph, seed=0):
@@ -89,6 +104,60 @@ def test_the_groups_survive_saving_and_newcomers(tmp_path):
     snapshots[-1].add_node("new")
     later = dh.update(model, snapshots[-1])
     assert set().union(*dh.communities(later)) == set(later.nodes)
+
+
+def test_the_groups_depend_on_neither_names_nor_terms_nor_seed():
+    snapshots, _ = planted()
+    rng = np.random.default_rng(0)
+    numbers = dict(enumerate(rng.normal(size=145).tolist()))
+    for G in snapshots:
+        nx.set_node_attributes(G, numbers, "x")
+    terms = [dh.absdiff("x"), dh.node_sum("x")]
+    names = {node: f"n{k}" for node, k in enumerate(rng.permutation(145))}
+    renamed = [nx.relabel_nodes(G, names) for G in snapshots]
+
+    found = dh.communities(dh.fit(snapshots, terms))
+    other = dh.communities(dh.fit(renamed, terms[::-1], seed=1), seed=1)
+    assert other == [{names[node] for node in group} for group in found]
+
+
+def test_nodes_with_no_step_at_risk_are_named(tmp_path):
+    snapshots = planted()[0][:10]
+    for G in snapshots[::2]:
+        G.add_edge("now and then", 0)
+    for G in snapshots:
+        G.add_nodes_from(["silent", "isolate"])
+        G.graph["unobserved"] = [("silent", v) for v in G if v != "silent"]
+    dh.save(dh.fit(snapshots, absent="missing"), tmp_path / "model.dh")
+
+    model = dh.load(tmp_path / "model.dh")
+    with pytest.warns(
+        dh.FitWarning, match="nodes 'now and then', 'silent' had no step"
+    ):
+        groups = dh.communities(model)
+    assert set().union(*groups) == set(model.nodes)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("bipartite", [False, True])
+def test_pairs_by_node_are_counted_as_they_are_listed(directed, bipartite):
+    rng = np.random.default_rng(0)
+    sides = rng.random(30) < 0.4 if bipartite else None
+    nodes = Nodes(tuple(range(30)), directed, sides, rng.integers(3, size=30))
+    nodes = nodes.forbidding(nodes.all_pairs()[::7])
+    members = rng.random(30) < 0.7
+
+    ends = np.concatenate(split(nodes.all_pairs(members)))
+    assert list(nodes.count_pairs_by_node(members)) == list(np.bincount(ends, None, 30))
+
+
+@pytest.mark.parametrize("link", ["identity", "logit"])
+def test_the_workplace_has_its_departments(real_data, link):
+    snapshots = dh.datasets.load_workplace(real_data).snapshots
+    found = dh.communities(dh.fit(snapshots, link=link))
+    label = {node: k for k, group in enumerate(found) for node in group}
+    truth = [snapshots[0].nodes[node]["department"] for node in label]
+    assert adjusted_rand_score(truth, list(label.values())) > 0.9
 
 
 def types(theta, seed, kind=nx.Graph, **options):

@@ -1,0 +1,179 @@
+"""The evidence on who is in which group: the ties seen, and those to be expected."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from nx_dynhomophily.arrays import Bools, Floats, Ints, union
+from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.network.nodes import Nodes, split
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.risk.sampling import sample_pairs
+from nx_dynhomophily.risk.table import EXACT_PAIRS
+from nx_dynhomophily.terms.features import evaluate, special_pairs
+from nx_dynhomophily.terms.term import features_of
+from nx_dynhomophily.tracking.paths import Role
+
+# A tie counts half once its pair has had this many, each fading with every snapshot
+# since. One that never ends keeps a fifth of its first say. The numbers were chosen on
+# simulated sparse networks, where a lower first one gives fewer moves, true and false.
+_FAMILIAR = 2.0
+_FADING = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """Matrices of nodes × nodes, with senders in the rows; symmetric if undirected."""
+
+    nodes: Nodes
+    seen: list[sparse.csr_array]  # by snapshot: how much each tie counts as evidence
+    chances: sparse.csr_array | None  # by the covariates alone; None if there are none
+
+    @classmethod
+    def of(
+        cls,
+        snapshots: Sequence[Snapshot],
+        weights: Sequence[Floats] | None,
+        formation: PartFit,
+        rng: np.random.Generator,
+    ) -> Ties:
+        """Read snapshots, which may come with a positive weight for each edge."""
+        nodes = snapshots[0].nodes
+        linked = union(snapshot.edges for snapshot in snapshots)
+
+        counts = _novelty(snapshots, linked)
+        if weights is not None and len(linked):
+            counts = list(map(np.multiply, counts, _tempered(weights)))
+        seen = [
+            _matrix(nodes, snapshot.edges, values)
+            for snapshot, values in zip(snapshots, counts, strict=True)
+        ]
+        return cls(nodes, seen, _chances(formation, snapshots, linked, rng))
+
+    def roles(self, members: Ints, positions: Ints) -> list[Role]:
+        """Return the ties of one separate group, at the positions of its snapshots."""
+        seen = [_among(self.seen[position], members) for position in positions]
+
+        if self.chances is None:
+            sides = None if self.nodes.sides is None else self.nodes.sides[members]
+            as_sender = as_receiver = partial(_possible_partners, sides)
+        else:
+            chances = _among(self.chances, members)
+            as_sender = partial(_expected_partners, chances)
+            as_receiver = partial(_expected_partners, chances.T)
+
+        roles = [Role(seen, as_sender)]
+        if self.nodes.directed:
+            roles.append(Role([matrix.T for matrix in seen], as_receiver))
+        return roles
+
+
+def _novelty(snapshots: Sequence[Snapshot], linked: Ints) -> list[Floats]:
+    """Count each tie the less, the more often its pair has lately been linked.
+
+    Ten meetings with one friend say less of a node's group than meetings with ten
+    people, and so does a tie that merely lasts. The count is the chance that a guest
+    opens a new table in the Chinese restaurant process, the pair's ties being guests.
+    """
+    familiarity = np.zeros(len(linked))
+    last_linked = np.zeros(len(linked), np.int32)
+
+    counts: list[Floats] = []
+    for position, snapshot in enumerate(snapshots):
+        pairs = np.searchsorted(linked, snapshot.edges)
+        earlier = familiarity[pairs] * _FADING ** (position - last_linked[pairs])
+        familiarity[pairs] = earlier + 1
+        last_linked[pairs] = position
+        counts.append(_FAMILIAR / (_FAMILIAR + earlier))
+    return counts
+
+
+def _tempered(weights: Sequence[Floats]) -> list[Floats]:
+    """Turn weights of any unit into counts that average 1, with no few ruling all."""
+    everything = np.concatenate(weights)
+    unit = np.median(everything)
+    mean = np.log1p(everything / unit).mean()
+    return [np.log1p(values / unit) / mean for values in weights]
+
+
+def _chances(
+    formation: PartFit,
+    snapshots: Sequence[Snapshot],
+    linked: Ints,
+    rng: np.random.Generator,
+) -> sparse.csr_array | None:
+    """Return each pair's chance of a tie without the traits, or a sample of them.
+
+    Terms that are computed from the ties are left out: common neighbors, say, are how
+    a node's group shows, and no rival explanation.
+    """
+    nodes = formation.nodes
+    parameters = formation.parameters
+    given = [k for k, c in enumerate(formation.columns) if not c.term.structural]
+    if not given and not len(nodes.forbidden):
+        return None
+
+    # Covariates that change are taken at their mean over the start, middle and end.
+    columns = [formation.columns[k] for k in given]
+    moments = dict.fromkeys([0, len(snapshots) // 2, len(snapshots) - 1])
+    features = [features_of(columns, snapshots[position]) for position in moments]
+
+    if nodes.n_pairs <= EXACT_PAIRS:
+        pair_ids = nodes.all_pairs()
+        stands_for: Floats = np.ones(len(pair_ids), np.float32)
+    else:
+        certain = special_pairs(features[0])
+        certain = certain[nodes.can_link(*split(certain))]
+        pair_ids, stands_for = sample_pairs(nodes, linked, certain, rng)
+
+    effect = np.zeros(len(pair_ids))
+    for one_moment in features:
+        effect += (
+            parameters.coef[given] @ evaluate(one_moment, pair_ids) / len(features)
+        )
+
+    # All that is left out is held at its mean.
+    baseline = parameters.intercept
+    if parameters.family.multiplies:
+        baseline = parameters.mean_predictor - np.average(effect, weights=stands_for)
+
+    first, second = nodes.node_roles(pair_ids)
+    rate = parameters.propensity[first] * parameters.propensity[second]
+    chances = parameters.mean(rate, baseline + effect) * stands_for
+    return _matrix(nodes, pair_ids, chances / (chances.max() or 1))
+
+
+def _possible_partners(sides: Bools | None, membership: Floats) -> Floats:
+    """Count the members of each group with whom each node can be linked."""
+    if sides is None:
+        return np.asarray(membership.sum(axis=1, keepdims=True) - membership)
+    on_side_0 = membership[:, ~sides].sum(axis=1, keepdims=True)
+    on_side_1 = membership[:, sides].sum(axis=1, keepdims=True)
+    return np.asarray(np.where(sides, on_side_0, on_side_1))
+
+
+def _expected_partners(chances: sparse.csr_array, membership: Floats) -> Floats:
+    return np.asarray((chances @ membership.T).T)
+
+
+def _matrix(nodes: Nodes, pair_ids: Ints, values: Floats) -> sparse.csr_array:
+    ends = tuple(end.astype(np.int32) for end in split(pair_ids))
+    matrix = sparse.csr_array((values.astype(np.float32), ends), (len(nodes),) * 2)
+    if nodes.directed:
+        return matrix
+    return sparse.csr_array(matrix + matrix.T)
+
+
+def _among(matrix: sparse.csr_array, members: Ints) -> sparse.csr_array:
+    """Keep the rows and columns of sorted nodes that have no ties with others."""
+    if len(members) == matrix.shape[0]:
+        return matrix
+    # Unlike indexing the columns, this takes no time for the nodes that are left out.
+    rows = matrix[members]
+    columns = np.searchsorted(members, rows.indices)
+    return sparse.csr_array((rows.data, columns, rows.indptr), (len(members),) * 2)
