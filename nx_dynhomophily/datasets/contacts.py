@@ -9,7 +9,13 @@ import networkx as nx
 import pandas as pd
 
 from nx_dynhomophily.datasets.dataset import Dataset
-from nx_dynhomophily.datasets.files import Folder, PublishedFile, locate, reading
+from nx_dynhomophily.datasets.files import (
+    Folder,
+    PublishedFile,
+    locate,
+    reading,
+    warn_if_changed,
+)
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.terms.node_terms import product, same
 from nx_dynhomophily.terms.relation import relation
@@ -137,6 +143,7 @@ def load_high_school(data_dir: Folder = None) -> Dataset:
     covariates = [same("class"), same("track"), product("gender_known"), same("gender")]
     for name, pairs in ties.items():
         covariates.append(relation(_among(snapshots[0], pairs), name))
+    warn_if_changed(HIGH_SCHOOL_FILES, paths)
     return Dataset(snapshots, covariates, _HIGH_SCHOOL)
 
 
@@ -171,6 +178,7 @@ def load_workplace(data_dir: Folder = None) -> Dataset:
     snapshots = snapshots_from_edgelist(
         contacts, every=3600, break_gap=6 * 3600, nodes=_with_contacts(people, contacts)
     )
+    warn_if_changed(WORKPLACE_FILES, paths)
     return Dataset(snapshots, [same("department")], _WORKPLACE)
 
 

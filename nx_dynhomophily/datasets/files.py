@@ -1,6 +1,7 @@
 """Find a dataset's files in a folder, or download them once."""
 
 import contextlib
+import hashlib
 import os
 import time
 import zlib
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.errors import InputError, warn
 
 Folder: TypeAlias = str | os.PathLike[str] | None
 
@@ -57,6 +58,16 @@ def locate(
             + _listing(missing)
         )
     return [path for path in found.values() if path is not None]
+
+
+def warn_if_changed(files: Sequence[PublishedFile], paths: Sequence[Path]) -> None:
+    """Warn of files that could be read, but are not the published ones."""
+    for file, path in zip(files, paths, strict=True):
+        if hashlib.sha256(path.read_bytes()).hexdigest() != file.sha256:
+            warn(
+                f"{path} differs from the published file, and may be cut short or "
+                f"edited. Download it again from {file.url}."
+            )
 
 
 def _download(subfolder: str, files: Sequence[PublishedFile]) -> list[Path]:

@@ -11,7 +11,13 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats
 from nx_dynhomophily.datasets.dataset import Dataset
-from nx_dynhomophily.datasets.files import Folder, PublishedFile, locate, reading
+from nx_dynhomophily.datasets.files import (
+    Folder,
+    PublishedFile,
+    locate,
+    reading,
+    warn_if_changed,
+)
 from nx_dynhomophily.terms.node_terms import same
 from nx_dynhomophily.terms.relation import relation
 
@@ -104,6 +110,7 @@ def load_knecht(data_dir: Folder = None) -> Dataset:
             nx.set_node_attributes(G, _decode(question, codes), question)
         snapshots.append(G)
     primary = relation(_graph(study.primary == 1), "primary")
+    warn_if_changed(FILES, [path])
     return Dataset(snapshots, [same("sex"), primary], _DESCRIPTION)
 
 

@@ -11,7 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nx_dynhomophily.datasets.dataset import Dataset
-from nx_dynhomophily.datasets.files import Folder, PublishedFile, locate, reading
+from nx_dynhomophily.datasets.files import (
+    Folder,
+    PublishedFile,
+    locate,
+    reading,
+    warn_if_changed,
+)
 
 _REPOSITORY = (
     "https://raw.githubusercontent.com/ZhengTracyKe/MADStat/"
@@ -100,6 +106,7 @@ def load_cocitation(data_dir: Folder = None) -> Dataset:
         _graph(matrix, authors, year, weighted=False)
         for year, matrix in enumerate(matrices, start=1991)
     ]
+    warn_if_changed(FILES[:2], [cited, names])
     return Dataset(snapshots, [], _COCITATION)
 
 
@@ -140,6 +147,7 @@ def load_coauthorship(data_dir: Folder = None) -> Dataset:
         _graph(_restrict(matrix, active), authors, int(year), weighted=True)
         for year, matrix in zip(years, matrices, strict=True)
     ]
+    warn_if_changed(FILES, [cited, names, coauthored])
     return Dataset(snapshots, [], _COAUTHORSHIP)
 
 

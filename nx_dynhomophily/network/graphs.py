@@ -26,6 +26,7 @@ from nx_dynhomophily.network.labels import as_known, refuse_twins
 from nx_dynhomophily.network.nodes import Nodes, join, split
 from nx_dynhomophily.network.series import graphs_in
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.suspicious import warn_of_renumbered_nodes
 from nx_dynhomophily.network.weights import is_weight
 
 _AMOUNTS = (numbers.Number, np.bool_, list, np.ndarray)
@@ -89,6 +90,7 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
     labels = tuple(position)
     node_lists = list(dict.fromkeys(graph.node_list for graph in graphs))
     _check_label_types(node_lists, labels)
+    warn_of_renumbered_nodes([(one.labels, one.records) for one in node_lists])
     records = chain.from_iterable(one.records for one in node_lists)
     for name in dict.fromkeys(chain.from_iterable(records)):
         _carry_attribute(name, node_lists, len(labels))
@@ -277,7 +279,7 @@ def _observations(
         for (positions, values), mask in zip(found, known, strict=True)
     ]
     kinds = {type(value) for _, values in without_gaps for value in values}
-    if all(issubclass(kind, _AMOUNTS) for kind in kinds):
+    if kinds and all(issubclass(kind, _AMOUNTS) for kind in kinds):
         return without_gaps
     return found
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.arrays import Bools, Floats, Ints
 from nx_dynhomophily.errors import InputError, some
-from nx_dynhomophily.network.labels import as_known
+from nx_dynhomophily.network.labels import as_known, plain_text
 
 
 class MatrixEntries(NamedTuple):
@@ -42,6 +42,12 @@ def read_matrix(matrix: Any, subject: str) -> MatrixEntries:
         )
     off = cells.row != cells.col
     first, second, values = cells.row[off], cells.col[off], cells.data[off]
+
+    if (blank := blank_half(first, second, np.isnan(values), size)).any():
+        first, second = first[~blank], second[~blank]
+        first, second = np.append(first, second), np.append(second, first)
+        values = np.tile(values[~blank], 2)
+
     symmetric = is_symmetric(first, second, values, size)
     return MatrixEntries(first, second, values, size, labels, symmetric)
 
@@ -75,11 +81,24 @@ def _as_floats(matrix: Any, texts: Mapping[str, float]) -> Floats:
     cells = np.asarray(matrix)
     if cells.dtype.kind in "OU":
         cells = np.where(pd.isna(cells), np.nan, cells.astype(object))
-        for text, number in texts.items():
+        for text, number in {"": np.nan, **texts}.items():
             cells[cells == text] = number
     if np.ma.isMaskedArray(matrix):
         cells = np.where(np.ma.getmaskarray(matrix), np.nan, cells)
     return cells.astype(float, copy=False)
+
+
+def blank_half(first: Ints, second: Ints, is_missing: Bools, size: int) -> Bools:
+    """Mark the cells on one side of the diagonal, if they alone are all missing."""
+    n_pairs = size * (size - 1) // 2
+    halves = [
+        half
+        for half in (first < second, first > second)
+        if np.count_nonzero(half & is_missing) == n_pairs
+    ]
+    if len(halves) == 1 and size > 2:
+        return halves[0]
+    return np.zeros(len(first), bool)
 
 
 def is_symmetric(first: Ints, second: Ints, values: Floats, size: int) -> bool:
@@ -121,3 +140,46 @@ def aligned(frame: pd.DataFrame, subject: str, hint: str = "") -> pd.DataFrame:
 def is_numbered(frame: pd.DataFrame) -> bool:
     """Tell whether a frame has only the labels that pandas gives by default."""
     return all(axis.equals(pd.RangeIndex(len(axis))) for axis in frame.axes)
+
+
+def is_xarray(matrix: object) -> bool:
+    """Recognize xarray's arrays, as which the rdata package gives R's matrices."""
+    return all(hasattr(matrix, name) for name in ("dims", "coords", "to_pandas"))
+
+
+def with_labels(
+    matrix: Any, given: Collection[Hashable] | None, bipartite: bool = False
+) -> Any:
+    """Turn an xarray into a DataFrame if its labels name nodes; leave all else alone.
+
+    `given` are the user's own labels of the rows, which may replace the matrix's.
+    """
+    if not is_xarray(matrix) or matrix.ndim != 2:
+        return matrix
+    frame = matrix.to_pandas()
+    named = [
+        axis
+        for axis, name in zip(frame.axes, matrix.dims, strict=True)
+        if name in matrix.coords and not _are_automatic(axis)
+    ]
+
+    # R often labels one axis only, or writes X1 above the column of the row 1.
+    if frame.shape[0] == frame.shape[1] and not bipartite:
+        labels = [set(map(plain_text, axis)) for axis in frame.axes]
+        if all(name in matrix.coords for name in matrix.dims) and labels[0] & labels[1]:
+            named = frame.axes
+        elif named:
+            frame = frame.set_axis(named[0], axis=0).set_axis(named[0], axis=1)
+
+    if given is not None:
+        own = as_known(frame.index.tolist(), given)
+        if bipartite or set(own).isdisjoint(given):
+            return frame.to_numpy()
+        frame = frame.set_axis(pd.Index(own, tupleize_cols=False), axis=0)
+    return frame if named else frame.to_numpy()
+
+
+def _are_automatic(labels: pd.Index[Any]) -> bool:
+    """Recognize the labels that R makes up: 1, 2, 3, or V1, V2, V3."""
+    texts = [str(label).lstrip("VX") for label in labels]
+    return texts == [str(k + 1) for k in range(len(labels))]

@@ -9,7 +9,7 @@ import datetime
 import numbers
 import re
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
@@ -27,6 +27,9 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d")
 _NUMBER = re.compile(r"(?<=\bt)[-+]\d+|\d+")
 _YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[01])\d\d(?!\d)")
 
+#: No program that writes 2021.9 pads 2021.10, so together they count months or weeks.
+COUNTING_DECIMALS = frozenset({"one decimal", "padded decimals"})
+
 SECOND = 10**6
 MINUTE = 60 * SECOND
 DAY = 24 * 60 * MINUTE
@@ -43,7 +46,7 @@ _FIRST_SHORT_YEAR = 1969
 _CLOCK = re.compile(
     r"(?<!\d)(?P<hour>\d\d?):(?P<minute>\d\d)(:(?P<second>\d\d)([.,](?P<part>\d+))?)?"
     r"( ?(?P<half>[ap])\.?m\b\.?)?"
-    r"( ?(?P<utc>z|utc|gmt)\b)?( ?(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
+    r"( ?(?P<utc>z|utc|gmt)\b)?( ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
     r"(?(sign)( \(\w+\))?)",  # mail names the zone after its offset
     re.IGNORECASE | re.ASCII,
 )
@@ -162,6 +165,7 @@ def compare_with_latest(time: Any, seen: Sequence[Any]) -> int:
 
 def in_time_order(times: list[Any]) -> list[Any]:
     """Sort the keys of a dict; names without a date or number keep their order."""
+    warn_if_months_as_decimals(times)
     orders = [
         sorted(range(len(times)), key=keys.__getitem__) for keys in _sort_keys(times)
     ]
@@ -216,9 +220,14 @@ def _sort_keys(times: Sequence[Any]) -> list[list[Any]]:
         with suppress(TypeError):
             sorted(times)  # or fail, as a date beside a datetime does
             return [list(times)]
+
+    texts = [str(time).casefold() for time in times]
+    are_pointed = all(re.fullmatch(r"\d+\.\d+", text) for text in texts)
+    if are_pointed and decimal_habits(texts) == COUNTING_DECIMALS:
+        return [[tuple(map(int, text.split("."))) for text in texts]]
     if (axis := clock(times)) is not None:
         return [axis.tolist()]
-    texts = [str(time).casefold() for time in times]
+
     with suppress(TypeError, ValueError):  # such as 20240131T0930
         return _sort_keys([datetime.datetime.fromisoformat(t.upper()) for t in texts])
     return _as_dates(texts) or _by_numbers(texts) or _by_year(texts)
@@ -236,7 +245,46 @@ def _as_dates(texts: list[str]) -> list[list[Any]]:
             for own in words:
                 del own[end]
     found = readings(texts) or readings([" ".join(own) for own in words])
-    return [dates.ticks.tolist() for dates in found]
+    if any(_YEAR.search(text) for text in texts):
+        return [dates.ticks.tolist() for dates in found]
+    return [_in_one_century(dates.ticks).tolist() for dates in found]
+
+
+def _in_one_century(ticks: Ints) -> Ints:
+    """Put dates with short years close together, so that 68 comes before 72."""
+    century = 36_525 * DAY
+    earlier = np.where(ticks > ticks.min() + century // 2, ticks - century, ticks)
+    return earlier if np.ptp(earlier) < np.ptp(ticks) else ticks
+
+
+def decimal_habits(texts: Iterable[str]) -> frozenset[str]:
+    """Note whether numbers are written like 2021.9, and whether like 2021.10."""
+    patterns = {"one decimal": r"\d+\.[1-9]", "padded decimals": r"\d+\.[1-9]0"}
+    return frozenset(
+        habit
+        for text in texts
+        for habit, pattern in patterns.items()
+        if re.fullmatch(pattern, text)
+    )
+
+
+def warn_if_months_as_decimals(times: Sequence[Any]) -> None:
+    """Warn of floats like 2021.9 and 2021.11, whose order is not that of the months."""
+    if not all(isinstance(time, float) and 1500 < time < 2200 for time in times):
+        return
+    decimals = {str(time).partition(".")[2] for time in times}
+    months = {str(month) for month in range(1, 13)}
+    if decimals <= months and decimals & {"11", "12"} and decimals - {"1", "11", "12"}:
+        warn_of_counting_decimals()
+
+
+def warn_of_counting_decimals() -> None:
+    """Warn that times whose decimals count months or weeks were read as fractions."""
+    warn(
+        "Times such as 2021.9 and 2021.10 are read as decimal numbers, which puts "
+        "2021.10 first and makes it 2021.1. If they are years and months, write them "
+        "like 2021-10, or read them as text with time_format='%Y.%m'."
+    )
 
 
 def _is_shared_word(words: set[str]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -114,9 +115,12 @@ def _date_ticks(ax: Axes) -> None:
     import matplotlib.dates
 
     dates: Any = matplotlib.dates  # which has no type annotations
-    locator = dates.AutoDateLocator(minticks=3, maxticks=_MOST_TICKS + 1)
+
+    # matplotlib takes local hours for UTC, and would show them in its own time zone.
+    zone = datetime.UTC
+    locator = dates.AutoDateLocator(zone, minticks=3, maxticks=_MOST_TICKS + 1)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
 
 def _without_gaps(x: Floats, runs: Ints) -> Floats | None:

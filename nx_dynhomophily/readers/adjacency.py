@@ -14,18 +14,26 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Bools, Floats, Ints, Objects, union, without
+from nx_dynhomophily.arrays import Bools, Floats, Ints, Objects, totals, union, without
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import distinct_labels, refuse_twins
 from nx_dynhomophily.network.matrices import (
     aligned,
     axis_labels,
+    blank_half,
     is_numbered,
     is_symmetric,
+    is_xarray,
     nonzero_cells,
+    with_labels,
 )
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.suspicious import (
+    codes_in_matrices,
+    is_triangular,
+    means_total,
+)
 from nx_dynhomophily.network.times import have_an_order, in_time_order, moment
 from nx_dynhomophily.readers.attributes import (
     NodeRows,
@@ -44,9 +52,6 @@ from nx_dynhomophily.readers.sources import open_whole
 from nx_dynhomophily.readers.table import TableColumn, fold
 from nx_dynhomophily.readers.times import wave_name
 
-#: What surveys write for "no answer" or "does not apply", besides negative numbers.
-#: RSiena has 9, 10 and 11.
-_USUAL_CODES = (9, 10, 11, 77, 88, 97, 98, 99, 888, 997, 998, 999, 9999)
 _SIDES = ("row", "column")
 _RECTANGLES = " If rows and columns are different kinds of node, pass bipartite=True."
 
@@ -135,6 +140,12 @@ class _Wave(NamedTuple):
         """Mark the cells that hold a tie."""
         return ~self.is_missing & ~self.is_forbidden
 
+    def without_blank_half(self) -> _Wave:
+        """Keep only the answered half, if the other was left blank."""
+        kept = ~blank_half(self.row, self.column, self.is_missing, self.shape[0])
+        cells = ("row", "column", "values", "is_missing", "is_forbidden")
+        return self._replace(**{name: getattr(self, name)[kept] for name in cells})
+
     def is_symmetric(self) -> bool:
         """Compare both halves, in which a cell that is missing equals anything."""
         values = np.where(self.is_forbidden, 0, self.values)
@@ -159,17 +170,24 @@ def read_adjacency(
 
     given = None if labels is None else distinct_labels(labels)
     waves = [
-        _read_wave(_with_own_labels(matrix, given), f"Matrix {step}", codes, bipartite)
+        _read_wave(
+            _as_labeled(matrix, given, bipartite), f"Matrix {step}", codes, bipartite
+        )
         for step, matrix in enumerate(_time_first(matrices, bipartite))
     ]
     if not waves:
         raise InputError("There are no matrices. Pass one for each snapshot.")
+    _warn_of_totals(waves)
     _warn_of_codes(waves)
 
     if bipartite:
         nodes, places = _two_sides(waves, given, bool(directed))
     else:
         nodes, places = _one_side(waves, given, _is_directed(waves, directed))
+        if not nodes.directed:
+            waves = [wave.without_blank_half() for wave in waves]
+        elif directed is None:
+            _warn_of_zero_half(waves)
 
     values: Iterable[NodeValues] = [NodeValues({}, {}, {})] * len(waves)
     if attributes is not None:
@@ -228,8 +246,11 @@ def _as_snapshot(
     )
 
 
-def _with_own_labels(matrix: Any, given: tuple[Hashable, ...] | None) -> Any:
-    """Drop the numbers that pandas puts on a bare matrix, if `given` has others."""
+def _as_labeled(
+    matrix: Any, given: tuple[Hashable, ...] | None, bipartite: bool
+) -> Any:
+    """Keep a matrix's labels, but not pandas' row numbers if `given` has others."""
+    matrix = with_labels(matrix, given, bipartite)
     if given is None or not isinstance(matrix, pd.DataFrame):
         return matrix
     if is_numbered(matrix) and not set(given).issuperset(range(max(matrix.shape))):
@@ -247,10 +268,12 @@ def _time_first(matrices: Any, bipartite: bool) -> Iterable[Any]:
         )
     if bipartite or len(getattr(matrices, "shape", ())) != 3:
         return matrices
+
     stack = np.asanyarray(matrices)
+    labeled: Any = matrices if is_xarray(matrices) else stack
     first, second, third = stack.shape
     if first == second != third:
-        return list(np.moveaxis(stack, 2, 0))
+        return [labeled[:, :, k] for k in range(third)]
     if first == second == third and stack.dtype.kind in "biuf":
         # Few networks have loops, so the diagonal shows which axes are the nodes.
         ones = stack == 1
@@ -260,7 +283,7 @@ def _time_first(matrices: Any, bipartite: bool) -> Iterable[Any]:
                 "but the diagonals suggest the last. If so, pass np.moveaxis(array, 2, "
                 "0); if not, pass list(array)."
             )
-    return list(stack)
+    return list(labeled)
 
 
 def _read_wave(matrix: Any, subject: str, codes: Codes, bipartite: bool) -> _Wave:
@@ -291,23 +314,55 @@ def _read_wave(matrix: Any, subject: str, codes: Codes, bipartite: bool) -> _Wav
 
 
 def _warn_of_codes(waves: list[_Wave]) -> None:
-    """Warn of codes that stand apart from the answers: from 1, or a short scale."""
-    values = np.unique(np.concatenate([pd.unique(w.values[w.is_tie]) for w in waves]))
-    is_negative = (values < 0) & (values > -1e6) & (values == values.round())
-    is_code = np.isin(values, _USUAL_CODES) | is_negative
-    # Counts reach 9 and 10 by way of the numbers below them.
-    if np.any(values[~is_code] > 5):
-        is_code &= (values < 0) | (values > 11)
-    is_scale = np.isin(values[~is_code], np.arange(1, 12)).all()
-    # Ratings from -2 to 2 are no codes, but -1 or -9 alone may be.
-    is_signed = np.isin([-2, -1, 2], values).all()
-    if is_code.any() and is_scale and not is_signed:
-        found = values[is_code].astype(int).tolist()
+    if found := codes_in_matrices(np.concatenate([w.values[w.is_tie] for w in waves])):
         warn(
             f"Some cells hold {some(found)}, which look like a survey's codes and are "
             "read as ties. Name the codes for no answer in missing=, and those for "
             "pairs that cannot be linked in forbidden=. If they are ties, set them to "
             "1."
+        )
+
+
+def _warn_of_totals(waves: list[_Wave]) -> None:
+    """Warn of a row or a column of sums, by its label or else by its cells."""
+    for step, wave in enumerate(waves):
+        # All and Total may be names too, but then they stand among the others.
+        ends = [labels[-1] for labels in wave.labels or () if labels]
+        named = [x for x in ends if x == "All" or means_total(str(x))]
+        if named or (_ends_in_sums(wave, 0) and _ends_in_sums(wave, 1)):
+            which = f", {named[0]!r}," if named else ""
+            warn(
+                f"The last row or column of matrix {step}{which} looks like totals, "
+                "and is read as a node that is tied to everyone. Cut it off, as "
+                "frame.iloc[:-1, :-1] does; if it is a node, move it up."
+            )
+            return
+
+
+def _ends_in_sums(wave: _Wave, axis: int) -> bool:
+    """Tell whether the last row (axis 0) or column (1) adds up the others."""
+    along, across = (wave.row, wave.column) if axis == 0 else (wave.column, wave.row)
+    is_last = along == wave.shape[axis] - 1
+    is_inside = wave.is_tie & (across < wave.shape[1 - axis] - 1)
+
+    size = wave.shape[1 - axis]
+    last, sums = (
+        totals(across[cells], wave.values[cells], size)
+        for cells in (is_inside & is_last, is_inside & ~is_last)
+    )
+    return bool(
+        np.count_nonzero(sums) > 3 and sums.max() > 1 and np.allclose(last, sums)
+    )
+
+
+def _warn_of_zero_half(waves: list[_Wave]) -> None:
+    rows = np.concatenate([wave.row[wave.is_tie] for wave in waves])
+    columns = np.concatenate([wave.column[wave.is_tie] for wave in waves])
+    if is_triangular(rows, columns):
+        warn(
+            "All ties lie on one side of the diagonal, and are read as arcs in one "
+            "direction. If these are halves of symmetric matrices, pass A + A.T; if "
+            "ties do have a direction, pass directed=True."
         )
 
 
@@ -453,7 +508,11 @@ def _matrix_of_times(column: TableColumn, times: list[Any] | None, count: int) -
     if times is None:
         # Undated matrices go with the table's times one by one.
         times = in_time_order(list(dict.fromkeys(map(moment, written))))
-        if len(times) != count or not (count == 1 or have_an_order(times)):
+        is_ordered = count == 1 or have_an_order(times)
+        if column.categories:
+            times = [time for time in column.categories if time in written]
+            is_ordered = True
+        if len(times) != count or not is_ordered:
             raise InputError(
                 f"It is not clear which of the {count} matrices go with the node "
                 f"table's times, {some(times)}. Pass the matrices in a dict by time."

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Bools, Ints, Objects
+from nx_dynhomophily.arrays import Bools, Ints, Objects, run_starts
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text
+from nx_dynhomophily.network.suspicious import warn_of_codes
 from nx_dynhomophily.network.times import readings as date_readings
 from nx_dynhomophily.readers.nodetable import WHICH_IDS, NodeTable
 from nx_dynhomophily.readers.table import (
@@ -37,6 +38,7 @@ _NO_NUMBER = {text.casefold() for text in MISSING} | {
 }  # fmt: skip
 _FRACTION = re.compile(r"-?\d+[.,]\d+", re.ASCII)
 _CODE = re.compile(r"0\d|\+\d+ ")  # 007, and telephone numbers
+_UNIT = re.compile(r"\s*([A-Z]{0,2}\$|[€£¥₹₩₽%]|USD|EUR|GBP|CHF|JPY|CNY|INR)\s*")
 _LONG_YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
 
 
@@ -85,6 +87,7 @@ def attributes_by_snapshot(
         given = order[pd.notna(values[order])]
         if len(given):
             _check_conflicts(table, column, rows, given, values, labels)
+            _warn_of_codes(column, rows.node[given], values[given])
             histories[str(column.name).strip()] = _history(
                 rows.node[given], rows.snapshot[given], values[given], len(labels)
             )
@@ -94,6 +97,12 @@ def attributes_by_snapshot(
         if current is None or table.time is not None:
             current = _next_values(histories, current)
         yield current
+
+
+def _warn_of_codes(column: TableColumn, nodes: Ints, values: Objects) -> None:
+    # A value that one node keeps from wave to wave has occurred only once.
+    is_new = run_starts(nodes) | np.append(True, values[1:] != values[:-1])
+    warn_of_codes(values[is_new], f"Column {column.name!r} of {column.table.name}")
 
 
 def _history(
@@ -183,6 +192,7 @@ def _decimal_marks(columns: list[TableColumn]) -> frozenset[str]:
 
 def _values(column: TableColumn, marks: frozenset[str]) -> list[Any]:
     """Make a column's distinct values native, with None for the missing."""
+    _warn_of_amounts(column)
     if not column.table.is_file:
         values = column.values.tolist()
         return [_native(value, column, index) for index, value in enumerate(values)]
@@ -208,6 +218,20 @@ def _values(column: TableColumn, marks: frozenset[str]) -> list[Any]:
             "If they are one, write them alike.",
         )
     return list(map(dict(zip(texts, typed, strict=True)).get, written))
+
+
+def _warn_of_amounts(column: TableColumn) -> None:
+    """Warn of numbers that a sign of currency or percent keeps from being numbers."""
+    if column.values.dtype.kind != "O":
+        return
+    texts = [text for text in column.texts() if text.casefold() not in _NO_NUMBER]
+    amounts = [t for t in texts if _UNIT.search(t) and marks_of(_UNIT.sub("", t))]
+    if 2 * len(amounts) > len(texts):
+        warn(
+            f"Column {column.name!r} of {column.table.name} stays text, since it has "
+            f"amounts with a unit, such as {amounts[0]!r}. To use them as numbers, "
+            "write them like 1234.5."
+        )
 
 
 def _booleans(texts: list[str]) -> list[Any] | None:

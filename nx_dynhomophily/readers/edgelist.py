@@ -27,6 +27,7 @@ from nx_dynhomophily.network.graphs import check_sides, find_sides
 from nx_dynhomophily.network.nodes import Nodes, join
 from nx_dynhomophily.network.panel import Panel, wrap
 from nx_dynhomophily.network.snapshot import Snapshot, filled_as_json
+from nx_dynhomophily.network.times import warn_if_months_as_decimals
 from nx_dynhomophily.readers.attributes import (
     NodeRows,
     NodeValues,
@@ -61,6 +62,7 @@ from nx_dynhomophily.readers.windows import (
     Windows,
     make_windows,
     warn_if_thin,
+    warn_if_unobserved,
 )
 
 #: Every graph holds every node, at about 250 bytes each.
@@ -178,7 +180,8 @@ def snapshots_from_edgelist(
         Pass ``nx.DiGraph`` to keep directions. Of an instance, only the class is used.
     end : str or int, optional
         A column that makes each row a spell [time, end), present in every window that
-        it overlaps. A blank end means that the spell is still on.
+        it overlaps. A blank end means that the spell is still on, and a start at
+        minus infinity that it was already on.
     weight : str or int, optional
         A column of numbers, summed for each pair and window. A sum of 0 is no tie.
     bipartite : bool, default False
@@ -190,7 +193,8 @@ def snapshots_from_edgelist(
     order : list, optional
         The names of the waves in the time column, in time order, such as
         ``["fall", "winter"]``. Letter case and outer spaces do not matter. A wave
-        without rows is an empty snapshot.
+        without rows is an empty snapshot. Ordered categories, and names that differ
+        only in a number, need no `order`.
     lazy : bool, default False
         Return a `Panel`, which builds graphs on demand. Memory then grows with the
         ties rather than the rows, and a text file may have any size.
@@ -255,6 +259,13 @@ def snapshots_from_edgelist(
     )
     cuts.check(notation)
     log = open_events(edges, roles, notation, lazy)
+    if log.says_bipartite and not bipartite:
+        warn(
+            "The file's first line says 'bip', so its sources and targets are numbered "
+            "apart, yet source 1 and target 1 are read as one node. Pass "
+            "bipartite=True."
+        )
+
     # Opened now, so that a wrong path is refused before a long log is read.
     sources = {
         name: open_whole(given, argument, name)
@@ -268,6 +279,8 @@ def snapshots_from_edgelist(
     plan, counts = count_events(log, notation, cuts)
     windows = make_windows(counts.stretches, plan)
     times = windows.times()
+    if every is None:
+        warn_if_months_as_decimals(times)
 
     sides = _side_names(log, roles) if bipartite else None
     known = Known(FRAME_NAME, [counts.sources, counts.targets], log.names, sides)
@@ -280,6 +293,12 @@ def snapshots_from_edgelist(
 
     directed = kind().is_directed()
     ties = make_ties(counts, windows, roster, directed, min_count)
+    is_observed_throughout = break_gap is None and present is None
+    if end is None and is_observed_throughout and plan.axis.waves is None:
+        is_logged = np.bincount(windows.first, minlength=len(windows)) > 0
+        sizes = np.array([len(w) for *_, w in ties.by_snapshot(len(windows))])
+        warn_if_unobserved(np.maximum(sizes, is_logged), times)
+
     presence: Iterable[Bools | None] = itertools.repeat(None, len(windows))
     if present is not None:
         presence = _presence(tables[_PRESENCE_TABLE], roster, known, windows, plan)

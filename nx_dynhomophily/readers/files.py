@@ -40,6 +40,8 @@ _COMPRESSED: dict[re.Pattern[bytes], Callable[[IO[bytes]], object]] = {
     re.compile(rb"\xfd7zXZ"): lzma.open,
 }
 _ZIP = b"PK\x03\x04"
+# A gene is called PAR1 too, but text goes on with no control character.
+_PARQUET = re.compile(rb"PAR1[^\t\n\r -~]")
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _SIGNATURE_BYTES = 10  # the longest of the above
 
@@ -122,9 +124,9 @@ class File:
             )
         if "[Content_Types].xml" in members:
             return "workbook"
-        if start.startswith(b"PAR1"):
+        if _PARQUET.match(start):
             return "parquet"
-        return "ipc" if start.startswith(b"ARROW1") else "text"
+        return "ipc" if start.startswith(b"ARROW1\0") else "text"
 
     def check_size(self, size: int, remedy: str) -> None:
         """Refuse a size that is past the limit."""

@@ -24,6 +24,7 @@ from nx_dynhomophily.network.labels import (
 from nx_dynhomophily.readers.table import (
     ERROR_CELLS,
     MISSING,
+    PLAIN_INTEGER,
     Table,
     TableColumn,
     is_number,
@@ -31,8 +32,6 @@ from nx_dynhomophily.readers.table import (
     shapes,
 )
 
-# Up to 18 digits, which always fit in 64 bits.
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 _INFINITY = re.compile(r"-?inf(inity)?", re.IGNORECASE)
 _NOT_IDS = ERROR_CELLS | {"#N/A"}
 
@@ -91,7 +90,7 @@ def id_array(column: TableColumn) -> NDArray[Any]:
             )
     elif column.table.is_file:
         texts = ids.tolist()
-        if all(map(_PLAIN_INTEGER.fullmatch, shapes(texts))):
+        if all(map(PLAIN_INTEGER.fullmatch, shapes(texts))):
             return ids.astype(np.int64)
         if not _NOT_IDS.isdisjoint(texts):
             errors = [text in _NOT_IDS for text in texts]

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, some, warn
+from nx_dynhomophily.network.suspicious import could_be_weight
 from nx_dynhomophily.readers import sheets
 from nx_dynhomophily.readers.ids import stacked_ids
 from nx_dynhomophily.readers.sheets import (
@@ -50,6 +51,7 @@ from nx_dynhomophily.readers.times import (
     is_date,
     wave_name,
     without_open_ends,
+    without_open_starts,
 )
 
 #: The user's name or position for the column of each role, such as "source". Columns of
@@ -64,13 +66,16 @@ _FAN_IN = 8
 
 
 class Events(NamedTuple):
-    """Some rows of a log. Only `end`, and a target among nominations, has gaps."""
+    """Some rows of a log. Only spells and nominations have gaps."""
 
     source: TableColumn
     target: TableColumn
     time: TableColumn
     end: TableColumn | None = None
     weight: TableColumn | None = None
+    unread_zeros: Hashable = (
+        None  # a column like "weight" that has 0, and was not named
+    )
 
 
 class Log(Protocol):
@@ -79,6 +84,10 @@ class Log(Protocol):
     @property
     def names(self) -> dict[str, Hashable]:
         """The name of each role's column, as the table has it."""
+
+    @property
+    def says_bipartite(self) -> bool:
+        """Whether a comment says that sources and targets are different kinds."""
 
     @property
     def is_file(self) -> bool:
@@ -125,7 +134,16 @@ def find_columns(
     positions = {role: table.position(role, column) for role, column in roles.items()}
     if len(set(positions.values())) < len(positions):
         raise InputError(f"{roles} names one column twice. Give each its own column.")
+
     names = table.frame.columns.tolist()
+    unread = [k for k in range(len(names)) if k not in positions.values()]
+    like_weights = [k for k in unread if could_be_weight(names[k])]
+    if (
+        like_weights
+        and "weight" not in roles
+        and names.count(names[like_weights[0]]) == 1
+    ):
+        positions.setdefault("unread_zeros", like_weights[0])
     return positions, {role: names[position] for role, position in positions.items()}
 
 
@@ -135,7 +153,7 @@ def take_events(table: Table, positions: dict[str, int]) -> Events | None:
     if not len(table.frame):
         return None
 
-    columns = {}
+    columns: dict[str, Any] = {}
     if "target" not in positions:
         # Each respondent's row becomes a row for each column of nominations.
         nominations = [table.column(k) for k in _of_targets(positions)]
@@ -146,10 +164,23 @@ def take_events(table: Table, positions: dict[str, int]) -> Events | None:
     for role, position in positions.items():
         if role == "end":
             columns[role] = without_open_ends(table.column(position, distinct=False))
+        elif role == "time" and "end" in positions:
+            start = table.column(position, distinct=False).require(role)
+            columns[role] = without_open_starts(start)
+        elif role == "unread_zeros":
+            if _has_zeros(table, position):
+                columns[role] = table.frame.columns[position]
         elif role in Events._fields:
             is_id = role in ("source", "target")
             columns[role] = table.column(position, distinct=is_id).require(role)
     return Events(**columns)
+
+
+def _has_zeros(table: Table, position: int) -> bool:
+    cells = table.frame.iloc[:, position]
+    if cells.dtype.kind in "biuf":
+        return bool((cells == 0).any())
+    return table.is_file and bool(cells.isin(["0", "0.0", "0,0", "0.00", "0,00"]).any())
 
 
 def _of_targets(columns: Mapping[str, Result]) -> list[Result]:
@@ -166,6 +197,7 @@ class LocalLog:
     positions: dict[str, int]
     names: dict[str, Hashable]
     is_file: bool = False
+    says_bipartite: bool = False
 
     def each(self, function: Callable[[Events], Result]) -> Iterator[Result]:
         """Apply a function to the pieces in turn, for as long as results are taken."""
@@ -220,7 +252,7 @@ def arrow_log(source: ArrowSource, roles: Roles) -> Log:
         pieces = source.pieces(list(map(str, names.values())))
         return (Table(piece, source.name) for piece in pieces)
 
-    positions = {role: position for position, role in enumerate(roles)}
+    positions = {role: position for position, role in enumerate(names)}
     return LocalLog(source.name, tables, positions, names)
 
 
@@ -232,12 +264,14 @@ class DaskLog:
     roles: Roles
     names: dict[str, Hashable]
     is_file: bool = False
+    says_bipartite: bool = False
 
     @classmethod
     def of(cls, frame: DaskFrame, roles: Roles) -> DaskLog:
         """Find the columns of the events."""
-        empty = pd.DataFrame(columns=frame.columns)
-        empty.index.name = frame.index.name
+        from dask.dataframe.dispatch import make_meta
+
+        empty = make_meta(frame)  # type: ignore[no-untyped-call]
         empty = with_index_columns(empty, roles.values())
         _, names = find_columns(Table(empty, FRAME_NAME), roles)
         if all(isinstance(name, str) for name in names.values()):
@@ -314,10 +348,49 @@ def sheet_log(sheet: Sheet, roles: Roles, notation: Notation) -> Log:
         header = _header_by_name(sheet, roles)
     else:
         header = _header_by_content(sheet, roles, notation)
+    header = _with_features(header, sheet, roles)
     empty = sheet.table(pd.DataFrame(columns=range(len(header.names))), header)
     positions, names = find_columns(empty, roles)
     layout = _EventSheet(sheet, header, positions, notation)
-    return LocalLog(sheet.name, layout.tables, positions, names, is_file=True)
+
+    # The files of the KONECT collection start with "% bip", "% sym" or "% asym".
+    first_words = " ".join(sheet.comments[0].cells).split() if sheet.comments else []
+    return LocalLog(
+        sheet.name,
+        layout.tables,
+        positions,
+        names,
+        is_file=True,
+        says_bipartite=first_words[:1] == ["bip"],
+    )
+
+
+def _with_features(header: Header, sheet: Sheet, roles: Roles) -> Header:
+    """Widen a header whose last name stands for a run of numbers, as JODIE's does."""
+    last = len(header.names) - 1
+    n_unnamed = sheet.width - len(header.names)
+    if n_unnamed < 1 or sheet.row_names:
+        return header
+
+    # One cell too many may as well be a row's number, or a stray decimal comma.
+    if n_unnamed == 1 and not re.search(
+        "feat|list|vector|embed", fold(header.names[last])
+    ):
+        return header
+    is_used = any(
+        column in (last, -1) or fold(column) == fold(header.names[last])
+        for column in roles.values()
+    )
+    rows = [row for row in sheet.head if row.line > header.line]
+    are_features = all(
+        len(row.cells) == sheet.width
+        and all(is_number(x.strip()) for x in row.cells[last:])
+        for row in rows
+    )
+    if is_used or not are_features:
+        return header
+    more = [f"{header.names[last]} {k + 2}" for k in range(n_unnamed)]
+    return header._replace(names=header.names + more)
 
 
 def _header_by_name(sheet: Sheet, roles: Roles) -> Header:
@@ -348,6 +421,15 @@ def _header_by_content(sheet: Sheet, roles: Roles, notation: Notation) -> Header
         time = row.cell(int(roles["time"]))
         if len(row.cells) == width and _is_time(time, notation):
             break
+        # Waves such as wave1 look like a header's names, but recur below.
+        below = (
+            other.cell(int(roles["time"])) for other in sheet.head[index + 1 :][:1]
+        )
+        if re.search(r"\d", time) and _without_digits(time) in map(
+            _without_digits, below
+        ):
+            break
+
         is_title = len(row.filled()) == 1 or (
             sheet.delimiter == " " and len(row.cells) != width and not sheet.row_names
         )
@@ -359,6 +441,10 @@ def _header_by_content(sheet: Sheet, roles: Roles, notation: Notation) -> Header
         if not is_title:
             header = row
     return sheet.header(header, line)
+
+
+def _without_digits(text: str) -> str:
+    return re.sub(r"\d+", "", text)
 
 
 def _has_id(row: Row, later: list[Row], ends: list[int]) -> bool:
@@ -407,6 +493,7 @@ class _EventSheet:
         weights = [self.positions["weight"]] if "weight" in self.positions else []
         time_format, waves = self.notation.time_format, self.notation.waves
         texts = list(filter(self._may_have_thousands, times + weights))
+        texts += filter(self._may_be_year_and_month, times)
         # A format needs the text itself: 01022020 is not 1022020.
         if waves or "%" in (time_format or ""):
             texts += times
@@ -423,6 +510,11 @@ class _EventSheet:
         texts = [row.cell(position) for row in self.sheet.head]
         pointed = [text for text in texts if "." in text and marks_of(text)]
         return bool(pointed) and common_marks(pointed) == EITHER_MARK
+
+    def _may_be_year_and_month(self, position: int) -> bool:
+        """Tell whether a column starts with times like 2021.9, before 2021.10."""
+        texts = [row.cell(position) for row in self.sheet.head[-2:]]
+        return all(re.fullmatch(r"(1[5-9]|2[01])\d\d\.\d\d?", text) for text in texts)
 
     def _is_units(self, row: Row) -> bool:
         is_timed = _is_time(row.cell(self.positions["time"]), self.notation)

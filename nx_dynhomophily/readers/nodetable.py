@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Ints
+from nx_dynhomophily.arrays import Ints, union
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text
+from nx_dynhomophily.network.suspicious import warn_of_odd_ids
 from nx_dynhomophily.readers import sheets
 from nx_dynhomophily.readers.ids import Known, id_array, label_nodes
 from nx_dynhomophily.readers.sheets import (
@@ -80,6 +81,7 @@ def make_roster(known: Known, tables: dict[str, NodeTable], is_file: bool) -> Ro
     for side, ends in enumerate(ends_by_side):
         listed = [id_array(table.ids[side]) for table in tables.values()]
         own, positions = label_nodes(ends, listed, is_file)
+        _warn_of_odd_ids(own, positions[: len(ends)], positions[len(ends) :])
         positions = [one + len(labels) for one in positions]
 
         of_ends += positions[: len(ends)]
@@ -92,6 +94,17 @@ def make_roster(known: Known, tables: dict[str, NodeTable], is_file: bool) -> Ro
             own = [(sides[side], label) for label in own]
         labels += own
     return Roster(labels, of_ends[0], of_ends[1], of_rows, first_side)
+
+
+def _warn_of_odd_ids(
+    labels: list[Hashable], of_ends: list[Ints], of_tables: list[Ints]
+) -> None:
+    """Check the labels, given the positions among them of each column's ids."""
+    listed = {labels[k] for k in union(of_tables).tolist()}
+    at_one_end = of_ends[0]
+    if len(of_ends) == 2:
+        at_one_end = np.setxor1d(of_ends[0], of_ends[1])
+    warn_of_odd_ids(labels, listed, (labels[k] for k in at_one_end))
 
 
 def read_nodes(

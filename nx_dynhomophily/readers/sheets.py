@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, some
-from nx_dynhomophily.readers.table import Table, fold, marks_of
+from nx_dynhomophily.network.suspicious import means_total
+from nx_dynhomophily.readers.table import UNCALCULATED, Table, fold, marks_of
 
 USE_PANDAS = "read the file with pandas and pass the DataFrame"
 COMMENT_MARKS = "#%"
@@ -26,7 +27,6 @@ SAMPLE_ROWS = 200
 #: How many rows may stand above the data: a screenful.
 ROWS_ABOVE = 30
 
-_TOTAL = re.compile(r"(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt)\W*")
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[-–—]*")
 
 Result = TypeVar("Result")
@@ -211,6 +211,6 @@ def holds_units(row: Row, ids: Iterable[int]) -> bool:
 def holds_totals(row: Row) -> bool:
     """Recognize a row of totals: a word for them, and then only numbers."""
     filled = row.filled()
-    if not filled or not _TOTAL.fullmatch(fold(filled[0])):
+    if not filled or not means_total(filled[0]):
         return False
-    return all(map(marks_of, filled[1:]))
+    return all(marks_of(cell) or cell == UNCALCULATED for cell in filled[1:])

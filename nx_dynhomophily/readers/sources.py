@@ -8,21 +8,28 @@ others speak Arrow's protocol, so pyarrow converts them all.
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Iterator
+import sys
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypeGuard
+from urllib.parse import unquote
 
 import pandas as pd
 
 from nx_dynhomophily.errors import InputError, need
 from nx_dynhomophily.readers.files import File
 from nx_dynhomophily.readers.sheets import Sheet
-from nx_dynhomophily.readers.table import fold
+from nx_dynhomophily.readers.table import PLAIN_INTEGER, fold
 from nx_dynhomophily.readers.textfile import read_text
 from nx_dynhomophily.readers.workbook import read_workbook
 
 #: How many rows to handle at a time: about as many as a block of a text file holds.
 PIECE_ROWS = 2**17
+
+_OLDEST_POLARS = (1, 37)
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 class ArrowStream(Protocol):
@@ -37,10 +44,6 @@ class DaskFrame(Protocol):
     @property
     def columns(self) -> pd.Index[Any]:
         """The names of the columns."""
-
-    @property
-    def index(self) -> pd.Index[Any]:
-        """The index, of which only the name is at hand."""
 
     def __getitem__(self, names: list[Hashable]) -> DaskFrame: ...
 
@@ -103,8 +106,9 @@ class ArrowSource:
     """A table that can be read a few columns and rows at a time, and more than once."""
 
     name: str
-    data: Any  # a polars LazyFrame or an Arrow dataset
     columns: list[str]
+    #: Read some columns as Arrow's batches. Their types may differ by file.
+    batches: Callable[[list[str]], Iterator[Any]]
 
     @classmethod
     def of(cls, data: Any, name: str) -> ArrowSource:
@@ -114,7 +118,10 @@ class ArrowSource:
         import pyarrow.dataset
 
         if library_of(data) == "polars" and hasattr(data, "lazy"):
-            return cls(name, data.lazy(), data.collect_schema().names())
+            _check_polars(data)
+            columns = data.collect_schema().names()
+            return cls(name, columns, partial(_polars_batches, data))
+
         if not isinstance(data, pyarrow.dataset.Dataset):
             try:
                 # A stream can be read only once, so it is kept.
@@ -124,29 +131,59 @@ class ArrowSource:
                     f"Cannot read {name}, a {type(data).__name__}, as a table: "
                     f"{error}. Convert it to a pandas DataFrame."
                 ) from error
-        return cls(name, data, data.schema.names)
+        return cls._of_shards(name, [_Shard(data, data.schema, {})])
 
     @classmethod
     def from_file(cls, file: File, kind: str) -> ArrowSource:
         """Open a Parquet or Feather file, or a folder of Parquet files."""
-        is_folder = file.path.is_dir()
-        if is_folder and next(file.path.rglob("*.parq*"), None) is None:
-            raise InputError(
-                f"{file.path} is a folder without Parquet files. Name one file."
-            )
+        paths = _parquet_files(file.path) if file.path.is_dir() else [file.path]
         need("pyarrow", "arrow", file.name)
         import pyarrow.dataset
+        import pyarrow.fs
 
-        with file.reading():
-            data = pyarrow.dataset.dataset(
-                file.path, format=kind, partitioning="hive" if is_folder else None
+        file_format = pyarrow.dataset.IpcFileFormat()
+        if kind == "parquet":
+            # In nanoseconds, Spark's year 9999 would wrap around to 1816.
+            file_format = pyarrow.dataset.ParquetFileFormat(
+                coerce_int96_timestamp_unit="us"
             )
-        return cls(file.name, data, data.schema.names)
+
+        # Each file is read by itself, since a dataset casts all to the first's types.
+        shards = []
+        with file.reading():
+            for path, values in zip(paths, _partitions(paths, file.path), strict=True):
+                if file.content is None:
+                    local = pyarrow.fs.LocalFileSystem()
+                    fragment = file_format.make_fragment(str(path.absolute()), local)
+                else:
+                    fragment = file_format.make_fragment(
+                        pyarrow.py_buffer(file.content)
+                    )
+                shards.append(_Shard(fragment, fragment.physical_schema, values))
+        return cls._of_shards(file.name, shards)
+
+    @classmethod
+    def _of_shards(cls, name: str, shards: list[_Shard]) -> ArrowSource:
+        import pyarrow
+
+        def batches(columns: list[str]) -> Iterator[Any]:
+            try:
+                for shard in shards:
+                    yield from shard.batches(columns)
+            except (OSError, pyarrow.ArrowException) as error:
+                raise InputError(
+                    f"Cannot read {name}: {error}. Check that the file is whole."
+                ) from error
+
+        later = (column for shard in shards[1:] for column in shard.columns)
+        first = shards[0].columns
+        others = [column for column in dict.fromkeys(later) if column not in first]
+        return cls(name, first + others, batches)
 
     def pieces(self, columns: list[str]) -> Iterator[pd.DataFrame]:
         """Return some columns in pieces, with the rows numbered from 0."""
         start = 0
-        for batch in self._batches(columns):
+        for batch in self.batches(columns):
             frame = _to_pandas(batch, keep_index=False)
             frame.index = pd.RangeIndex(start, start + len(frame))
             start += len(frame)
@@ -154,42 +191,156 @@ class ArrowSource:
 
     def whole(self) -> pd.DataFrame:
         """Return the whole table, with any index that pandas saved in it."""
-        import pyarrow
-
-        batches = list(self._batches(None))
-        if not batches:
+        frames = [
+            _to_pandas(one, keep_index=True) for one in self.batches(self.columns)
+        ]
+        if not frames:
             return pd.DataFrame(columns=self.columns)
-        return _to_pandas(pyarrow.Table.from_batches(batches), keep_index=True)
+        if len({tuple(map(str, frame.dtypes)) for frame in frames}) > 1:
+            frames = [frame.astype(object) for frame in frames]
+        index = frames[0].index
+        is_numbered = isinstance(index, pd.RangeIndex) and index.name is None
+        return pd.concat(frames, ignore_index=is_numbered)
 
-    def _batches(self, columns: list[str] | None) -> Iterator[Any]:
+
+@dataclass(frozen=True)
+class _Shard:
+    """One file of a table, or all of one that is in memory."""
+
+    data: Any  # a fragment or a dataset
+    schema: Any
+    partition: dict[str, Any]  # the values that the names of its folders give all rows
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the stored columns, and of those that are implied."""
+        implied = [*self._ranges(), *self.partition]
+        return [*self.schema.names, *(x for x in implied if x not in self.schema.names)]
+
+    def _ranges(self) -> dict[str, range]:
+        """Find a named index that pandas saved as its bounds alone."""
+        indexes = (self.schema.pandas_metadata or {}).get("index_columns", [])
+        ranges = {
+            index["name"]: range(index["start"], index["stop"], index["step"])
+            for index in indexes
+            if isinstance(index, dict) and isinstance(index["name"], str)
+        }
+        # Other programs filter rows, and pass the bounds on as they were.
+        return {
+            name: x for name, x in ranges.items() if len(x) == self.data.count_rows()
+        }
+
+    def batches(self, columns: list[str]) -> Iterator[Any]:
+        """Read some columns; one that this file lacks is all blank."""
         import pyarrow
 
-        if library_of(self.data) == "polars":
-            query = self.data if columns is None else self.data.select(columns)
-            for frame in query.collect_batches(chunk_size=PIECE_ROWS):
-                yield from frame.to_arrow().to_batches(PIECE_ROWS)
-            return
-        try:
-            # Reading ahead would hold many pieces at once.
-            yield from self.data.to_batches(
-                columns=columns,
-                batch_size=PIECE_ROWS,
-                batch_readahead=0,
-                fragment_readahead=0,
-            )
-        except (OSError, pyarrow.ArrowException) as error:
+        ranges = self._ranges()
+        stored = [name for name in columns if name in self.schema.names]
+        done = 0
+        # Reading ahead would hold many pieces at once.
+        for batch in self.data.to_batches(
+            columns=stored,
+            batch_size=PIECE_ROWS,
+            batch_readahead=0,
+            fragment_readahead=0,
+        ):
+            arrays = []
+            for name in columns:
+                if name in stored:
+                    arrays.append(batch.column(name))
+                elif name in ranges:
+                    arrays.append(pyarrow.array(ranges[name][done : done + len(batch)]))
+                else:
+                    arrays.append(pyarrow.repeat(self.partition.get(name), len(batch)))
+            done += len(batch)
+            yield pyarrow.record_batch(arrays, columns, metadata=self.schema.metadata)
+
+
+def _parquet_files(folder: Path) -> list[Path]:
+    """List a folder's files of data, which Hive writes without a suffix."""
+    for marker in ("_delta_log", ".hoodie", "metadata/*.metadata.json"):
+        if next(folder.glob(marker), None) is not None:
             raise InputError(
-                f"Cannot read {self.name}: {error}. Check that the file is whole."
-            ) from error
+                f"{folder} is a Delta, Hudi or Iceberg table, whose files also hold "
+                "rows that were deleted. Read it with its own library, as "
+                "pl.scan_delta does, and pass the result."
+            )
+
+    paths = [
+        path
+        for path in sorted(folder.rglob("*"))
+        if not any(part[0] in "._" for part in path.relative_to(folder).parts)
+        if path.is_file() and path.stat().st_size
+    ]
+    if not any(".parq" in p.name or File(p).kind() == "parquet" for p in paths):
+        raise InputError(f"{folder} is a folder without Parquet files. Name one file.")
+    return paths
 
 
-def _to_pandas(table: Any, keep_index: bool) -> pd.DataFrame:
+def _partitions(paths: list[Path], folder: Path) -> list[dict[str, Any]]:
+    """Read folders' names like year=2020: as integers, unless one is like 007."""
+    written = []
+    for path in paths:
+        parts = path.relative_to(folder).parts[:-1]
+        items = (map(unquote, part.split("=", 1)) for part in parts if "=" in part)
+        written.append({name: text for name, text in items if text != _NO_PARTITION})
+
+    texts = {
+        name
+        for values in written
+        for name, text in values.items()
+        if not PLAIN_INTEGER.fullmatch(text)
+    }
+    return [
+        {name: text if name in texts else int(text) for name, text in values.items()}
+        for values in written
+    ]
+
+
+def _check_polars(data: Any) -> None:
+    version = sys.modules["polars"].__version__
+    is_old = tuple(map(int, version.split(".")[:2])) < _OLDEST_POLARS
+    if is_old and type(data).__name__ == "LazyFrame":
+        raise InputError(
+            f"polars {version} hides the errors of a query that is read in pieces, "
+            "which would cut the table short. Upgrade to 1.37, or pass query.collect()."
+        )
+
+
+def _polars_batches(data: Any, columns: list[str]) -> Iterator[Any]:
+    selected = data.select(columns)
+    if type(data).__name__ == "LazyFrame":
+        frames = selected.collect_batches(chunk_size=PIECE_ROWS)
+    else:
+        frames = selected.iter_slices(PIECE_ROWS)
+    for frame in frames:
+        yield from frame.to_arrow().to_batches(PIECE_ROWS)
+
+
+def _to_pandas(batch: Any, keep_index: bool) -> pd.DataFrame:
+    import pyarrow
+
+    # Before version 23, pyarrow cannot convert polars' categories, with unsigned codes.
+    arrays = [
+        pyarrow.DictionaryArray.from_arrays(
+            array.indices.cast("int32"), array.dictionary, ordered=array.type.ordered
+        )
+        if pyarrow.types.is_dictionary(array.type)
+        else array
+        for array in batch.columns
+    ]
+    table = pyarrow.table(arrays, batch.schema.names, metadata=batch.schema.metadata)
+
     # Beside a gap, whole numbers would become floats, and long ids would be rounded.
     frame: pd.DataFrame = table.to_pandas(
         integer_object_nulls=True,
         date_as_object=keep_index,
         ignore_metadata=not keep_index,
     )
+
+    # A range index is among the columns by now, and pyarrow may have restored it too.
+    if isinstance(frame.index, pd.RangeIndex) and frame.index.name in frame.columns:
+        return frame.reset_index(drop=True)
     return frame
 
 

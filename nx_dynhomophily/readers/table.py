@@ -36,6 +36,8 @@ _ONES = str.maketrans("23456789", "11111111")
 
 #: The largest size of a time or weight, so that the difference of two fits in 64 bits.
 LARGEST = 2.0**62
+#: Up to 18 digits, which always fit in 64 bits.
+PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 EITHER_MARK = frozenset(".,")
 
 _PLAIN = r"[+-]?(\d+{0}?\d*|{0}\d+)([eE][+-]?\d+)?"
@@ -122,7 +124,11 @@ class Table:
                 f"Column {name!r} of {self.name} holds lists or other containers. "
                 "Give each cell one number, date or text."
             ) from error
+
+        categories: tuple[Hashable, ...] = ()
         if isinstance(values, pd.CategoricalIndex):
+            if values.ordered:
+                categories = tuple(values.categories.tolist())
             values = values.astype(values.categories.dtype)
         if values.dtype.kind not in "OU" or isinstance(values, pd.PeriodIndex):
             return TableColumn(self, name, codes, values)
@@ -132,7 +138,7 @@ class Table:
         if stripped != written:
             merged, kept = pd.factorize(kept)
             codes = np.append(merged, -1)[codes]
-        return TableColumn(self, name, codes, object_index(kept))
+        return TableColumn(self, name, codes, object_index(kept), categories)
 
     def without_empty_rows(self) -> Table:
         """Leave out the rows in which every cell is missing or blank."""
@@ -158,6 +164,7 @@ class TableColumn:
     name: Hashable
     codes: Ints
     values: pd.Index[Any]
+    categories: tuple[Hashable, ...] = ()  # in their order, if the text has one
 
     def texts(self) -> list[str]:
         """Write each of the values as text."""

@@ -9,8 +9,9 @@ from __future__ import annotations
 import csv
 import io
 import re
+import threading
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import NO_PAIRS, Ints
 from nx_dynhomophily.errors import InputError
-from nx_dynhomophily.readers.files import File, count_lines
+from nx_dynhomophily.readers.files import MAX_LINE_BYTES, File, count_lines
 from nx_dynhomophily.readers.sheets import (
     COMMENT_MARKS,
     SAMPLE_ROWS,
@@ -29,6 +30,7 @@ from nx_dynhomophily.readers.sheets import (
     Types,
     usual_width,
 )
+from nx_dynhomophily.readers.table import is_number, marks_of
 
 # A comment's marks have a space after them. Text copied from a README has code fences.
 _COMMENT = re.compile(r"\s*([#%]+(\s|$)|```\w*\s*$)")
@@ -39,6 +41,7 @@ _DATE_AND_CLOCK = re.compile(
 )
 _ROW_NAME = re.compile(r'"\d+"')
 _OPEN_QUOTE = "unexpected end of data"
+_LIMIT_LOCK = threading.RLock()
 
 # Before pandas 3.1, its default parser may get the last digit of a float wrong.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -87,6 +90,9 @@ def _first_lines(file: File) -> list[str]:
 
 def _find_delimiter(sample: list[str], least: int) -> str:
     """Choose the mark that splits the most lines evenly; failing that, spaces."""
+    if _mixes_tabs_and_spaces(sample):
+        return " "
+
     even: dict[str, float] = {}
     for mark in "\t;,|":
         rows = [_split(line, mark) for line in sample]
@@ -103,15 +109,44 @@ def _find_delimiter(sample: list[str], least: int) -> str:
     return marks[0] if marks and not spaced else " "
 
 
+def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
+    """Recognize rows that are even only if both tabs and spaces part their cells."""
+    words = [line.split() for line in sample]
+    by_tabs = [line.strip().split("\t") for line in sample]
+    if len(set(map(len, words))) != 1 or all(len(cells) == 1 for cells in by_tabs):
+        return False
+
+    spaced = [cell for cells in by_tabs for cell in cells if " " in cell.strip()]
+    if all(map(marks_of, spaced)):  # none, or numbers such as 1 234
+        return False
+
+    # Between tabs, names and dates may hold spaces too, but then the rows are even.
+    are_numbers = all(is_number(word) for own in words[1:] for word in own)
+    n_uneven = len(by_tabs) - usual_width(by_tabs)[1]
+    return (are_numbers and len(words) > 1) or n_uneven > 2
+
+
 def _tidy_spaces(line: str) -> str:
     """Leave single spaces between cells, keeping a date with its clock time."""
     line = " ".join(line.split())
     return _DATE_AND_CLOCK.sub(r'"\1"', line) if ":" in line else line
 
 
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    """Raise the limit that `csv` puts on a cell, which the whole process shares."""
+    with _LIMIT_LOCK:
+        usual = csv.field_size_limit(MAX_LINE_BYTES)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(usual)
+
+
 def _split_together(lines: list[str], delimiter: str) -> list[list[str]]:
     try:
-        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        with _long_cells():
+            return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return [[]]
 
@@ -162,11 +197,12 @@ class _Parser:
 
         reader = self._reader(feed())
         try:
-            for cells in reader:
-                if "".join(cells).strip():
-                    marked = _MARKED.match(lines[done]) is not None
-                    rows.append(Row(self.line + done, cells, marked))
-                done = reader.line_num
+            with _long_cells():
+                for cells in reader:
+                    if "".join(cells).strip():
+                        marked = _MARKED.match(lines[done]) is not None
+                        rows.append(Row(self.line + done, cells, marked))
+                    done = reader.line_num
         except csv.Error as error:
             if str(error) != _OPEN_QUOTE:
                 raise self._cannot_split(self.line + done, str(error)) from error

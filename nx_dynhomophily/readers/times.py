@@ -21,6 +21,7 @@ from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError, check_number, some, warn
 from nx_dynhomophily.network.labels import plain_text
 from nx_dynhomophily.network.times import (
+    COUNTING_DECIMALS,
     DAY,
     MINUTE,
     NO_OFFSET,
@@ -29,7 +30,11 @@ from nx_dynhomophily.network.times import (
     UNREADABLE,
     Dates,
     Written,
+    decimal_habits,
+    have_an_order,
+    in_time_order,
     minutes_east,
+    warn_of_counting_decimals,
 )
 from nx_dynhomophily.readers.table import (
     EITHER_MARK,
@@ -56,7 +61,8 @@ _EXCEL_1970, _EXCEL_LAST, _EXCEL_LEAP_DAY = 25_569, 2_958_465, 60
 _FOREVER = int(np.datetime64("9999-01-01", "us").astype(np.int64))
 
 _ISO = re.compile(r"\d{4}-\d|\d{8}T")
-_OFFSET = re.compile(r"[T: ]\d{2,6}(?:\.\d+)? ?(?:[AP]M )?(?:Z|([+-])(\d\d):?(\d\d)?)")
+_ISO_OFFSET = re.compile(r"[T: ]\d{1,6}(?:\.\d+)? ?(?:Z|([+-])(\d\d?):?(\d\d)?)")
+_OFFSET_OR_ZONE = re.compile(r"Z\b|[+-]\d[\d:]*|[A-Za-z_]{2,}")
 _PLAIN_FORMAT = re.compile(r"%([dmyY])\W%([dmyY])\W%([dmyY])( |$)")
 
 
@@ -134,6 +140,58 @@ def wave_name(wave: Hashable) -> str:
     return fold(plain_text(wave))
 
 
+def are_names(column: TableColumn) -> bool:
+    """Tell whether a column's times start with neither a number nor a date."""
+    if column.values.dtype.kind != "O" or not len(column.values):
+        return False
+    first = column.values[0]
+    return isinstance(first, str) and not marks_of(first) and not is_date(first)
+
+
+def evident_waves(
+    names: list[Hashable], categories: list[tuple[Hashable, ...]]
+) -> tuple[Hashable, ...] | None:
+    """Order waves by their categories or by the numbers in their names, if possible."""
+    waves = {wave_name(name): name for name in reversed(names)}
+    for ordered in categories:
+        used = [name for name in map(wave_name, ordered) if name in waves]
+        if len(used) == len(waves):
+            return tuple(waves[name] for name in used)
+
+    distinct = list(waves.values())
+    if len(distinct) == 1 and re.search(r"^\D+\d+$", str(distinct[0])):
+        return tuple(distinct)
+    return tuple(in_time_order(distinct)) if have_an_order(distinct) else None
+
+
+def habits_of(column: TableColumn, notation: Notation) -> frozenset[str]:
+    """Note the ways of writing that may put times out of order."""
+    if notation.waves is not None or notation.counts_time:
+        return frozenset()
+    if "%y" in (notation.time_format or ""):
+        return frozenset({"short years"})
+    if notation.time_format is not None or column.values.dtype.kind != "O":
+        return frozenset()
+
+    first = str(column.values[0])
+    if marks_of(first):
+        return decimal_habits(shapes(column.texts()))
+    # Four digits at the end may be an offset from UTC instead.
+    has_long_year = re.search(r"\d{4}", re.sub(r"(:\d\d) ?[+-]\d{4}$", r"\1", first))
+    return frozenset(() if has_long_year else {"short years"})
+
+
+def warn_of_habits(habits: frozenset[str], first: float, last: float) -> None:
+    """Warn if times were written in a way that may have put them out of order."""
+    if "short years" in habits and last - first > 50 * 365 * DAY:
+        warn(
+            "The years have two digits, which are read as 1969 to 2068, so the dates "
+            "span over half a century and may be out of order. Write years in full."
+        )
+    if habits >= COUNTING_DECIMALS:
+        warn_of_counting_decimals()
+
+
 def written_dates(column: TableColumn, notation: Notation) -> list[str]:
     """Find a column's texts if they are dates whose order of parts is not yet known."""
     is_given = notation.time_format is not None or notation.waves is not None
@@ -200,6 +258,50 @@ def without_open_ends(column: TableColumn) -> TableColumn:
         return column
     blanks = MISSING | {"inf", "Inf", "infinity", "None"}
     return column.without(np.array([text in blanks for text in column.texts()], bool))
+
+
+def without_open_starts(column: TableColumn) -> TableColumn:
+    """Take minus infinity, the start of a spell that was already on, for a blank."""
+    values = column.values
+    if values.dtype.kind == "f":
+        is_open = np.asarray(values == -np.inf, bool)
+    elif values.dtype.kind == "O":
+        texts = column.texts()
+        is_open = np.array([t.lower() in ("-inf", "-infinity") for t in texts], bool)
+    else:
+        return column
+    return column.without(is_open) if is_open.any() else column
+
+
+def without_year_9999(
+    column: TableColumn, notation: Notation, in_years: bool
+) -> TableColumn:
+    """Take for a blank the ends in 9999 that could not be read as dates."""
+    values = column.values
+    time_format = notation.time_format or ""
+    if not len(values) or values.dtype.kind not in "iufO" or notation.waves is not None:
+        return column
+
+    if time_format in _PER_SECOND:
+        ends = read_numbers(column, "time", notation.marks)
+        years_from_9999 = (
+            ends / _PER_SECOND[time_format] - _FOREVER / SECOND
+        ) / 31_557_600
+        is_open = (years_from_9999 >= 0) & (years_from_9999 < 1.01)
+    elif "%Y" in time_format:
+        # pandas 2 cannot parse that year. It has no other place in a date's digits.
+        fraction = re.compile(r"(?<=:\d\d)[.,]\d+")
+        is_open = np.array(
+            ["9999" in fraction.sub("", t) for t in column.texts()], bool
+        )
+        if "%f" in time_format and ":" not in time_format:
+            is_open &= [text.startswith("9999") for text in column.texts()]
+    elif in_years and not time_format:
+        ends = read_numbers(column, "time", notation.marks)
+        is_open = ends == 9999
+    else:
+        return column
+    return column.without(is_open) if is_open.any() else column
 
 
 def is_forever(times: Times) -> Bools:
@@ -471,13 +573,36 @@ def _parse(texts: list[str], time_format: str) -> Dates:
     forms = shapes(texts)
     if forms & {"now", "today"}:  # pandas reads these as the present, in any format
         ticks[[text in ("now", "today") for text in texts]] = UNREADABLE
-    offsets = np.full(len(texts), 0 if "%Z" in time_format else NO_OFFSET)
-    if (time_format == "ISO8601" or "%z" in time_format) and any(
-        map(_OFFSET.search, forms)
-    ):
-        matches = map(_OFFSET.search, texts)
+
+    offsets = np.full(len(texts), NO_OFFSET)
+    if time_format == "ISO8601" and any(map(_ISO_OFFSET.search, forms)):
+        matches = map(_ISO_OFFSET.search, texts)
         offsets[:] = [minutes_east(*m.groups()) if m else NO_OFFSET for m in matches]
+    elif "%z" in time_format.lower():
+        readable = np.flatnonzero(ticks != UNREADABLE)
+        offsets[readable] = _offsets(
+            [texts[k] for k in readable], ticks[readable], time_format
+        )
     return Dates(ticks, offsets)
+
+
+def _offsets(texts: list[str], ticks: Ints, time_format: str) -> Ints:
+    """Find the minutes east of UTC, however a format has its zones written.
+
+    pandas parses a column of mixed zones only into UTC. So texts are grouped by all
+    that could be their zone, and pandas is asked for the zone of one in each group.
+    """
+    found = map(_OFFSET_OR_ZONE.findall, texts)
+    clues = [own[-1:] if time_format.endswith("%z") else own for own in found]
+    groups = pd.Series(ticks).groupby(np.array(list(map(" ".join, clues)), object))
+
+    offsets = np.empty(len(texts), np.int64)
+    for rows in groups.indices.values():
+        zone = pd.to_datetime(texts[rows[0]], format=time_format).tzinfo
+        offsets[rows] = (
+            wall_ticks(as_index(ticks[rows], zone)) - ticks[rows]
+        ) // MINUTE
+    return offsets
 
 
 def thin_out(dates: Dates) -> Dates:

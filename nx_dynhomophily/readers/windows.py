@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -42,6 +43,10 @@ _DATE_OFFSET_UNITS = {
 
 #: Over ten years of hours. More are nearly always a wrong unit, or a stray time.
 MAX_WINDOWS = 100_000
+#: Fewer windows beyond the data do little harm.
+_MANY_WINDOWS = 20
+#: A window that should have so many ties is not empty by chance.
+_MANY_TIES = 10
 
 
 @dataclass(frozen=True)
@@ -347,6 +352,7 @@ class Plan:
     gap: float | None
     since: float | None
     until: float | None
+    in_years: bool = False  # the times are spells, and numbers that look like years
 
 
 @dataclass(frozen=True)
@@ -407,6 +413,7 @@ def make_windows(stretches: Stretches, plan: Plan) -> Windows:
         times, stretches = _number_times(stretches)
         low, high = 0, len(times) - 1
     else:
+        _warn_of_far_end(stretches, plan)
         low, high = _bounds(stretches, plan.grid, plan)
     stretches = stretches._replace(
         last=np.where(stretches.is_open, high, stretches.last)
@@ -427,6 +434,27 @@ def make_windows(stretches: Stretches, plan: Plan) -> Windows:
         first=np.searchsorted(kept, stretches.first),
         last=np.searchsorted(kept, stretches.last),
     )
+
+
+def _warn_of_far_end(stretches: Stretches, plan: Plan) -> None:
+    """Warn of an end, such as 2999, that lies far beyond all other times."""
+    last_start = stretches.first.max()
+    beyond = np.unique(
+        np.append(stretches.last[stretches.last > last_start], last_start)
+    )
+
+    # A database may have more than one way to say "no end".
+    for before, after in list(pairwise(beyond.tolist()))[-2:]:
+        span = before - stretches.first.min()
+        if span and after - before > max(2 * span, _MANY_WINDOWS):
+            end = stretches.latest[stretches.last == after].max(keepdims=True)
+            warn(
+                f"A spell ends at {plan.axis.labels(end)[0]}, far beyond the other "
+                f"times, which adds {after - before:,} snapshots in which nothing "
+                "happens. If that means that it is still on, leave the end blank, or "
+                "pass until=."
+            )
+            return
 
 
 def _number_times(stretches: Stretches) -> tuple[Numbers, Stretches]:
@@ -506,6 +534,26 @@ def warn_if_thin(stretches: Stretches, windows: Windows, plan: Plan) -> None:
                 f"{count:,.0f} of the usual {usual:,.0f} events. A fit would read that "
                 f"as mass {effect}. Pass {remedy} to leave the window out."
             )
+
+
+def warn_if_unobserved(sizes: Ints, times: list[Hashable]) -> None:
+    """Warn of empty windows among busy ones, given the number of ties in each."""
+    busy = np.flatnonzero(sizes)
+    if len(busy) < 2 or np.median(sizes[busy]) < _MANY_TIES:
+        return
+
+    # Where ties thin out, one window may be empty by chance, but hardly several.
+    n_empty = np.diff(busy) - 1
+    is_abrupt = np.minimum(sizes[busy[:-1]], sizes[busy[1:]]) >= _MANY_TIES
+    is_silence = (n_empty > 2) | ((n_empty > 0) & is_abrupt)
+    if is_silence.any():
+        first = times[busy[is_silence.argmax()] + 1]
+        warn(
+            f"{n_empty[is_silence].sum():,} windows among busy ones have no events, "
+            f"the first at {first}. A fit would read them as every tie ending and "
+            "starting again. If nobody observed then, as at night or on weekends, pass "
+            "break_gap=; if nothing happened, pass a break_gap longer than any silence."
+        )
 
 
 def _grain(stretches: Stretches, axis: Axis) -> int:

@@ -6,6 +6,7 @@ The file is a zip archive of `model.json` and NumPy arrays. Nothing in it is pic
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 import stat
@@ -39,7 +40,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     model : Model
     path : str or path
         Used as given; ``.dh`` is a good suffix. An existing file is replaced, and
-        keeps its permissions.
+        keeps its owner and permissions. A pipe or a device is written to, and so is
+        the file of another user, if it allows that.
 
     Raises
     ------
@@ -72,8 +74,10 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     document, members = to_document(fitted)
     members["model.json"] = json.dumps(document).encode()
     header = {"format": FORMAT, "version": VERSION, "sha256": _digest(members)}
+    content = _as_zip({"format.json": json.dumps(header), **members})
+
     try:
-        _write_whole(target.resolve(), {"format.json": json.dumps(header), **members})
+        _write_whole(target, content)
     except (OSError, RuntimeError) as error:  # the latter, for a loop of links
         reason = getattr(error, "strerror", None) or error
         raise InputError(
@@ -82,30 +86,53 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         ) from error
 
 
-def _write_whole(target: Path, members: Mapping[str, str | bytes]) -> None:
-    """Write an archive beside its target, and only then put it in its place."""
+def _as_zip(members: Mapping[str, str | bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def _write_whole(target: Path, content: bytes) -> None:
+    """Write a draft beside the target, and only then put it in its place."""
+    old = target.stat() if target.exists() else None
+    if old is not None and not stat.S_ISREG(old.st_mode):
+        # A pipe or a device is there to be written to, never to be replaced.
+        target.write_bytes(content)
+        return
+
+    target = target.resolve()
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
-    old = target.stat() if target.is_file() else None
     # The draft of a private file must be private from its first byte.
     opener = partial(os.open, mode=0o666 if old is None else 0o600)
     try:
         with open(draft, "xb", opener=opener) as file:
-            with zipfile.ZipFile(
-                file, "w", zipfile.ZIP_DEFLATED, compresslevel=1
-            ) as archive:
-                for name, content in members.items():
-                    archive.writestr(name, content)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if old is not None:
-            with suppress(AttributeError, OSError):  # not on Windows, nor for everyone
-                os.chown(draft, -1, old.st_gid)
-            with suppress(OSError):  # some file systems have no modes
-                draft.chmod(stat.S_IMODE(old.st_mode))
-        draft.replace(target)
+            keeps_owner = old is None or _take_over_rights(file.fileno(), old)
+
+        if keeps_owner:
+            draft.replace(target)
+        else:
+            # Only writing in place leaves the file its owner. The draft found room.
+            draft.unlink()
+            target.write_bytes(content)
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _take_over_rights(draft: int, old: os.stat_result) -> bool:
+    """Give an open draft an old file's rights; tell whether that kept the owner."""
+    with suppress(AttributeError, OSError):  # not on Windows, nor for everyone
+        os.fchown(draft, -1, old.st_gid)
+    with suppress(AttributeError, OSError):
+        os.fchown(draft, old.st_uid, -1)
+    with suppress(AttributeError, OSError):  # some file systems have no modes
+        os.fchmod(draft, stat.S_IMODE(old.st_mode))
+    return os.fstat(draft).st_uid == old.st_uid
 
 
 def load(
@@ -149,9 +176,16 @@ def load(
             f"Cannot read {path}: {error.strerror}. Check the path."
         ) from error
     with file:
-        is_zip = file.read(2) == b"PK"
+        start = file.read(2)
+        is_zip = start == b"PK"
         try:
-            return _read(zipfile.ZipFile(file), path, functions or {})
+            # An archive is read from its end, which a pipe does not allow.
+            whole = (
+                file
+                if file.seekable() or not is_zip
+                else io.BytesIO(start + file.read())
+            )
+            return _read(zipfile.ZipFile(whole), path, functions or {})
         except InputError:
             raise
         except Exception as error:  # zipfile and zlib raise a dozen kinds on damage

@@ -13,6 +13,11 @@ import pandas as pd
 from nx_dynhomophily.arrays import Bools
 from nx_dynhomophily.errors import InputError, some, suggest, warn
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.suspicious import (
+    codes_among_pairs,
+    warn_of_codes,
+    warn_of_design,
+)
 from nx_dynhomophily.settings import PARTS, by_part
 from nx_dynhomophily.terms.attribute import NodeTerm, distinct_columns
 from nx_dynhomophily.terms.computed import check_function_names
@@ -102,6 +107,8 @@ def resolve(
         _check_names_differ(listed)
     check_function_names(term_of.values())
 
+    warn_of_design(snapshots)
+    _warn_of_codes(terms, snapshots)
     _warn_of_copies_from_later(terms, snapshots)
     _warn_of_means(terms, snapshots[-1])
     return terms
@@ -180,6 +187,23 @@ def notes_on_gaps(terms: Terms, snapshots: list[Snapshot]) -> Iterator[str]:
             counts.append(f"the mean for {count:,} of the nodes, which never have one")
         if counts:
             yield f"Missing values of {name!r}: {'; '.join(counts)}."
+
+
+def _warn_of_codes(terms: Terms, snapshots: list[Snapshot]) -> None:
+    for name in _node_attributes(terms):
+        for column in distinct_columns(name, snapshots):
+            if warn_of_codes(column, f"The node attribute {name!r}"):
+                break
+
+    edge_attributes = chain.from_iterable(term.edge_attrs for term in _factors(terms))
+    for name in dict.fromkeys(edge_attributes):
+        columns = [s.edge_data[name] for s in snapshots if name in s.edge_data]
+        if columns and (codes := codes_among_pairs(np.concatenate(columns))):
+            warn(
+                f"The edge attribute {name!r} has the values {some(codes)}, which look "
+                "like a survey's codes and are read as amounts. If they are codes, "
+                "list their pairs in G.graph['unobserved'] instead."
+            )
 
 
 def _warn_of_copies_from_later(terms: Terms, snapshots: list[Snapshot]) -> None:

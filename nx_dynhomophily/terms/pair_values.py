@@ -244,6 +244,7 @@ class PairTable:
     pair_ids: Ints
     values: Floats | None  # None: a listed pair is 1, however often it is listed
     time: pd.Series[Any] | None
+    unread: pd.DataFrame  # the other columns
 
     @classmethod
     def find(
@@ -286,7 +287,10 @@ class PairTable:
             if not (good := np.fromiter(map(is_number, cells), bool)).all():
                 raise not_numbers(name, nodes.pairs(pair_ids[~good]))
             values = np.array(cells, float)
-        return cls(name, nodes, pair_ids, values, None if time is None else frame[time])
+
+        unread = frame.loc[:, ~frame.columns.isin([*ends, weight, time])]
+        times = None if time is None else frame[time]
+        return cls(name, nodes, pair_ids, values, times, unread)
 
     def whole(self) -> PairValues:
         """Merge all rows."""

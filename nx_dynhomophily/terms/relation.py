@@ -3,13 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import networkx as nx
+import numpy as np
+import pandas as pd
+
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import distinct_labels
+from nx_dynhomophily.network.matrices import is_xarray, with_labels
+from nx_dynhomophily.network.nodes import split
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.suspicious import (
+    codes_among_pairs,
+    could_be_weight,
+    is_triangular,
+    lacks_mutual_pairs,
+    warn_of_zero_rows,
+)
 from nx_dynhomophily.network.times import moment
 from nx_dynhomophily.readers.sources import as_pandas
 from nx_dynhomophily.terms.features import PairFeature
@@ -19,6 +33,7 @@ from nx_dynhomophily.terms.pair_values import (
     Labels,
     PairTable,
     PairValues,
+    is_number,
     labeled_already,
     members_of,
     read_values,
@@ -105,17 +120,23 @@ def relation(
         if labels is not None:
             raise labeled_already(name)
         by_time = table.by_time()
+        _warn_of_unread_zeros(source, table, name, weight)
         # A column found unasked may mean something else, and match no snapshot.
         whole = table.whole() if time is None else None
         return DatedRelation(
-            name, tuple(by_time.values()), tuple(by_time), listing=True, whole=whole
+            name,
+            tuple(by_time.values()),
+            tuple(by_time),
+            listing=True,
+            whole=whole,
+            one_way=_lists_pairs_once(table.whole(), source),
         )
     if isinstance(source, Mapping):
         times = _times(source, name)
-        members, _ = _read(source.values(), name, weight, labels)
-        return DatedRelation(name, members, times)
-    members, doubt = _read(members_of(source), name, weight, labels)
-    return Relation(name, members, doubt=doubt)
+        members, _, one_way = _read(source.values(), name, weight, labels)
+        return DatedRelation(name, members, times, one_way=one_way)
+    members, doubt, one_way = _read(members_of(source), name, weight, labels)
+    return Relation(name, members, doubt=doubt, one_way=one_way)
 
 
 def _labels(nodes: Any) -> Labels:
@@ -144,27 +165,82 @@ def _times(source: Mapping[Any, Any], name: str) -> tuple[Hashable, ...]:
 
 def _read(
     sources: Iterable[Any], name: str, weight: Hashable | None, labels: Labels | None
-) -> tuple[tuple[PairValues, ...], str | None]:
-    """Read each source whole; also word a warning, if a table repeats pairs."""
+) -> tuple[tuple[PairValues, ...], str | None, bool]:
+    """Read each source whole.
+
+    Also word a warning, if a table repeats pairs, and tell whether all sources list
+    each pair in one direction only.
+    """
     members, repeated = [], []
-    for source in (as_pandas(one, name) for one in sources):
+    one_way = True
+    for given in sources:
+        source = with_labels(as_pandas(given, name), labels)
+        # An xarray's own labels say which row is which, even beside nodes=.
+        own_labels = labels
+        if is_xarray(given) and isinstance(source, pd.DataFrame):
+            own_labels = None
+
         table = PairTable.find(source, name, weight)
         if table is None:
-            members.append(read_values(source, name, weight, labels))
-            continue
-        if labels is not None:
+            members.append(read_values(source, name, weight, own_labels))
+        elif labels is not None:
             raise labeled_already(name)
-        members.append(table.whole())
-        repeated = table.repeated_pairs()
+        else:
+            members.append(table.whole())
+            repeated = table.repeated_pairs()
+        _warn_of_unread_zeros(source, table, name, weight)
+        one_way = one_way and _lists_pairs_once(members[-1], source)
+
     # In a list, each table is of one time already.
     if len(members) > 1 or not repeated:
-        return tuple(members), None
+        return tuple(members), None, one_way
     outcome = "counts once" if weight is None else "gets the sum of its rows"
-    return tuple(members), (
+    doubt = (
         f"The table of {name!r} repeats the pairs {some(repeated, 3)}, and each "
         f"{outcome} in every snapshot. If the rows are of different times, the future "
         "leaks into the past: name their column with time=. Else merge the rows."
     )
+    return tuple(members), doubt, one_way
+
+
+def _warn_of_unread_zeros(
+    source: Any, table: PairTable | None, name: str, weight: Hashable | None
+) -> None:
+    """Warn of listed pairs whose weight is 0, if nobody asked for the weights."""
+    zeros: list[Hashable] = []
+    if weight is None and isinstance(source, nx.Graph):
+        items = (item for *_, data in source.edges(data=True) for item in data.items())
+        zeros = [k for k, x in items if is_number(x) and x == 0 and could_be_weight(k)]
+    elif weight is None and table is not None:
+        # Beside the two ends, a lone column of 0 and 1 says it whatever its name.
+        zeros = [
+            column
+            for column, cells in table.unread.items()
+            if cells.dtype.kind in "biuf" and (cells == 0).any()
+            if could_be_weight(column)
+            or (table.unread.shape[1] == 1 and cells.isin([0, 1]).all())
+        ]
+    if zeros:
+        warn_of_zero_rows(zeros[0], f"the relation {name!r}")
+
+
+def _lists_pairs_once(values: PairValues, source: Any) -> bool:
+    """Tell whether values look like one half of a symmetric relation."""
+    if values.symmetric:
+        return False
+    first, second = split(values.pair_ids)
+    first, second = first[first != second], second[first != second]
+    if lacks_mutual_pairs(first, second):
+        return True
+    if isinstance(source, nx.Graph):  # whoever makes a DiGraph means a direction
+        return False
+
+    # A matrix has its own order of nodes. A table mostly has the smaller id first.
+    rank = np.arange(len(values.labels))
+    if values.form == "graph":
+        with suppress(TypeError):
+            rank = np.argsort(np.argsort(np.fromiter(values.labels, object)))
+    return is_triangular(rank[first], rank[second])
 
 
 @dataclass(frozen=True, repr=False)
@@ -175,6 +251,7 @@ class Relation(Term):
     label: str
     members: tuple[PairValues, ...]
     doubt: str | None = field(default=None, kw_only=True)  # for the fit to warn of
+    one_way: bool = field(default=False, kw_only=True, compare=False)  # likewise
 
     @property
     def name(self) -> str:
@@ -194,13 +271,25 @@ class Relation(Term):
                 f"{len(snapshots)} snapshots. Pass one relation, or one for each "
                 "snapshot."
             )
-        return replace(self, members=self._checked_members(snapshots), doubt=None)
+        return replace(
+            self, members=self._checked_members(snapshots), doubt=None, one_way=False
+        )
 
     def _checked_members(self, snapshots: Sequence[Snapshot]) -> tuple[PairValues, ...]:
         nodes = snapshots[0].nodes
         members = tuple(member.checked(nodes, self.name) for member in self.members)
         if self.doubt is not None:
             warn(self.doubt)
+        if self.one_way and nodes.directed and nodes.sides is None:
+            warn(
+                f"The relation {self.name!r} lists each pair in one direction only, as "
+                "half a matrix does, and the network is directed, so the other "
+                "direction gets 0. If it holds both ways, pass it as an nx.Graph, or "
+                "as M + M.T; if it has a direction, as an nx.DiGraph."
+            )
+
+        self._warn_of_codes()
+
         bare = any(member.form == "unlabeled" for member in self.members)
         if bare and _order_in_doubt(snapshots):
             warn(
@@ -209,6 +298,21 @@ class Relation(Term):
                 "may not be the order you meant. Label the rows with nodes=."
             )
         return members
+
+    def _warn_of_codes(self) -> None:
+        for member in self.members:
+            # A value that stands in both halves has not thereby occurred twice.
+            first, second = split(member.pair_ids)
+            values = (
+                member.values[first < second] if member.symmetric else member.values
+            )
+            if codes := codes_among_pairs(values):
+                warn(
+                    f"The relation {self.name!r} has the values {some(codes)}, which "
+                    "look like a survey's codes and are read as amounts. If they are "
+                    "codes, replace them, for example by 0 or by the mean."
+                )
+                return
 
     def source(self, snapshot: Snapshot) -> PairValues:
         """Return the snapshot's own member, or after the end of a list, the last."""
@@ -293,7 +397,9 @@ class DatedRelation(Relation):
         if lacking:
             self._tell_of_lacking(list(dict.fromkeys(lacking)))
         members = self._checked_members(snapshots)
-        return replace(self, members=members, fitted=tuple(fitted), whole=None)
+        return replace(
+            self, members=members, fitted=tuple(fitted), whole=None, one_way=False
+        )
 
     def _unmatched(self, snapshots: Sequence[Snapshot]) -> Term:
         """Refuse times that match no snapshot, or warn, if they were found unasked."""

@@ -23,6 +23,7 @@ OFFICE = {
     "workplace_InVS15_tij.dat.gz": gzip.compress(b"20 1 2\n3620 2 3\n86420 1 3\n"),
     "workplace_InVS15_metadata.txt": b"1\tA\n2\tA\n3\tB\n4\tB\n",
 }
+MADE_UP = pytest.mark.filterwarnings("ignore:.*differs from the published file")
 
 
 def write(folder, contents):
@@ -124,6 +125,7 @@ def test_offline_error_says_which_files_go_where(server, tmp_path):
     assert_is_office(dh.datasets.load_workplace())
 
 
+@MADE_UP
 def test_argument_then_variable_name_the_folder_or_its_parent(tmp_path, monkeypatch):
     folder = write(tmp_path / "workplace2015", OFFICE)
     monkeypatch.setenv(files.VARIABLE, str(tmp_path / "elsewhere"))
@@ -135,6 +137,15 @@ def test_argument_then_variable_name_the_folder_or_its_parent(tmp_path, monkeypa
     assert_is_office(dh.datasets.load_workplace())
 
 
+def test_a_changed_file_in_a_folder_warns(server, tmp_path):
+    folder = write(tmp_path / "copy", OFFICE)
+    assert_is_office(dh.datasets.load_workplace(folder))
+
+    write(folder, {"workplace_InVS15_metadata.txt": b"1\tA\n2\tA\n"})
+    with pytest.warns(dh.FitWarning, match=r"metadata\.txt differs from the published"):
+        dh.datasets.load_workplace(folder)
+
+
 @pytest.mark.parametrize("content", [b"", b"<html>Not found</html>\n" * 20])
 @pytest.mark.parametrize("load", ["load_workplace", "load_coauthorship", "load_knecht"])
 def test_damaged_file_is_named(tmp_path, load, content):
@@ -144,6 +155,7 @@ def test_damaged_file_is_named(tmp_path, load, content):
         getattr(dh.datasets, load)(tmp_path)
 
 
+@MADE_UP
 def test_high_school_under_todays_names(tmp_path, monkeypatch):
     packed = {
         "proximity_net": b"1385982020 1 2 PC PC\n1385985620 2 3 PC PC\n",
@@ -174,6 +186,7 @@ def cells(matrices):
     return array
 
 
+@MADE_UP
 def test_madstat_names_and_the_rule_of_five(tmp_path):
     cited = {
         "CiteeAdjAggregate": cells([[[0, 0, 1], [0, 0, 0], [1, 0, 0]]]),

@@ -100,7 +100,8 @@ def test_different_node_sets_and_scattered_attributes(graphs, expected):
             if node % 10 != k:
                 data.clear()
         G.remove_nodes_from([node for node in nx.isolates(G) if node % 10 != k])
-    model = dh.fit(graphs, TERMS)
+    with pytest.warns(dh.FitWarning, match="copied back from a later snapshot"):
+        model = dh.fit(graphs, TERMS)
     assert probabilities(model, range(30)) == pytest.approx(expected)
     assert "absent='isolated'" in str(model.summary())
     assert "absent='missing'" in str(dh.fit(graphs, absent="missing").summary())
@@ -290,7 +291,7 @@ def test_a_missing_value_matches_nothing(missing, nodes):
     )
 
 
-@pytest.mark.parametrize("bad", [None, np.nan, pd.NA, np.inf, "tall", "1.5"])
+@pytest.mark.parametrize("bad", [np.inf, "tall", "1.5"])
 @pytest.mark.parametrize("term", [dh.absdiff, dh.node_sum, dh.product])
 def test_a_numeric_term_needs_numbers(graphs, bad, term):
     set_everywhere(graphs, "x", {7: bad, 9: bad})
