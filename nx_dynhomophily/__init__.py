@@ -51,6 +51,7 @@ from nx_dynhomophily.terms.node_terms import (
     same,
     sender,
 )
+from nx_dynhomophily.terms.previous_weight import previous_weight
 from nx_dynhomophily.terms.relation import relation
 from nx_dynhomophily.terms.structure import (
     activity,
@@ -105,6 +106,7 @@ __all__ = [
     "plot_trajectories",
     "popularity",
     "predict",
+    "previous_weight",
     "product",
     "receiver",
     "reciprocity",

@@ -25,6 +25,11 @@ STRENGTH = "strength"
 
 ALL_PARTS = (*PARTS, STRENGTH)
 
+NO_WEIGHTS = (
+    "This model knows nothing of the strength of ties. Fit it with the attribute that "
+    "holds their weights, as in dh.fit(snapshots, weight='weight')."
+)
+
 _CHOICES: dict[str, tuple[object, ...]] = {
     "link": ("identity", "logit"),
     "node_effects": ("shrunk", "free", "none"),

@@ -16,10 +16,10 @@ from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import PrintedTable
 from nx_dynhomophily.peer_effects.result import ESTIMATES, Influence, facts_of
-from nx_dynhomophily.settings import PARTS
+from nx_dynhomophily.settings import ALL_PARTS
 
 _STARS = (0.05, 0.01, 0.001)
-_SECTIONS = (BOTH, *PARTS, *ESTIMATES, "model")
+_SECTIONS = (BOTH, *ALL_PARTS, *ESTIMATES, "model")
 # Beyond this many decimals, a power of ten is easier to read.
 _MOST_DECIMALS = 6
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import union
 from nx_dynhomophily.errors import warn
-from nx_dynhomophily.estimation.family import FAMILIES
+from nx_dynhomophily.estimation.family import FAMILIES, Family
 from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.model.data import ModelData, Origin, last_of
@@ -22,6 +22,7 @@ from nx_dynhomophily.network.panel import Snapshots, consecutive, read
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.network.times import warn_if_out_of_order
+from nx_dynhomophily.network.weights import edge_weights
 from nx_dynhomophily.settings import PARTS, FitSettings
 from nx_dynhomophily.terms.covariates import (
     Covariates,
@@ -61,17 +62,23 @@ def prepare(
     within: Hashable = None,
     forbidden: Any = None,
     edge_data: bool = False,
+    weight: str | None = None,
 ) -> FitData:
     """Read the snapshots, and match the covariates with them."""
-    listed = list_covariates(covariates)
-    data, ignored = read(snapshots, edge_data or needs_edge_data(listed))
+    listed = list_covariates(covariates, weight)
+    edge_data = edge_data or weight is not None or needs_edge_data(listed)
+    data, ignored = read(snapshots, edge_data)
     consecutive(data)  # refuses data without a step
+    if weight is not None:
+        for snapshot in data:
+            edge_weights(snapshot, weight)  # refuses bad ones
     warn_if_out_of_order(data)
 
     # The terms come last, since they may depend on which pairs can be linked.
     data = restrict(data, within, forbidden)
     fit_data = FitData(data, resolve(listed, data), ignored)
-    _warn_of_blank_weights(fit_data)
+    if weight is None:
+        _warn_of_blank_weights(fit_data)
     return fit_data
 
 
@@ -97,7 +104,7 @@ def model_data_from(
     if settings.absent != "missing":
         _warn_of_marked_absences(fit_data.snapshots)
 
-    notes = list(_reading_notes(fit_data, settings.absent == "missing"))
+    notes = list(_reading_notes(fit_data, settings))
     notes += notes_on_gaps(fit_data.terms, fit_data.snapshots)
     if timeline.is_uneven() and settings.drift == "none":
         notes.append(
@@ -111,7 +118,7 @@ def model_data_from(
         settings=settings,
         origin=replace(origin, transitions=len(timeline.starts), notes=tuple(notes)),
         timeline=timeline,
-        last=last_of(fit_data.snapshots, fit_data.terms),
+        last=last_of(fit_data.snapshots, fit_data.terms, settings.weight),
     )
     fitted.check_last_attributes()
     return fitted
@@ -130,7 +137,7 @@ def _warn_of_marked_absences(snapshots: list[Snapshot]) -> None:
         )
 
 
-def _reading_notes(fit_data: FitData, absent_is_missing: bool) -> Iterator[str]:
+def _reading_notes(fit_data: FitData, settings: FitSettings) -> Iterator[str]:
     """Say how the design of the study, and untidy data, were read."""
     data, nodes, ignored = fit_data.snapshots, fit_data.nodes, fit_data.ignored
     if nodes.groups is not None:
@@ -147,7 +154,7 @@ def _reading_notes(fit_data: FitData, absent_is_missing: bool) -> Iterator[str]:
             )
     if away.any():
         reading = "without edges (absent='isolated')"
-        if absent_is_missing:
+        if settings.absent == "missing":
             reading = "not at risk (absent='missing')"
         count = int(away.sum())
         yield f"Nodes absent from some snapshots: {count:,}, read there as {reading}."
@@ -157,7 +164,9 @@ def _reading_notes(fit_data: FitData, absent_is_missing: bool) -> Iterator[str]:
     if ignored["self-loops"]:
         yield f"Self-loops ignored: {ignored['self-loops']:,}."
     if ignored["parallel edges"]:
-        yield f"Parallel edges count once: {ignored['parallel edges']:,} merged."
+        added = "" if settings.weight is None else ", and their weights added"
+        count = ignored["parallel edges"]
+        yield f"Parallel edges count once: {count:,} merged{added}."
 
 
 def constant_fit(
@@ -178,12 +187,27 @@ def constant_fit(
     )
     warn(f"{note} If that is a surprise, check the snapshots and their spacing.")
 
-    family = FAMILIES[link]
-    rate, intercept = family.constant(chance)
+    # The likeliest chance is 0 or 1, and its likelihood is 1.
+    diagnostics = replace(
+        diagnostics, notes=(note,), log_likelihood=0.0, degrees_of_freedom=1.0
+    )
+    return fit_of_one_mean(name, nodes, columns, FAMILIES[link], chance, diagnostics)
+
+
+def fit_of_one_mean(
+    name: str,
+    nodes: Nodes,
+    columns: list[Column],
+    family: Family,
+    mean: float,
+    diagnostics: FitDiagnostics,
+) -> PartFit:
+    """Make a part that gives all pairs one mean, and has no tests."""
+    rate, intercept = family.constant(mean)
     scale = "relative" if family.multiplies else None
     count, size = nodes.n_node_roles, len(columns) + 1
     parameters = Parameters(
-        link=link,
+        link=family.link,
         propensity=np.full(count, np.sqrt(rate)),
         intercept=intercept,
         coef=np.zeros(len(columns)),
@@ -193,10 +217,6 @@ def constant_fit(
 
     unknown = Covariance(
         *(np.full(shape, np.nan) for shape in ((size, size), count, (count, size)))
-    )
-    # The likeliest chance is 0 or 1, and its likelihood is 1.
-    diagnostics = replace(
-        diagnostics, notes=(note,), log_likelihood=0.0, degrees_of_freedom=1.0
     )
     errors = Lazy(Uncertainty(unknown))
     return PartFit(name, nodes, parameters, tuple(columns), diagnostics, scale, errors)

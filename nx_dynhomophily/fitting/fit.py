@@ -39,6 +39,7 @@ def fit(
     period: float | None = None,
     dependence: bool | Sequence[str] | Mapping[str, float | None] = False,
     max_degree: int | None = None,
+    weight: str | None = None,
     within: Hashable = None,
     forbidden: Any = None,
     absent: str = "isolated",
@@ -111,6 +112,12 @@ def fit(
     max_degree : int, optional
         No draw gives a node more ties, or outgoing arcs, as in "name up to six
         friends". Data beyond it are refused.
+    weight : str, optional
+        An attribute of the edges to explain too, in a third part, `Model.strength`:
+        log E[weight] = intercept + log ω_i + log ω_j + Z_ij'δ + H3_ij, for the ties
+        that are there. Each edge needs a finite number above 0, and parallel ones add
+        up. A list of covariates serves all three parts. Forecasts and draws of weights
+        also use each pair's past, which `update` keeps up to date.
     within : str, optional
         A node attribute, such as the classroom. Only pairs with equal values can be
         linked. Series that share no node are such separate groups unasked.
@@ -133,7 +140,7 @@ def fit(
         Stop when no parameter is further than about `tol` standard errors from its best
         value given the others, or when ten iterations gain less than `tol` / 20 for
         each parameter. Rank 0 without shrinkage, which other tools can fit too, goes
-        100 times closer.
+        100 times closer, and for `weight` 10,000 times.
     annotate : bool, default False
         Also write the estimates on the graphs, as `annotate` does.
     progress : bool, optional
@@ -189,6 +196,7 @@ def fit(
         period=period,
         dependence=dependence,
         max_degree=max_degree,
+        weight=weight,
         within=within,
         absent=absent,
         pairs=pairs,
@@ -202,7 +210,12 @@ def fit(
     if annotate:
         snapshots = writable(snapshots)
     fit_data = prepare(
-        snapshots, covariates, within=within, forbidden=forbidden, edge_data=memory
+        snapshots,
+        covariates,
+        within=within,
+        forbidden=forbidden,
+        edge_data=memory,
+        weight=weight,
     )
 
     with progress_bar(progress) as report_progress:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
 
+from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import some, warn
 from nx_dynhomophily.estimation.likelihood.priors import step_means
 from nx_dynhomophily.estimation.likelihood.rows import Rows
 from nx_dynhomophily.estimation.likelihood.solution import FittedTotals, Solution
 from nx_dynhomophily.estimation.likelihood.spectral import MAX_AUTO_RANK
 from nx_dynhomophily.risk.screening import separation_notes, unsteadiness
-from nx_dynhomophily.risk.transitions import Transition, counts_by_step
-from nx_dynhomophily.settings import FitSettings
+from nx_dynhomophily.settings import STRENGTH, FitSettings
 
 
 def search_notes(
@@ -90,16 +90,20 @@ def _sampling_notes(rows: Rows) -> Iterator[str]:
 
 
 def steadiness_notes(
-    name: str, steps: Sequence[Transition], totals: FittedTotals, changing: list[str]
+    name: str, counts: tuple[Floats, Floats], totals: FittedTotals, changing: list[str]
 ) -> Iterator[str]:
-    """Say if a part fitted as steady is not; warn if that can fake an effect."""
-    spread = unsteadiness(*counts_by_step(steps, name), totals.step_means)
+    """Say if a part fitted as steady is not; warn if that can fake an effect.
+
+    `counts` are the events and the exposure of each step.
+    """
+    spread = unsteadiness(*counts, totals.step_means)
     if spread is None:
         return
 
+    subject = "mean weight" if name == STRENGTH else f"rate of {name}"
     finding = (
-        f"The rate of {name} is not steady: it varies by about {spread:.0%} between "
-        "steps, beyond chance."
+        f"The {subject} is not steady: it varies by about {spread:.0%} between steps, "
+        "beyond chance."
     )
     yield f"{finding} Fit with drift='steps' to allow for that."
 

@@ -5,6 +5,8 @@ Each part goes the same way: steps → risk table → the solver's rows → `Par
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -12,15 +14,20 @@ from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Bools, Ints
-from nx_dynhomophily.errors import InputError, check_memory
-from nx_dynhomophily.estimation.family import FAMILIES
+from nx_dynhomophily.arrays import Bools, Floats, Ints
+from nx_dynhomophily.errors import InputError, check_memory, held_warnings, warn
+from nx_dynhomophily.estimation.family import POISSON, family_of
 from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.inference.uncertainty import uncertainty_of
 from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, Rows, make_rows
 from nx_dynhomophily.estimation.likelihood.solution import FittedTotals, Solution
 from nx_dynhomophily.estimation.likelihood.stages import fit_part, fit_without_traits
-from nx_dynhomophily.fitting.data import FitData, constant_fit, model_data_from
+from nx_dynhomophily.fitting.data import (
+    FitData,
+    constant_fit,
+    fit_of_one_mean,
+    model_data_from,
+)
 from nx_dynhomophily.fitting.notes import (
     divergence_notes,
     drift_notes,
@@ -33,7 +40,7 @@ from nx_dynhomophily.model.drift import Drift, next_level
 from nx_dynhomophily.model.part_fit import FitDiagnostics, Lazy, PartFit
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.order import canonical_order
-from nx_dynhomophily.network.snapshot import move
+from nx_dynhomophily.network.snapshot import Snapshot, move
 from nx_dynhomophily.progress import Progress, no_progress
 from nx_dynhomophily.risk.rows import RiskTable
 from nx_dynhomophily.risk.screening import (
@@ -41,13 +48,16 @@ from nx_dynhomophily.risk.screening import (
     separating_columns,
     usable_columns,
 )
+from nx_dynhomophily.risk.strength import strength_table, weights_after
 from nx_dynhomophily.risk.table import FIT_ROWS, risk_table
-from nx_dynhomophily.risk.transitions import Transition, transitions_of
-from nx_dynhomophily.settings import PARTS, FitSettings
+from nx_dynhomophily.risk.transitions import Transition, counts_by_step, transitions_of
+from nx_dynhomophily.settings import PARTS, STRENGTH, FitSettings
 from nx_dynhomophily.terms.covariates import columns_of
 from nx_dynhomophily.terms.term import Column
 
 _BYTES_A_CELL = 300  # for a node at a step, mostly in the solver's history
+_NEARLY_COMPLETE = 0.75  # the share of pairs that are linked
+_RARE = 1e-6  # a chance at which binomial counts are Poisson's
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,8 @@ class _OrderedSteps:
     transitions: list[Transition]
     starts: Ints  # the position of each step's earlier snapshot
     places: Ints  # of each of the user's node roles in this order
+    ends: list[Snapshot]  # each step's later snapshot
+    weights: Sequence[Floats] = ()  # of the ties that each step ends with, if needed
 
     @classmethod
     def of(cls, fit_data: FitData, absent: str) -> _OrderedSteps:
@@ -72,7 +84,8 @@ class _OrderedSteps:
         if nodes.directed:
             places = np.append(places, places + len(nodes))
         starts = np.flatnonzero(np.diff([s.series for s in snapshots]) == 0)
-        return cls(transitions_of(snapshots, absent), starts, places)
+        ends = [snapshots[start + 1] for start in starts]
+        return cls(transitions_of(snapshots, absent), starts, places, ends)
 
     def __len__(self) -> int:
         return len(self.transitions)
@@ -92,13 +105,18 @@ def fit_parts(
 ) -> ModelData:
     """Fit the model itself, without the memory that forecasts may add.
 
-    A fit to some of the snapshots takes its columns from `like`, the fit to all.
+    A fit to some of the snapshots takes its columns from `like`, the fit to all, and
+    leaves out strength.
     """
-    for name in PARTS:
+    for name in settings.parts:
         _check_rank(settings.rank_of(name), fit_data.nodes)
     steps = _OrderedSteps.of(fit_data, settings.absent)
     if settings.drift != "none":
         _check_memory_for_drift(steps)
+
+    # Where the weights are all there is to explain, the other parts have few events by
+    # nature. What they would warn of is still in their notes.
+    is_quiet = settings.weight is not None and _hardly_changes(steps)
 
     part_fits = []
     for name, own_rng in zip(PARTS, rng.spawn(len(PARTS)), strict=True):
@@ -106,9 +124,17 @@ def fit_parts(
             columns = columns_of(fit_data.terms[name], name, fit_data.snapshots)
         else:
             columns = list(like.part_fit(name).columns)
-        part_fits.append(
-            _fit_one(name, fit_data.nodes, steps, columns, settings, own_rng, progress)
-        )
+        with held_warnings() if is_quiet else nullcontext():
+            part_fits.append(
+                _fit_one(
+                    name, fit_data.nodes, steps, columns, settings, own_rng, progress
+                )
+            )
+
+    # Strength draws from a generator of its own, so that it changes no other result.
+    if settings.weight is not None and like is None:
+        [own_rng] = own_rng.spawn(1)
+        part_fits.append(_fit_strength(fit_data, steps, settings, own_rng, progress))
 
     is_at_risk = _ever_at_risk(steps)[steps.places[: len(steps.nodes)]]
     origin = Origin("fit", never_at_risk=tuple(np.flatnonzero(~is_at_risk).tolist()))
@@ -145,6 +171,62 @@ def _check_memory_for_drift(steps: _OrderedSteps) -> None:
     )
 
 
+def _hardly_changes(steps: _OrderedSteps) -> bool:
+    """Tell whether nearly all pairs are always linked, or no tie comes or goes."""
+    formed, unlinked = counts_by_step(steps.transitions, "formation")
+    dissolved, linked = counts_by_step(steps.transitions, "dissolution")
+    is_full = linked.sum() >= _NEARLY_COMPLETE * (linked + unlinked).sum()
+    return bool(is_full or not (formed + dissolved).any())
+
+
+def _fit_strength(
+    fit_data: FitData,
+    steps: _OrderedSteps,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> PartFit:
+    """Fit the weights in units of their mean, and return the part in the user's."""
+    nodes = fit_data.nodes
+    weights = [
+        weights_after(step, end, settings.weight)
+        for step, end in zip(steps.transitions, steps.ends, strict=True)
+    ]
+    n_ties = sum(map(len, weights))
+    unit = sum(float((x / n_ties).sum()) for x in weights if len(x)) or 1.0
+    for values in weights:
+        values /= unit
+    counts = FitDiagnostics(events=unit * n_ties, exposure=float(n_ties))
+
+    # A new tie had no attributes of an edge. It gets those that forecasts will give it.
+    seen = [step.start for step in steps.transitions]
+    columns = columns_of(fit_data.terms[STRENGTH], STRENGTH, fit_data.snapshots)
+    columns = [column.term.for_looking_ahead(column, seen) for column in columns]
+
+    if all(np.allclose(values, 1, rtol=0, atol=1e-9) for values in weights):
+        finding = f"Every tie has {settings.weight!r} = {unit:g}"
+        if not n_ties:
+            finding = "No step ends with a tie"
+        note = f"{finding}, so strength has nothing to explain, and expects {unit:g}."
+        warn(f"{note} Leave out weight=, or name an attribute that varies.")
+        constant = fit_of_one_mean(STRENGTH, nodes, columns, POISSON, unit, counts)
+        return replace(constant.with_notes(note), drift=_no_drift(steps, settings))
+
+    steps = replace(steps, weights=weights)
+    part_fit = _fit_one(STRENGTH, nodes, steps, columns, settings, rng, progress)
+
+    # A quasi-likelihood cannot be compared between models, so none is kept.
+    parameters = part_fit.parameters
+    diagnostics = replace(
+        part_fit.diagnostics,
+        events=counts.events,
+        expected=unit * (part_fit.diagnostics.expected or 0.0),
+        log_likelihood=None,
+    )
+    parameters = replace(parameters, intercept=parameters.intercept + np.log(unit))
+    return replace(part_fit, parameters=parameters, diagnostics=diagnostics)
+
+
 def _fit_one(
     name: str,
     nodes: Nodes,
@@ -155,34 +237,41 @@ def _fit_one(
     progress: Progress,
 ) -> PartFit:
     """Fit one part, and return it on `nodes`, which are in the user's order."""
-    family = FAMILIES[settings.link]
+    family = family_of(name, settings.link)
     drifts = settings.drift != "none" and len(steps) > 1
 
     # Count what could have happened to each pair, and what did.
-    table = risk_table(
-        steps.transitions,
-        name,
-        columns,
-        settings.pairs,
-        rng,
-        by_step=drifts,
-        budget=FIT_ROWS,
-    )
-    seen = [step.start for step in steps.transitions]
-    columns = [column.term.for_looking_ahead(column, seen) for column in columns]
+    if name == STRENGTH:
+        table = strength_table(steps.transitions, steps.weights, columns, drifts)
+    else:
+        table = risk_table(
+            steps.transitions,
+            name,
+            columns,
+            settings.pairs,
+            rng,
+            by_step=drifts,
+            budget=FIT_ROWS,
+        )
+        seen = [step.start for step in steps.transitions]
+        columns = [column.term.for_looking_ahead(column, seen) for column in columns]
+
     counts = FitDiagnostics(
         events=float(table.events.sum(dtype=float)),
         exposure=float((table.exposure * table.weight).sum(dtype=float)),
     )
-    if not counts.events or (table.events == table.exposure).all():
+    is_certain = not counts.events or (table.events == table.exposure).all()
+    if is_certain and name != STRENGTH:
         constant = constant_fit(name, nodes, columns, family.link, counts)
         return replace(constant, drift=_no_drift(steps, settings))
 
     # On the log scale, free node effects absorb any covariate that is a sum by node.
     absorbing = settings.node_effects == "free" and not family.multiplies
     table, columns, notes = _screened(table, columns, name, steps.nodes, absorbing)
-    separating = separating_columns(table.z, table.events, table.exposure)
     changing = [columns[k].term.name for k in changing_columns(table)]
+    separating = []
+    if name != STRENGTH:
+        separating = separating_columns(table.z, table.events, table.exposure)
 
     # The table is the largest thing in memory. Let go of it, so that each of its arrays
     # is freed as soon as the solver has its own form of it.
@@ -196,7 +285,9 @@ def _fit_one(
     notes += search_notes(name, solution, totals, settings)
     notes += divergence_notes(name, solution, names, separating)
     if settings.drift == "none":
-        notes += steadiness_notes(name, steps.transitions, totals, changing)
+        notes += steadiness_notes(
+            name, _counts_by_step(name, steps, solution), totals, changing
+        )
     else:
         notes += drift_notes(solution, names)
 
@@ -229,13 +320,29 @@ def _screened(
     """Keep the columns that the data can pin down, and note the others."""
     names = [column.name for column in columns]
     ends = nodes.node_roles(table.pair_ids) if absorbing else None
-    kept = usable_columns(table.z, names, part, ends)
+    spare = {column.name for column in columns if column.term.has_spare_columns}
+    kept = usable_columns(table.z, names, part, ends, spare)
     if len(kept) == len(columns):
         return table, columns, []
 
-    dropped = [name for k, name in enumerate(names) if k not in kept]
-    note = f"Dropped: {', '.join(dropped)}."
-    return replace(table, z=table.z[kept]), [columns[k] for k in kept], [note]
+    dropped = [x for k, x in enumerate(names) if k not in kept and x not in spare]
+    notes = [f"Dropped: {', '.join(dropped)}."] if dropped else []
+    return replace(table, z=table.z[kept]), [columns[k] for k in kept], notes
+
+
+def _counts_by_step(
+    name: str, steps: _OrderedSteps, solution: Solution
+) -> tuple[Floats, Floats]:
+    """Return each step's events and exposure; for strength, counts as variable."""
+    if name != STRENGTH:
+        return counts_by_step(steps.transitions, name)
+
+    # At worst a pair has the same residual at every step, which is no sign of drift.
+    n_ties = np.array([len(values) for values in steps.weights], float)
+    ties_a_pair = n_ties.sum() / solution.objective.rows.n_pairs
+    sums = np.array([values.sum() for values in steps.weights])
+    dispersion = solution.objective.dispersion * ties_a_pair
+    return sums / dispersion, n_ties / dispersion / _RARE
 
 
 def _solver_rows(arrays: dict[str, Any], steps: _OrderedSteps, drifts: bool) -> Rows:

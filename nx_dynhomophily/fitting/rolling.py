@@ -32,6 +32,7 @@ from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
 from nx_dynhomophily.network.snapshot import Snapshot, present_in_any
 from nx_dynhomophily.network.timeline import Timeline
+from nx_dynhomophily.settings import FitSettings
 from nx_dynhomophily.terms.covariates import Covariates, Terms
 
 # A warning quotes this many of the windows' own; more would bury the first.
@@ -138,6 +139,7 @@ def rolling(
             covariates,
             within=fit_options.get("within"),
             forbidden=fit_options.pop("forbidden", None),
+            weight=FitSettings(weight=fit_options.get("weight")).weight,
         )
     windows = _windows(fit_data.snapshots, int(window), int(stride))
     ends = np.array([positions[-1] for positions in windows])

@@ -190,7 +190,7 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
     """
     fitted = data_of(model)
     check_number("threshold", threshold, 0, 1, closed=True)
-    if any(column.term.structural for column in fitted.columns):
+    if fitted.is_structural:
         raise InputError(
             "With a term that is read from the ties, such as common_neighbors or "
             "reciprocity, the long run has no closed form. Average the snapshots of a "

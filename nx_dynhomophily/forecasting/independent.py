@@ -127,7 +127,7 @@ class IndependentForecaster(Forecaster):
     @property
     def is_structural(self) -> bool:
         """Whether the probabilities depend on the ties."""
-        return any(column.term.structural for column in self.fitted.columns)
+        return self.fitted.is_structural
 
     @property
     def cells(self) -> ProbabilityBounds:

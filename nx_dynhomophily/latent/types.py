@@ -54,7 +54,7 @@ def node_types(model: Model, *, role: str = "out") -> pd.Series[str]:
     """
     fitted = data_of(model)
     check_choice("role", role, ROLES)
-    theta, eta = (_levels(fitted, part, role) for part in fitted.part_fits)
+    theta, eta = (_levels(fitted, part, role) for part in fitted.event_fits)
     labels = [f"{a} theta, {b} eta" for a, b in zip(theta, eta, strict=True)]
     return pd.Series(labels, fitted.nodes.index, name="type")
 

@@ -95,7 +95,7 @@ def gather(
     """
     steps = {id(step.start): step for step in transitions_of(snapshots, fitted.absent)}
     shares = _Shares.of(list(steps.values()))
-    part_fits = [e for e in fitted.part_fits if e.diagnostics.loss_history]
+    part_fits = [e for e in fitted.event_fits if e.diagnostics.loss_history]
     pieces: dict[str, list[TrainingRows]] = {
         part_fit.name: [] for part_fit in part_fits
     }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nx_dynhomophily.arrays import NO_PAIRS, Ints, union
-from nx_dynhomophily.errors import check_choice
+from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.estimation.family import Family
 from nx_dynhomophily.model.dependence_fit import DependenceFit
 from nx_dynhomophily.model.part_fit import PartFit
@@ -18,7 +18,13 @@ from nx_dynhomophily.network.nodes import Nodes, within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Location, Timeline
 from nx_dynhomophily.next_step.forecaster import Forecaster
-from nx_dynhomophily.settings import FitSettings, NslSettings
+from nx_dynhomophily.settings import (
+    NO_WEIGHTS,
+    PARTS,
+    STRENGTH,
+    FitSettings,
+    NslSettings,
+)
 from nx_dynhomophily.terms.covariates import Terms
 from nx_dynhomophily.terms.term import Column, features_of
 
@@ -79,6 +85,16 @@ class ModelData:
         return tuple(self.parts.values())
 
     @property
+    def event_fits(self) -> tuple[PartFit, ...]:
+        """Formation and dissolution: the parts that say which pairs are linked."""
+        return tuple(self.parts[name] for name in PARTS)
+
+    @property
+    def is_structural(self) -> bool:
+        """Whether the probabilities of a step depend on the ties before it."""
+        return any(c.term.structural for part in self.event_fits for c in part.columns)
+
+    @property
     def columns(self) -> list[Column]:
         """The columns of Z in all parts."""
         return [column for part in self.part_fits for column in part.columns]
@@ -100,6 +116,8 @@ class ModelData:
 
     def part_fit(self, part: str) -> PartFit:
         """Return the part that a user names."""
+        if isinstance(part, str) and part == STRENGTH and part not in self.parts:
+            raise InputError(NO_WEIGHTS)
         check_choice("part", part, tuple(self.parts))
         return self.parts[part]
 
@@ -109,8 +127,9 @@ class ModelData:
         return replace(self, parts=parts)
 
     def rescaled(self, scale: str) -> ModelData:
-        """Put the parts on another scale."""
-        return self.map_parts(lambda part: part.rescaled(scale))
+        """Put formation and dissolution on another scale."""
+        rescaled = {part.name: part.rescaled(scale) for part in self.event_fits}
+        return replace(self, parts=self.parts | rescaled)
 
     def locate(
         self, snapshots: Sequence[Snapshot], expect_fitted: bool = False
@@ -129,14 +148,16 @@ class ModelData:
         features_of([c for c in self.columns if not c.term.structural], self.last)
 
 
-def last_of(snapshots: Sequence[Snapshot], terms: Terms) -> Snapshot:
+def last_of(
+    snapshots: Sequence[Snapshot], terms: Terms, weight: str | None = None
+) -> Snapshot:
     """Keep of the last snapshot what a model needs in order to look ahead."""
     last = snapshots[-1]
 
     # A saved model holds this snapshot, so leave out the attributes that no term reads.
     listed = [term for own in terms.values() for term in own]
     if not any(term.reads_whole_graph for term in listed):
-        edge_attrs = {name for term in listed for name in term.edge_attrs}
+        edge_attrs = {weight, *(name for term in listed for name in term.edge_attrs)}
         graph_attrs = {"time", *(name for term in listed for name in term.graph_attrs)}
         last = replace(
             last,

@@ -18,6 +18,7 @@ from nx_dynhomophily.model.joint_test import TermNames, joint_pvalue
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.summary import Summary, summarize
 from nx_dynhomophily.model.tables import model_table
+from nx_dynhomophily.settings import STRENGTH
 from nx_dynhomophily.terms.term import Term
 
 
@@ -61,9 +62,25 @@ class Model:
     @property
     def covariates(self) -> list[Term] | dict[str, list[Term]]:
         """The terms, as `fit` takes them: a list, or a dict if the parts differ."""
-        if self._data.terms["formation"] == self._data.terms["dissolution"]:
-            return list(self._data.terms["formation"])
-        return {part: list(terms) for part, terms in self._data.terms.items()}
+        by_part = {part: list(terms) for part, terms in self._data.terms.items()}
+        if all(terms == by_part["formation"] for terms in by_part.values()):
+            return by_part["formation"]
+        return by_part
+
+    @property
+    def strength(self) -> Part:
+        """How strong a tie is, given that it is there: the part of its log mean weight.
+
+        Only a model from ``fit(..., weight=...)`` has one.
+
+        Examples
+        --------
+        >>> G = nx.karate_club_graph()
+        >>> model = dh.fit([G, G], ["club"], weight="weight")
+        >>> bool(model.strength.coef["same(club)"] > 0)
+        True
+        """
+        return Part(self._data.part_fit(STRENGTH), self._data)
 
     @property
     def theta(self) -> Any:
@@ -105,7 +122,8 @@ class Model:
     def log_likelihood(self) -> float:
         """The log probability of the fitted steps, in both parts, without penalties.
 
-        Only models from `fit` have it, as well as `aic` and `bic`.
+        Only models from `fit` have it, as well as `aic` and `bic`. None of the three
+        counts `strength`, which is fitted without a likelihood.
         """
         return sum(log_likelihood for log_likelihood, _, _ in self._fit_by_part())
 
@@ -126,7 +144,7 @@ class Model:
         return sum(math.log(n) * df - 2 * fit for fit, df, n in self._fit_by_part())
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the coefficients of both parts as a tidy table.
+        """Return the coefficients of all parts as a tidy table.
 
         Parameters
         ----------
@@ -237,16 +255,14 @@ class Model:
 
     def __repr__(self) -> str:
         fitted = self._data
-        return (
-            f"<Model of {len(fitted.nodes):,} nodes from {fitted.origin.maker}: "
-            f"formation rank {self.formation.rank}, dissolution rank "
-            f"{self.dissolution.rank}>"
-        )
+        ranks = ", ".join(f"{part.name} rank {part.rank}" for part in fitted.part_fits)
+        size = len(fitted.nodes)
+        return f"<Model of {size:,} nodes from {fitted.origin.maker}: {ranks}>"
 
     def _fit_by_part(self) -> list[tuple[float, float, float]]:
         """Return each part's log-likelihood, degrees of freedom and sample size."""
         result = []
-        for part_fit in self._data.part_fits:
+        for part_fit in self._data.event_fits:
             diagnostics = part_fit.diagnostics
             if (
                 diagnostics.log_likelihood is None

@@ -1,4 +1,4 @@
-"""One half of a model, labeled by node and by term."""
+"""One part of a model, labeled by node and by term."""
 
 from __future__ import annotations
 
@@ -14,22 +14,24 @@ from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import ROLES, PartFit
 from nx_dynhomophily.next_step.probabilities import check_square, square
 
-PROPENSITY_NAMES = {"formation": "theta", "dissolution": "eta"}
-_COEF_NAMES = {"formation": "beta", "dissolution": "nu"}
+PROPENSITY_NAMES = {"formation": "theta", "dissolution": "eta", "strength": "omega"}
+_COEF_NAMES = {"formation": "beta", "dissolution": "nu", "strength": "delta"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Part:
-    """Formation or dissolution: P_ij = θ_i θ_j (β0 + Z_ij'β + H_ij).
+    """Formation, dissolution or strength: P_ij = θ_i θ_j (β0 + Z_ij'β + H_ij).
 
-    With the logit link, logit P_ij = β0 + log θ_i + log θ_j + Z_ij'β + H_ij. Get a
-    part from ``model.formation`` or ``model.dissolution``. Its tables are copies, so
-    changing one leaves the model as it was.
+    With the logit link, logit P_ij = β0 + log θ_i + log θ_j + Z_ij'β + H_ij. Strength
+    has that form for the log of the expected weight, with ω for θ and δ for β.
+
+    Get a part from ``model.formation``, ``model.dissolution`` or ``model.strength``.
+    Its tables are copies, so changing one leaves the model as it was.
 
     See Also
     --------
     Model
-    Model.table : The coefficients of both parts, with their tests.
+    Model.table : The coefficients of all parts, with their tests.
 
     Examples
     --------
@@ -46,17 +48,17 @@ class Part:
 
     @property
     def propensity(self) -> Any:
-        """θ or η: a Series by node, or if directed a DataFrame of ``out``, ``in``."""
+        """θ, η or ω: a Series by node, or if directed a frame of ``out``, ``in``."""
         return self._by_node(self._fit.parameters.propensity)
 
     @property
     def intercept(self) -> float:
-        """β0 or ν0."""
+        """β0, ν0 or δ0."""
         return float(self._fit.parameters.intercept)
 
     @property
     def coef(self) -> pd.Series[float]:
-        """β or ν: a Series by term."""
+        """β, ν or δ: a Series by term."""
         return self._by_term(self._fit.parameters.coef, _COEF_NAMES[self._fit.name])
 
     @property
@@ -190,6 +192,7 @@ class Part:
 
         Covariates are those of the last snapshot fitted, and pair memory is not used.
         Pairs that cannot be linked are 0. A matrix too large for memory is refused.
+        For strength, it holds the expected weight of each tie, were it there.
         """
         return square(self._data.nodes, self._fit.probabilities(self._data.last).at)
 

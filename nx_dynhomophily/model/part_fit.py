@@ -23,6 +23,7 @@ from nx_dynhomophily.terms.term import Column
 Result = TypeVar("Result")
 
 ROLES = ("out", "in")
+SYMBOLS = {"formation": "θ", "dissolution": "η", "strength": "ω"}
 
 _DIVISORS = {"relative": "mean bracket", "intercept": "intercept", "unit": "size"}
 
@@ -60,7 +61,7 @@ class Lazy(Generic[Result]):
 
 @dataclass(frozen=True, eq=False)
 class PartFit:
-    """All that is known of formation, or of dissolution."""
+    """All that is known of one part: formation, dissolution or strength."""
 
     name: str
     nodes: Nodes

@@ -15,7 +15,8 @@ import numpy as np
 from nx_dynhomophily.errors import some
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.dependence_fit import BOTH
-from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.model.part_fit import SYMBOLS, PartFit
+from nx_dynhomophily.settings import STRENGTH
 
 _WIDTH = 88
 _FEW = 8  # nodes; with no more, a variance between them is mostly noise
@@ -68,7 +69,7 @@ class Summary:
         # Redirected output on Windows has no Greek, and printing it would fail.
         encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         if not "θ".encode(encoding, "ignore"):
-            text = text.replace("θ", "theta").replace("η", "eta")
+            text = text.replace("θ", "theta").replace("η", "eta").replace("ω", "omega")
         return text.encode(encoding, "backslashreplace").decode(encoding)
 
     def _repr_html_(self) -> str:
@@ -102,6 +103,11 @@ def summarize(fitted: ModelData) -> Summary:
     reading.append(
         "A negative coefficient of dissolution means that such ties last longer."
     )
+    if fitted.settings.weight is not None:
+        reading.append(
+            f"Strength is the {fitted.settings.weight!r} of a tie that is there. Each "
+            "unit of a covariate multiplies its mean by exp(coefficient)."
+        )
     if origin.maker == "fit":
         reading.append(_errors_note(fitted))
     elif origin.maker == "fit_nsl":
@@ -210,7 +216,10 @@ def _about_tests(part: PartFit) -> Iterator[str]:
 
 def _facts(part: PartFit) -> Iterator[str]:
     diagnostics = part.diagnostics
-    if diagnostics.events is not None:
+    if part.name == STRENGTH and diagnostics.events and diagnostics.exposure:
+        mean = format_number(diagnostics.events / diagnostics.exposure)
+        yield f"{diagnostics.exposure:,.0f} ties, of mean weight {mean}."
+    elif part.name != STRENGTH and diagnostics.events is not None:
         expected = (
             ""
             if diagnostics.expected is None
@@ -218,7 +227,7 @@ def _facts(part: PartFit) -> Iterator[str]:
         )
         chances = f"{diagnostics.exposure:,.0f} chances"
         yield f"{diagnostics.events:,.0f} events in {chances}{expected}."
-    letter = "θ" if part.name == "formation" else "η"
+    letter = SYMBOLS[part.name]
     roles = [" (out)", " (in)"] if part.nodes.directed else [""]
     for role, values in zip(
         roles, np.split(part.parameters.propensity, len(roles)), strict=True

@@ -13,12 +13,11 @@ from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.latent.positions import position_of
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.model.part_fit import ROLES
+from nx_dynhomophily.model.part_fit import ROLES, SYMBOLS
 from nx_dynhomophily.plotting.style import (
     COLORS,
     GRAY,
     MARKERS,
-    SYMBOLS,
     chosen_parts,
     legend_beside,
     log_y,

@@ -17,9 +17,9 @@ from nx_dynhomophily.latent.positions import (
     position_of,
 )
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.model.part_fit import SYMBOLS, PartFit
 from nx_dynhomophily.plotting.coloring import coloring_of, scatter
-from nx_dynhomophily.plotting.style import AS_TYPED, GRAY, SYMBOLS, WIDTH, axes
+from nx_dynhomophily.plotting.style import AS_TYPED, GRAY, WIDTH, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

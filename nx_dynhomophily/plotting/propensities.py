@@ -11,15 +11,8 @@ from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.latent.positions import by_role
 from nx_dynhomophily.latent.types import split_of
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.model.part_fit import ROLES
-from nx_dynhomophily.plotting.style import (
-    ON_TOP,
-    SYMBOLS,
-    axes,
-    chosen_parts,
-    look,
-    plain_ticks,
-)
+from nx_dynhomophily.model.part_fit import ROLES, SYMBOLS
+from nx_dynhomophily.plotting.style import ON_TOP, axes, chosen_parts, look, plain_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

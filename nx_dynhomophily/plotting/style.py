@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.model.part_fit import SYMBOLS, PartFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,6 @@ COLORS = (
 )  # fmt: skip
 MARKERS = "os^DvPX"
 GRAY = "#999999"
-SYMBOLS = {"formation": "θ", "dissolution": "η"}
 
 WIDTH = 4.8
 """Inches. Shrunk to a journal's column of 3.4, text is still 7 points high."""
@@ -86,7 +85,7 @@ def wide_axes(ax: Axes | None, labels: Iterable[object] = ()) -> Axes:
 
 
 def chosen_parts(model: Model, part: str | None) -> Sequence[PartFit]:
-    """Return the part asked for, or both."""
+    """Return the part asked for, or all."""
     fitted = data_of(model)
     return fitted.part_fits if part is None else [fitted.part_fit(part)]
 

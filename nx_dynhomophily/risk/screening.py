@@ -6,7 +6,8 @@ which do not stay the same from step to step.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -24,11 +25,16 @@ _ADDED_VARIANCE = 0.5
 
 
 def usable_columns(
-    z: Floats, names: Sequence[str], part: str, ends: tuple[Ints, Ints] | None = None
+    z: Floats,
+    names: Sequence[str],
+    part: str,
+    ends: tuple[Ints, Ints] | None = None,
+    spare: Collection[str] = (),
 ) -> list[int]:
     """Choose the rows of `z` that add something to the earlier ones; warn of the rest.
 
     Given the node roles at both `ends`, what node effects can express adds nothing.
+    The columns named in `spare` may be left out without a warning.
     """
     constant = np.ptp(z, axis=1) <= 1e-13 * np.abs(z).max(axis=1)
     centered = z - z.mean(axis=1, keepdims=True)
@@ -45,11 +51,10 @@ def usable_columns(
         if gram[k, k] > 1e-9 * total[k]:
             kept.append(k)
             gram -= np.outer(gram[k] / gram[k, k], gram[k])
-        else:
+        elif names[k] not in spare:
             redundant.append(names[k])
 
-    if constant.any():
-        dropped = [name for name, flat in zip(names, constant, strict=True) if flat]
+    if dropped := [name for name in compress(names, constant) if name not in spare]:
         warn(
             f"Dropped from {part}, as constant over the pairs at risk: "
             f"{some(dropped, 10)}."

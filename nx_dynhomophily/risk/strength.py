@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, run_starts
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.weights import edge_weights
 from nx_dynhomophily.risk.rows import RiskTable, rows_of_step, with_equal_shares
 from nx_dynhomophily.risk.transitions import Transition
 from nx_dynhomophily.terms.features import evaluate
 from nx_dynhomophily.terms.term import Column, features_of, features_over
+
+
+def weights_after(step: Transition, end: Snapshot, name: Hashable) -> Floats:
+    """Return the weights of `step.after`, from the step's later snapshot."""
+    weights = edge_weights(end, name)
+    if len(step.after) == len(end.edges):
+        return weights
+    return weights[np.searchsorted(end.edges, step.after)]
 
 
 def strength_table(

@@ -18,7 +18,7 @@ from nx_dynhomophily.network.suspicious import (
     warn_of_codes,
     warn_of_design,
 )
-from nx_dynhomophily.settings import PARTS, by_part
+from nx_dynhomophily.settings import by_part, parts_for
 from nx_dynhomophily.terms.attribute import NodeTerm, distinct_columns
 from nx_dynhomophily.terms.computed import check_function_names
 from nx_dynhomophily.terms.graph_terms import edge_attr
@@ -30,18 +30,23 @@ Terms: TypeAlias = dict[str, list[Term]]
 """The terms of each part, once they are matched with the data."""
 
 
-def list_covariates(covariates: Covariates) -> dict[str, list[Term | str]]:
+def list_covariates(
+    covariates: Covariates, weight: str | None = None
+) -> dict[str, list[Term | str]]:
     """List the covariates of each part, before the data are read."""
+    parts = parts_for(weight)
     if not isinstance(covariates, Mapping):
-        return dict.fromkeys(PARTS, _as_list(covariates))
+        return dict.fromkeys(parts, _as_list(covariates, weight))
 
-    given = by_part(covariates, "covariates", ())
-    listed = {part: _as_list(items) for part, items in given.items()}
+    given = by_part(covariates, "covariates", (), parts)
+    listed = {part: _as_list(items, weight) for part, items in given.items()}
 
     for term in listed["formation"]:
-        # A term that both parts list is understood to be for dissolution.
-        only_in_formation = term not in listed["dissolution"]
-        if isinstance(term, Term) and term.ties_only and only_in_formation:
+        # A term that another part lists too is understood to be for that one.
+        is_elsewhere = any(term in listed[part] for part in parts[1:])
+        if isinstance(term, str) or is_elsewhere or term.has_spare_columns:
+            continue
+        if term.ties_only:
             raise InputError(
                 f"{term} cannot explain formation, since pairs without an edge have no "
                 "attributes. Give it to dissolution, or use dh.relation."
@@ -49,7 +54,7 @@ def list_covariates(covariates: Covariates) -> dict[str, list[Term | str]]:
     return listed
 
 
-def _as_list(covariates: Any) -> list[Term | str]:
+def _as_list(covariates: Any, weight: str | None) -> list[Term | str]:
     """Accept no covariate, one, or several, and refuse anything else among them."""
     if covariates is None:
         return []
@@ -65,7 +70,10 @@ def _as_list(covariates: Any) -> list[Term | str]:
             raise InputError(
                 f"A {type(item).__name__} is not a covariate. {_remedy_for(item)}"
             )
-    return items
+
+    if weight is None:
+        return items
+    return [x if isinstance(x, str) else x.with_weight(weight) for x in items]
 
 
 def _remedy_for(item: object) -> str:

@@ -129,7 +129,7 @@ class GraphAttr(AttributeTerm):
 def edge_attr(attr: Hashable) -> Term:
     """Covariate that is an edge's attribute in the earlier snapshot.
 
-    It enters dissolution only, since pairs without an edge have no attributes. When
+    It cannot enter formation, since pairs without an edge have no attributes. When
     looking ahead, an edge with no value gets the mean of the fitted edges.
 
     Parameters

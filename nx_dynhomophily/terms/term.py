@@ -75,6 +75,11 @@ class Term(ABC):
         return False
 
     @property
+    def has_spare_columns(self) -> bool:
+        """Whether a part may leave out the columns that it cannot use, and not warn."""
+        return False
+
+    @property
     def by_position(self) -> bool:
         """Whether its values depend on a snapshot's position among the fitted ones."""
         return False
@@ -98,6 +103,10 @@ class Term(ABC):
     def reads_whole_graph(self) -> bool:
         """Whether it may read any attribute, so that none can be left behind."""
         return False
+
+    def with_weight(self, name: str) -> Term:
+        """Return the term for a fit that takes this attribute for the ties' weight."""
+        return self
 
     def checked(self, snapshots: Sequence[Snapshot]) -> Term:
         """Refuse data that cannot give the term, or give it as it applies to them."""
@@ -215,6 +224,11 @@ class Interaction(Term):
         return self.left.ties_only or self.right.ties_only
 
     @property
+    def has_spare_columns(self) -> bool:
+        """Whether either factor has."""
+        return self.left.has_spare_columns or self.right.has_spare_columns
+
+    @property
     def by_position(self) -> bool:
         """Whether either factor is."""
         return self.left.by_position or self.right.by_position
@@ -238,6 +252,10 @@ class Interaction(Term):
     def graph_attrs(self) -> tuple[Hashable, ...]:
         """Those of both factors."""
         return self.left.graph_attrs + self.right.graph_attrs
+
+    def with_weight(self, name: str) -> Term:
+        """Tell both factors."""
+        return Interaction(self.left.with_weight(name), self.right.with_weight(name))
 
     def checked(self, snapshots: Sequence[Snapshot]) -> Term:
         """Check both factors."""

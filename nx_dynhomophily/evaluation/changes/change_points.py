@@ -92,7 +92,7 @@ def change_points(
     for place, step in enumerate(steps):
         scope = step.start.scope
         by_scope[b"" if scope is None else scope.tobytes()].append(place)
-    tests = len(by_scope) * sum(2 + bool(e.columns) for e in fitted.part_fits)
+    tests = len(by_scope) * sum(2 + bool(e.columns) for e in fitted.event_fits)
     threshold = float(alpha) / tests
     tracks = [track for track in by_scope.values() if can_reach(len(track), threshold)]
     if len(tracks) < len(by_scope):
@@ -101,7 +101,7 @@ def change_points(
     found = []
     with one_blas_thread():
         for track in tracks:
-            for part_fit in fitted.part_fits:
+            for part_fit in fitted.event_fits:
                 scored = departures(part_fit, [steps[place] for place in track], rng)
                 if scored is None:
                     continue
