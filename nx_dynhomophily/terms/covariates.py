@@ -219,13 +219,13 @@ def _warn_of_copies_from_later(terms: Terms, snapshots: list[Snapshot]) -> None:
         affected = [s for s in snapshots if name in s.backfilled]
         if not affected:
             continue
-        count = sum(np.count_nonzero(s.backfilled[name]) for s in affected)
+        count = sum(int(s.backfilled[name].sum()) for s in affected)
         warn(
-            f"In the snapshots {some(s.step for s in affected)}, {count:,} values of "
-            f"{name!r} are missing and were copied back from a later snapshot. If "
-            f"{name!r} can change, the future leaks into the fit: leave out those "
-            "snapshots, or fill in the values yourself. If it cannot, give it to each "
-            "node from its first snapshot on."
+            f"{count:,} value{'s' * (count > 1)} of {name!r} had to be copied "
+            "back from a later snapshot, into the snapshots "
+            f"{some(s.step for s in affected)}. If {name!r} can change, the future "
+            "leaks into the fit: leave out those snapshots, or fill in the values "
+            "yourself. If it cannot, give it to each node from its first snapshot on."
         )
 
 
