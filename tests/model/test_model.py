@@ -299,7 +299,7 @@ def test_unusual_matrices():
     assert (list(G.edges), G.graph["unobserved"]) == ([("a", "c")], [("a", "b")])
     for matrices, options, message in (
         ([np.eye(3), np.eye(4)], {}, "Matrix 1 has 4 rows for 3 nodes"),
-        ([np.eye(3)], {"nodes": "aab"}, "repeat 'a'"),
+        ([np.eye(3)], {"nodes": "aab"}, "repeats 'a'"),
         ([np.tri(3)], {"directed": False}, "asymmetric"),
         (np.eye(3), {}, "a row and a column for each node"),
     ):
