@@ -35,9 +35,13 @@ from nx_dynhomophily.plotting.change import plot_levels, plot_trajectories
 from nx_dynhomophily.plotting.checks import plot_calibration, plot_goodness_of_fit
 from nx_dynhomophily.plotting.coefficients import plot_coefficients
 from nx_dynhomophily.plotting.diagnostics import plot_loss, plot_spectrum
+from nx_dynhomophily.plotting.explanation import plot_explanation
 from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
 from nx_dynhomophily.plotting.propensities import plot_propensities
 from nx_dynhomophily.plotting.tracks import plot_tracks
+from nx_dynhomophily.questions.explain import explain
+from nx_dynhomophily.questions.scenario import scenario
+from nx_dynhomophily.questions.surprises import surprises
 from nx_dynhomophily.readers.edgelist import snapshots_from_edgelist
 from nx_dynhomophily.storage.archive import load, save
 from nx_dynhomophily.terms.computed import computed
@@ -79,6 +83,7 @@ __all__ = [
     "computed",
     "datasets",
     "edge_attr",
+    "explain",
     "fit",
     "fit_nsl",
     "forecast",
@@ -96,6 +101,7 @@ __all__ = [
     "plot_calibration",
     "plot_coefficients",
     "plot_embedding",
+    "plot_explanation",
     "plot_goodness_of_fit",
     "plot_levels",
     "plot_loss",
@@ -115,11 +121,13 @@ __all__ = [
     "rolling",
     "same",
     "save",
+    "scenario",
     "score",
     "sender",
     "simulate",
     "snapshots_from_edgelist",
     "stationary_graph",
+    "surprises",
     "track",
     "transition_frequencies",
     "update",

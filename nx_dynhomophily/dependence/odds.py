@@ -46,6 +46,10 @@ def joint_log_odds(
     if joint is None:
         return log_odds
 
+    # Where a scenario takes an effect away, the joint fit's correction goes with it.
+    if probabilities.shift is not None:
+        z = z * probabilities.shift.share_left(probabilities.parameters.coef)[:, None]
+
     offset, latent, first_stage = _pieces(probabilities, pair_ids, z)
     first, second = probabilities.nodes.node_roles(pair_ids)
     refitted = offset + joint.coef @ z + joint.latent_scale * latent

@@ -20,7 +20,7 @@ from nx_dynhomophily.arrays import (
     without,
 )
 from nx_dynhomophily.dependence.max_degree import check_max_degree
-from nx_dynhomophily.errors import check_choice, check_count
+from nx_dynhomophily.errors import InputError, check_choice, check_count
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.evaluation.levels import solve_levels
 from nx_dynhomophily.fitting.parallel import in_parallel
@@ -116,21 +116,36 @@ def replay(
     laws = laws_of(influence)
     rng = generator(seed)
     given = read(snapshots)[0]
-    data = align(fitted, wrap(given), replay=True)
+
+    # The levels belong to the study as it was. A scenario's changes come on top.
+    unchanged = _without_scenario(fitted)
+    observed = align(unchanged, wrap(given), replay=True)
+    data = fitted.without_removed(observed)
     check_max_degree(data, fitted.settings.max_degree)
 
     # `align` fills in the attributes that a graph lacks, which a surrogate must not.
     given = move(given, fitted.nodes, fitted.nodes.find(given[0].nodes.labels))
+    given = fitted.without_removed(given)
     values = ReplayedValues(laws, given)
 
     with one_blas_thread():
         design = _StudyDesign(bare(fitted), data, restart)
-        levels = [solve_levels(fitted, step) for step in design.steps.values()]
+        steps = transitions_of(observed, fitted.absent)
+        levels = [solve_levels(unchanged, step) for step in steps]
         replayed = design.replay(rng, levels, values)
 
     results = map(_as_result, given, replayed)
     panel = wrap(list(map(values.put_on, results, replayed, given)))
     return panel if lazy else list(panel)
+
+
+def _without_scenario(fitted: ModelData) -> ModelData:
+    if fitted.scenario is not None and fitted.scenario.is_resized:
+        raise InputError(
+            "A scenario of another size has other nodes than the study, so it cannot "
+            "replay it. Draw from it with dh.simulate, or leave out size=."
+        )
+    return replace(fitted, scenario=None)
 
 
 def _as_result(given: Snapshot, replayed: Snapshot) -> Snapshot:

@@ -208,4 +208,6 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
 
     edges = union(found)
     weights = forecaster.long_run(edges).astype(object)
-    return replace(fitted.last, edges=edges, edge_data={"weight": weights}).to_graph()
+    return replace(
+        forecaster.snapshot, edges=edges, edge_data={"weight": weights}
+    ).to_graph()

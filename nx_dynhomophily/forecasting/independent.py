@@ -45,7 +45,7 @@ class _FixedCovariates:
 
     def probabilities(self, part: str) -> PairProbabilities:
         if part not in self._by_part:
-            found = self.fitted.parts[part].probabilities(self.snapshot)
+            found = self.fitted.probabilities(part, self.snapshot)
             self._by_part[part] = self.correct(part, found) if self.correct else found
         return self._by_part[part]
 
@@ -57,6 +57,7 @@ class _FixedCovariates:
         factors = [f for column in self.fitted.columns for f in column.term.factors]
         return [
             snapshot.scope,
+            snapshot.node_data if self.fitted.scenario else None,  # for its `between`
             snapshot.forbidden if len(snapshot.forbidden) else None,
             *(factor.source(snapshot) for factor in factors if not factor.structural),
         ]
@@ -103,7 +104,7 @@ class IndependentForecaster(Forecaster):
         cls, fitted: ModelData, correct: Correction | None = None
     ) -> IndependentForecaster:
         """Stand at the latest snapshot that a model has seen."""
-        last = fitted.last
+        [last] = fitted.without_removed([fitted.last])
         return cls(_FixedCovariates(fitted, last, correct), last, last)
 
     def advance(self, snapshot: Snapshot) -> IndependentForecaster:

@@ -22,7 +22,8 @@ def update(model: Model, snapshots: nx.Graph[Any] | Snapshots) -> Model:
 
     They join the history of a model with memory. With or without memory, the last one
     becomes the model's latest, whose attributes fill in for those that a graph lacks.
-    No parameter changes, and the cost grows with the ties, not with all pairs.
+    A memory also corrects its level by how far it missed each new step. No parameter
+    changes, and the cost grows with the ties, not with all pairs.
 
     Parameters
     ----------
@@ -58,13 +59,23 @@ def update(model: Model, snapshots: nx.Graph[Any] | Snapshots) -> Model:
     """
     given = [snapshots] if is_graph(snapshots) else snapshots
     fitted, data = admit_later(data_of(model), given)
-    for snapshot in data:
-        fitted = _after(fitted, snapshot)
+    for position, snapshot in enumerate(data):
+        if position:
+            ends_step = snapshot.series == data[position - 1].series
+        else:
+            ends_step = _goes_on_with_a_series(fitted, snapshot)
+        fitted = _after(fitted, snapshot, ends_step)
     fitted.check_last_attributes()
     return model_of(fitted)
 
 
-def _after(fitted: ModelData, snapshot: Snapshot) -> ModelData:
+def _goes_on_with_a_series(fitted: ModelData, snapshot: Snapshot) -> bool:
+    """A snapshot starts a new series only if it names one that was not seen."""
+    name = snapshot.graph.get("series")
+    return name is None or name in fitted.timeline.then(fitted.updates).series_names
+
+
+def _after(fitted: ModelData, snapshot: Snapshot, ends_step: bool) -> ModelData:
     """Let a model see one more snapshot."""
     [location] = fitted.locate([snapshot])
     if location.order == 0:
@@ -83,9 +94,12 @@ def _after(fitted: ModelData, snapshot: Snapshot) -> ModelData:
         entry = replace(entry, groups=(ALL_GROUPS,))
 
     memory = fitted.memory
+    if memory is not None:
+        [remembered] = fitted.without_removed([snapshot])
+        memory = memory.after(fitted, remembered, ends_step)
     return replace(
         fitted,
         updates=fitted.updates.then(entry),
         last=last_of([fitted.last, snapshot], fitted.terms),
-        memory=None if memory is None else memory.after(snapshot, fitted.absent),
+        memory=memory,
     )

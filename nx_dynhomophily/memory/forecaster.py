@@ -7,7 +7,7 @@ out. Up to a size all pairs are visited, and beyond it candidates and a weighted
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,7 @@ from nx_dynhomophily.memory.features import (
     term_features,
 )
 from nx_dynhomophily.memory.history import History, whole_groups
-from nx_dynhomophily.memory.pace import pace_change
+from nx_dynhomophily.memory.pace import Pace
 from nx_dynhomophily.memory.regression import HistoryRegression
 from nx_dynhomophily.memory.running_means import ObservedTies
 from nx_dynhomophily.model.data import Memory, ModelData
@@ -59,29 +59,29 @@ class LearnedMemory(Memory):
 
     history: History
     regressions: dict[str, HistoryRegression]
-    # By part, each group's offset on the log odds. A part without one keeps its level.
-    pace: dict[str, Floats] = field(default_factory=dict)
+    pace: Pace | None = None  # without one, the regressions' level stays
 
     def forecaster(self, fitted: ModelData) -> MemoryForecaster:
         """Stand at the latest snapshot remembered."""
         nobody = np.zeros(len(fitted.nodes), bool)
         return MemoryForecaster(IndependentForecaster.of(fitted), self, nobody)
 
-    def after(self, snapshot: Snapshot, absent: str) -> LearnedMemory:
-        """Remember one more snapshot."""
-        return replace(self, history=self.history.then(snapshot, absent))
+    def after(
+        self, fitted: ModelData, snapshot: Snapshot, ends_step: bool
+    ) -> LearnedMemory:
+        """Remember one more snapshot, and learn from the step that led to it."""
+        pace = self.forecaster(fitted).pace_after(snapshot, ends_step)
+        history = self.history.then(snapshot, fitted.absent)
+        return replace(self, history=history, pace=pace)
 
     def widened(self, nodes: Nodes) -> LearnedMemory:
         """Add nodes at the end, of which nothing is known."""
-        n_groups = nodes.group_numbers.max() + 1
-        pace = {k: np.pad(x, (0, n_groups - len(x))) for k, x in self.pace.items()}
+        pace = self.pace and self.pace.widened(nodes)
         return replace(self, history=self.history.widened(nodes), pace=pace)
 
     def resampled(self, resampling: Resampling) -> LearnedMemory:
         """Give each new node the history of the one that it copies."""
-        _, members = np.unique(resampling.nodes.group_numbers, return_index=True)
-        old_groups = resampling.old.group_numbers[resampling.source[members]]
-        pace = {part: offsets[old_groups] for part, offsets in self.pace.items()}
+        pace = self.pace and self.pace.resampled(self.history, resampling)
         return replace(self, history=self.history.resampled(resampling), pace=pace)
 
     def ever_linked(self) -> Ints:
@@ -179,50 +179,68 @@ class MemoryForecaster(Forecaster):
     def restart(self, snapshot: Snapshot) -> MemoryForecaster:
         """Replace the latest snapshot of its groups, and later that of the others."""
         everyone = np.ones(len(snapshot.nodes), bool)
-        return self._moved_to(self.plain.restart(snapshot), everyone, self.memory.pace)
+        return self._moved_to(self.plain.restart(snapshot), everyone)
 
     def advance(self, snapshot: Snapshot) -> MemoryForecaster:
-        """Add a snapshot to the history. A real step also corrects the pace."""
-        pace = self.memory.pace
-        if not snapshot.is_drawn and snapshot.series == self.snapshot.series:
-            pace = self.pace_after(snapshot)
-        return self._moved_to(self.plain.advance(snapshot), self._waiting, pace)
-
-    def pace_after(self, snapshot: Snapshot) -> dict[str, Floats]:
-        """Return each part's pace, once a real snapshot has shown how far it missed."""
-        pace, observed = dict(self.memory.pace), ObservedTies.of(snapshot, self.absent)
-        for part in pace:
-            probabilities = self.probabilities(part)
-            # A scenario is meant to miss the data, and learning would undo it.
-            if probabilities.shift is None:
-                features = self.history_features
-                change = pace_change(part, probabilities, features, observed)
-                pace[part] = pace[part] + change
-        return pace
+        """Add a snapshot to the history."""
+        return self._moved_to(self.plain.advance(snapshot), self._waiting)
 
     def _moved_to(
-        self, plain: IndependentForecaster, waiting: Bools, pace: dict[str, Floats]
+        self, plain: IndependentForecaster, waiting: Bools
     ) -> MemoryForecaster:
         snapshot, history = plain.snapshot, self.memory.history
         if snapshot.is_drawn:
             # Without a time, the season moves on by one step.
             snapshot = replace(snapshot, graph={})
 
-        # A group's first snapshot stands in for its latest. But if it lies before that,
-        # the history holds its future, so the group starts with none.
+        # A group's first snapshot stands in for its latest.
         replacing = waiting & whole_groups(snapshot)
         waiting = waiting & ~replacing
+        ends_step = snapshot.series == self.snapshot.series
+        pace = self.pace_after(snapshot, ends_step, replacing)
+
+        # But if it lies before that, the history holds its future, so the group starts
+        # with none.
         if snapshot.revisit is not None and replacing.any():
+            pace = pace and pace.forgetting(replacing, snapshot.nodes)
             history = history.forgetting(replacing, snapshot.revisit)
             history = history.then(snapshot, self.absent)
-            remembers = totals(snapshot.nodes.group_numbers, 1.0 * replacing) == 0
-            pace = {part: offsets * remembers for part, offsets in pace.items()}
         else:
             history = history.then(snapshot, self.absent, replacing)
 
         limits = self._limits if snapshot.is_drawn else None
         memory = replace(self.memory, history=history, pace=pace)
         return MemoryForecaster(plain, memory, waiting, limits)
+
+    def pace_after(
+        self, snapshot: Snapshot, ends_step: bool, replacing: Bools | None = None
+    ) -> Pace | None:
+        """Return the pace that goes with a history that has taken in a snapshot."""
+        pace, history = self.memory.pace, self.memory.history
+        if pace is None:
+            return None
+        moving = whole_groups(snapshot)
+        if replacing is not None and not snapshot.is_drawn:
+            moving = moving & ~replacing
+        pace = pace.closed(history, moving)
+
+        # Only a new, real step has anything to teach: the regressions know the fitted
+        # ones. A scenario is meant to miss the data, and learning would undo it.
+        n_fitted = len(self.plain.fitted.timeline)
+        is_new = not snapshot.is_drawn and snapshot.step >= n_fitted
+        if not (is_new and ends_step and moving.any()):
+            return pace
+        forecasts = {part: self.probabilities(part) for part in pace.settled}
+        if any(one.shift is not None for one in forecasts.values()):
+            return pace
+
+        observed = ObservedTies.of(snapshot, self.absent)
+        return pace.opened(forecasts, self.history_features, observed, moving)
+
+    @cached_property
+    def _pace_offsets(self) -> dict[str, Floats]:
+        pace = self.memory.pace
+        return {} if pace is None else pace.offsets(self.memory.history)
 
     @cached_property
     def history_features(self) -> HistoryFeatures:
@@ -238,7 +256,7 @@ class MemoryForecaster(Forecaster):
             **vars(plain),
             regression=self.memory.regressions[part],
             history_features=self.history_features,
-            pace=self.memory.pace.get(part),
+            pace=self._pace_offsets.get(part),
         )
 
     def contributions(self, part: str, pair_ids: Ints) -> Pieces:

@@ -98,7 +98,7 @@ class History:
             by_group = np.full(nodes.groups.max() + 1, self.clock.max())
             by_group[nodes.groups[: len(self.nodes)]] = self.clock
             clock = by_group[nodes.groups]
-        latest = replace(self.latest, watched=np.pad(self.latest.watched, (0, more)))
+        latest = self.latest.widened(len(nodes))
         past = self.past.widened(len(nodes))
         return replace(self, nodes=nodes, past=past, latest=latest, clock=clock)
 

@@ -17,6 +17,7 @@ from nx_dynhomophily.errors import held_warnings
 from nx_dynhomophily.memory.features import MODEL, TERM
 from nx_dynhomophily.memory.forecaster import LearnedMemory
 from nx_dynhomophily.memory.history import History
+from nx_dynhomophily.memory.pace import Pace
 from nx_dynhomophily.memory.regression import (
     HistoryRegression,
     learn_plain_regression,
@@ -75,11 +76,12 @@ def with_memory(
 
     origin = fitted.origin
     notes = (*origin.notes, *_memory_notes(history, regressions, origin.transitions))
+    pace = Pace.start(regressions, fitted.nodes)
     return replace(
         fitted,
         parts=parts,
         origin=replace(origin, notes=notes),
-        memory=LearnedMemory(history, regressions),
+        memory=LearnedMemory(history, regressions, pace),
     )
 
 

@@ -91,6 +91,11 @@ class ObservedTies:
             hidden=union([self.hidden, other.hidden]),
         )
 
+    def widened(self, count: int) -> ObservedTies:
+        """Add nodes at the end, of which it does not speak, until there are so many."""
+        more = count - len(self.watched)
+        return replace(self, watched=np.pad(self.watched, (0, more)))
+
     def moved(self, nodes: Nodes, position: Ints) -> ObservedTies:
         """Put the nodes in another order: node k goes to `position[k]`."""
         edges = _moved_pairs(self.edges, nodes, position)

@@ -57,7 +57,8 @@ def admit_one(fitted: ModelData, G: nx.Graph[Any]) -> tuple[ModelData, Snapshot]
             "future. Fit on the snapshots up to this one, or use dh.score, which keeps "
             "to the past."
         )
-    return wider, replace(snapshot, step=location.step)
+    [snapshot] = wider.without_removed([replace(snapshot, step=location.step)])
+    return wider, snapshot
 
 
 def admit_later(
@@ -146,10 +147,12 @@ def _on_steps(
     locations = fitted.locate(snapshots, expect_fitted=replay)
     if len(snapshots) > 1 and sum(location.found for location in locations) < 2:
         _warn_of_unplaced(fitted, replay)
-    return [
+    placed = [
         replace(snapshot, step=location.step, revisit=location.revisit)
         for snapshot, location in zip(snapshots, locations, strict=True)
     ]
+    # Only now, since an undated snapshot is recognized by all of its ties.
+    return fitted.without_removed(placed)
 
 
 def _warn_of_unplaced(fitted: ModelData, replay: bool) -> None:

@@ -14,10 +14,13 @@ from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.estimation.family import Family
 from nx_dynhomophily.model.dependence_fit import DependenceFit
 from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.model.scenario import Scenario
 from nx_dynhomophily.network.nodes import Nodes, within
+from nx_dynhomophily.network.resampling import Resampling
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Location, Timeline
 from nx_dynhomophily.next_step.forecaster import Forecaster
+from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.settings import (
     NO_WEIGHTS,
     PARTS,
@@ -47,8 +50,12 @@ class Memory(ABC):
     def forecaster(self, fitted: ModelData) -> Forecaster:
         """Stand at the latest snapshot that the model has seen."""
 
-    def after(self, snapshot: Snapshot, absent: str) -> Memory:
-        """Remember one more snapshot."""
+    @abstractmethod
+    def resampled(self, resampling: Resampling) -> Memory:
+        """Give each new node the past of the one that it copies."""
+
+    def after(self, fitted: ModelData, snapshot: Snapshot, ends_step: bool) -> Memory:
+        """Remember one more snapshot, which ends a step unless it starts a series."""
         return self
 
     def widened(self, nodes: Nodes) -> Memory:
@@ -73,6 +80,7 @@ class ModelData:
     memory: Memory | None = None
     updates: Timeline = field(default_factory=lambda: Timeline.of([]))  # seen since
     dependence: DependenceFit | None = None
+    scenario: Scenario | None = None
 
     @property
     def nodes(self) -> Nodes:
@@ -120,6 +128,34 @@ class ModelData:
             raise InputError(NO_WEIGHTS)
         check_choice("part", part, tuple(self.parts))
         return self.parts[part]
+
+    def probabilities(self, part: str, snapshot: Snapshot) -> PairProbabilities:
+        """Return a part's probabilities after a snapshot, without memory."""
+        found = self.parts[part].probabilities(snapshot)
+        if self.scenario is None:
+            return found
+        return replace(found, shift=self.scenario.shift(part, snapshot))
+
+    def as_shown(self, part: PartFit) -> PartFit:
+        """Return a part with the coefficients that a scenario sets."""
+        if self.scenario is None or part.name not in self.scenario.coef:
+            return part
+        coef = self.scenario.coef[part.name]
+        return replace(part, parameters=replace(part.parameters, coef=coef))
+
+    def without_removed(self, snapshots: list[Snapshot]) -> list[Snapshot]:
+        """Take the nodes that a scenario removes out of snapshots."""
+        if self.scenario is None:
+            return snapshots
+        return self.scenario.without_removed(snapshots)
+
+    def refuse_scenario(self, lacking: str = "tests or intervals") -> None:
+        """Refuse what only a fit can answer."""
+        if self.scenario is not None:
+            raise InputError(
+                f"A scenario was not fitted, so it has no {lacking}. Ask the model "
+                "that it was made from."
+            )
 
     def map_parts(self, change: Callable[[PartFit], PartFit]) -> ModelData:
         """Make the same change to every part."""

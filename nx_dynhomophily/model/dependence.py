@@ -49,6 +49,7 @@ class Dependence:
             fixed, whatever the model's link. What could not be estimated is NaN.
         """
         check_number("alpha", alpha, 0, 1)
+        self._data.refuse_scenario()
         assert self._data.dependence is not None
         return PrintedTable(self._data.dependence.table(self._data.parts, float(alpha)))
 

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.resampling import Resampling
 
 BOTH = "both"
 """The part of a tilt, which concerns new and lasting ties alike."""
@@ -67,4 +68,12 @@ class DependenceFit:
             more = (0, len(nodes) - by_role.shape[1])
             effects = np.pad(by_role, [(0, 0), more], mode="mean").ravel()
             parts[name] = replace(part, node_effects=effects)
+        return replace(self, parts=parts)
+
+    def resampled(self, resampling: Resampling) -> DependenceFit:
+        """Give each new node the correction of the one that it copies."""
+        parts = {
+            name: replace(part, node_effects=resampling.by_role(part.node_effects))
+            for name, part in self.parts.items()
+        }
         return replace(self, parts=parts)

@@ -205,6 +205,7 @@ class Model:
         >>> dh.fit(school.snapshots, ["gender"]).test(dh.same("gender")) < 0.001
         True
         """
+        self._data.refuse_scenario()
         return joint_pvalue(self._data, terms)
 
     def summary(self) -> Summary:
@@ -246,6 +247,7 @@ class Model:
         [0.2, 0.2, 0.2]
         """
         check_choice("scale", scale, ("relative", "unit", "intercept"))
+        self._data.refuse_scenario("other scale")
         if not self._data.family.multiplies:
             raise InputError(
                 "A model with the logit link has one scale, on which log θ averages "
@@ -261,6 +263,7 @@ class Model:
 
     def _fit_by_part(self) -> list[tuple[float, float, float]]:
         """Return each part's log-likelihood, degrees of freedom and sample size."""
+        self._data.refuse_scenario("likelihood")
         result = []
         for part_fit in self._data.event_fits:
             diagnostics = part_fit.diagnostics

@@ -55,6 +55,7 @@ def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
         last=last,
         memory=None if fitted.memory is None else fitted.memory.widened(nodes),
         dependence=fitted.dependence and fitted.dependence.widened(nodes),
+        scenario=fitted.scenario and fitted.scenario.widened(len(nodes)),
     )
 
 
@@ -155,7 +156,7 @@ def _groups_by_company(groups: Ints, found: list[Snapshot]) -> Ints:
 
 
 def _follow_ties(groups: Ints, edges: Ints) -> None:
-    """Return nodes without a group that of a node to which ties lead."""
+    """Put each node without a group in that of a node to which ties lead."""
     from scipy.sparse.csgraph import connected_components
 
     ends = tuple(end.astype(np.int32) for end in split(edges))

@@ -59,7 +59,8 @@ class Part:
     @property
     def coef(self) -> pd.Series[float]:
         """β, ν or δ: a Series by term."""
-        return self._by_term(self._fit.parameters.coef, _COEF_NAMES[self._fit.name])
+        coef = self._data.as_shown(self._fit).parameters.coef
+        return self._by_term(coef, _COEF_NAMES[self._fit.name])
 
     @property
     def stderr(self) -> pd.Series[float]:
@@ -68,12 +69,12 @@ class Part:
         By default each is about a quarter of the 95% interval. That need not be
         symmetric, so take tests from `pvalues` and `conf_int`.
         """
-        return self._by_term(self._fit.stderr(), "stderr")
+        return self._by_term(self._tested.stderr(), "stderr")
 
     @property
     def pvalues(self) -> pd.Series[float]:
         """The p-value of each term, for the hypothesis that it has no effect."""
-        return self._by_term(self._fit.pvalues(), "pvalue")
+        return self._by_term(self._tested.pvalues(), "pvalue")
 
     @property
     def propensity_stderr(self) -> Any:
@@ -81,7 +82,7 @@ class Part:
 
         An interval is best made on the log scale: θ × exp(±1.96 stderr / θ).
         """
-        relative = np.sqrt(self._fit.covariance().log_propensity.clip(0))
+        relative = np.sqrt(self._tested.covariance().log_propensity.clip(0))
         return self._by_node(self._fit.parameters.propensity * relative)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -100,7 +101,7 @@ class Part:
             Columns ``lower`` and ``upper``, by term.
         """
         check_number("alpha", alpha, 0, 1)
-        lower, upper = self._fit.interval(alpha)
+        lower, upper = self._tested.interval(alpha)
         return pd.DataFrame({"lower": lower, "upper": upper}, self.coef.index)
 
     @property
@@ -194,11 +195,19 @@ class Part:
         Pairs that cannot be linked are 0. A matrix too large for memory is refused.
         For strength, it holds the expected weight of each tie, were it there.
         """
-        return square(self._data.nodes, self._fit.probabilities(self._data.last).at)
+        fitted = self._data
+        return square(
+            fitted.nodes, fitted.probabilities(self._fit.name, fitted.last).at
+        )
 
     def __repr__(self) -> str:
         name, count = self._fit.name, len(self._fit.columns)
         return f"<Part {name}: {count} coefficients, rank {self.rank}>"
+
+    @property
+    def _tested(self) -> PartFit:
+        self._data.refuse_scenario()
+        return self._fit
 
     def _by_node(self, values: Floats) -> Any:
         nodes = self._data.nodes

@@ -16,6 +16,7 @@ from nx_dynhomophily.errors import some
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.part_fit import SYMBOLS, PartFit
+from nx_dynhomophily.model.scenario import Scenario
 from nx_dynhomophily.settings import STRENGTH
 
 _WIDTH = 88
@@ -108,6 +109,8 @@ def summarize(fitted: ModelData) -> Summary:
             f"Strength is the {fitted.settings.weight!r} of a tie that is there. Each "
             "unit of a covariate multiplies its mean by exp(coefficient)."
         )
+    if fitted.scenario is not None:
+        return _scenario_summary(fitted, fitted.scenario, data, reading)
     if origin.maker == "fit":
         reading.append(_errors_note(fitted))
     elif origin.maker == "fit_nsl":
@@ -126,6 +129,25 @@ def summarize(fitted: ModelData) -> Summary:
                 for p in fitted.part_fits
             ),
             *joint,
+            Section("How to read this", [], reading),
+        ]
+    )
+
+
+def _scenario_summary(
+    fitted: ModelData, scenario: Scenario, data: str, reading: list[str]
+) -> Summary:
+    """List the changes and the coefficients. The rest is in the fit's own summary."""
+    title = f"Scenario of a dynamic homophily model, {fitted.settings.link} link"
+    about = [data + ".", "It has no tests or intervals."]
+    if fitted.dependence is not None:
+        about.append(f"Draws have the tilts {', '.join(fitted.dependence.decays)}.")
+    parts = map(fitted.as_shown, fitted.part_fits)
+    return Summary(
+        [
+            Section(title, [], about),
+            Section("What was changed", [], list(scenario.notes or ["Nothing."])),
+            *(Section(part.name.capitalize(), _table(part), []) for part in parts),
             Section("How to read this", [], reading),
         ]
     )

@@ -84,5 +84,6 @@ def part_table(part_fit: PartFit, alpha: float) -> PrintedTable:
 def model_table(fitted: ModelData, alpha: float) -> pd.DataFrame:
     """Return the rows of both parts."""
     check_number("alpha", alpha, 0, 1)
+    fitted.refuse_scenario()
     tables = [part_table(part_fit, float(alpha)) for part_fit in fitted.part_fits]
     return pd.concat(tables, ignore_index=True)

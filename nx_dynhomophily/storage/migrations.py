@@ -116,6 +116,7 @@ def _from_2(old: Document, reader: Reader) -> Document:
             "last": old["last"] | {"nodes": None},
             "memory": old["memory"] and _memory_from_2(old["memory"]),
             "dependence": None,
+            "scenario": None,
         },
     }
 
@@ -171,7 +172,13 @@ def _memory_from_2(old: Document) -> Document:
     regressions = {
         name: rule | {"names": rule["signals"]} for name, rule in old["rules"].items()
     }
-    return {"kind": "learned", "history": history, "regressions": regressions}
+    # Without a pace, it goes on forecasting as it did.
+    return {
+        "kind": "learned",
+        "history": history,
+        "regressions": regressions,
+        "pace": None,
+    }
 
 
 def _pairs_from_2(old: Document) -> Document:

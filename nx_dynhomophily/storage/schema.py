@@ -24,6 +24,7 @@ from nx_dynhomophily.estimation.inference.results import (
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.memory.forecaster import LearnedMemory
 from nx_dynhomophily.memory.history import History
+from nx_dynhomophily.memory.pace import Pace
 from nx_dynhomophily.memory.pair_counts import PairCounts, PairMemory, PartMemory
 from nx_dynhomophily.memory.regression import HistoryRegression
 from nx_dynhomophily.memory.running_means import ObservedTies, RunningMeans
@@ -32,6 +33,7 @@ from nx_dynhomophily.model.data import ModelData, Origin
 from nx_dynhomophily.model.dependence_fit import DependenceFit, JointPart
 from nx_dynhomophily.model.drift import Drift
 from nx_dynhomophily.model.part_fit import FitDiagnostics, PartFit
+from nx_dynhomophily.model.scenario import Scenario
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
@@ -117,6 +119,9 @@ _PART = record(
 
 # ---- Memory ----
 
+_OBSERVED_TIES = record(
+    ObservedTies, edges=ARRAY, weights=ARRAY, watched=ARRAY, hidden=ARRAY
+)
 _HISTORY = record(
     History,
     nodes=NODES,
@@ -128,9 +133,7 @@ _HISTORY = record(
         nodes=dict_of(ARRAY),
         unit=optional(FLOAT),
     ),
-    latest=record(
-        ObservedTies, edges=ARRAY, weights=ARRAY, watched=ARRAY, hidden=ARRAY
-    ),
+    latest=_OBSERVED_TIES,
     seasons=record(
         Seasons,
         axis=VALUE,
@@ -154,8 +157,14 @@ _REGRESSION = record(
     levels=tuple_of(ARRAY),
     by_phase=dict_of(ARRAY),
 )
+_PACE = record(
+    Pace, settled=dict_of(ARRAY), before=_OBSERVED_TIES, expected=dict_of(ARRAY)
+)
 _LEARNED_MEMORY = record(
-    LearnedMemory, history=_HISTORY, regressions=dict_of(_REGRESSION)
+    LearnedMemory,
+    history=_HISTORY,
+    regressions=dict_of(_REGRESSION),
+    pace=optional(_PACE),
 )
 _PAIR_COUNTS = record(
     PairCounts,
@@ -185,6 +194,19 @@ _DEPENDENCE = record(
         )
     ),
     sweeps=VALUE,
+    notes=VALUE,
+)
+
+# ---- A scenario ----
+
+_SCENARIO = record(
+    Scenario,
+    removed=ARRAY,
+    node_factors=ARRAY,
+    between=VALUE,
+    coef=dict_of(ARRAY),
+    dilution=FLOAT,
+    is_resized=VALUE,
     notes=VALUE,
 )
 
@@ -265,6 +287,7 @@ _MODEL = record(
     last=_LAST,
     memory=optional(_MEMORY),
     dependence=optional(_DEPENDENCE),
+    scenario=optional(_SCENARIO),
 )
 
 
@@ -303,6 +326,8 @@ def _without_unsavable_attributes(fitted: ModelData, writer: Writer) -> ModelDat
     needed: set[Hashable] = {fitted.settings.within}
     for term in writer.terms:
         needed.update(term.node_attrs, term.edge_attrs, term.graph_attrs)
+    if fitted.scenario is not None:
+        needed.update(attribute for attribute, _ in fitted.scenario.between)
     left_out = []
 
     def can_keep(name: Hashable, values: Any) -> bool:

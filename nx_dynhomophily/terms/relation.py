@@ -15,7 +15,8 @@ import pandas as pd
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import distinct_labels
 from nx_dynhomophily.network.matrices import is_xarray, with_labels
-from nx_dynhomophily.network.nodes import split
+from nx_dynhomophily.network.nodes import join, split
+from nx_dynhomophily.network.resampling import Resampling
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.suspicious import (
     codes_among_pairs,
@@ -327,6 +328,16 @@ class Relation(Term):
         if not self.by_position:
             return self
         return replace(self, members=self.members[start:stop])
+
+    def resampled(self, resampling: Resampling) -> Term:
+        """Give all copies of a pair its values."""
+        labels, members = resampling.nodes.labels, []
+        for member in self.members:
+            pair_ids, values = member.on(resampling.old)
+            first, second, rows = resampling.all_copies(pair_ids)
+            copies = join(first, second)
+            members.append(PairValues(labels, copies, values[rows], "graph", False))
+        return replace(self, members=tuple(members))
 
     def saved(self) -> dict[str, Any]:
         """Spell out the members."""

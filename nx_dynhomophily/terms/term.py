@@ -13,6 +13,7 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, among, union
 from nx_dynhomophily.errors import InputError
+from nx_dynhomophily.network.resampling import Resampling
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.terms.features import Feature
 
@@ -130,6 +131,10 @@ class Term(ABC):
 
     def during(self, start: int, stop: int) -> Term:
         """Return the term for a slice of the snapshots that it was checked with."""
+        return self
+
+    def resampled(self, resampling: Resampling) -> Term:
+        """Return the term for a network whose nodes are copies of the fitted ones."""
         return self
 
     def saved(self) -> dict[str, Any]:
@@ -265,6 +270,12 @@ class Interaction(Term):
         """Slice both factors."""
         return Interaction(
             self.left.during(start, stop), self.right.during(start, stop)
+        )
+
+    def resampled(self, resampling: Resampling) -> Term:
+        """Copy both factors."""
+        return Interaction(
+            self.left.resampled(resampling), self.right.resampled(resampling)
         )
 
     def columns(self, snapshots: Sequence[Snapshot]) -> list[Column]:

@@ -19,6 +19,7 @@ from studies import (
 )
 
 import nx_dynhomophily as dh
+from nx_dynhomophily.memory import pace
 
 HERE = Path(__file__).parent
 SIGNATURES = json.loads((HERE / "signatures.json").read_text())
@@ -91,8 +92,9 @@ def standard_errors(key, expected):
 
 @pytest.mark.parametrize("nudge", [0, 1e-12])
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_new_fit_is_within_a_share_of_a_standard_error(name, nudge):
+def test_a_new_fit_is_within_a_share_of_a_standard_error(name, nudge, monkeypatch):
     """Where a search stops depends on rounding, and so on the processor."""
+    monkeypatch.setattr(pace, "GAIN", 0)  # the recorded memories do not follow the pace
     kind, make = STUDIES[name]
     graphs = snapshots(**kind)
     for G in graphs:

@@ -81,6 +81,7 @@ def change_points(
     0    10  level
     """
     fitted = data_of(model)
+    fitted.refuse_scenario()
     check_number("alpha", alpha, 0, 1)
     check_number("alpha", alpha, _LEAST_ALPHA, 1, closed=True)
     rng = generator(seed)
