@@ -16,3 +16,8 @@ __all__ = [
     "make_school",
     "paper_model",
 ]
+
+
+def __dir__() -> list[str]:
+    """Keep the modules behind the public names out of a notebook's completions."""
+    return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -18,6 +18,7 @@ from nx_dynhomophily.model.joint_test import TermNames, joint_pvalue
 from nx_dynhomophily.model.part import Part
 from nx_dynhomophily.model.summary import Summary, summarize
 from nx_dynhomophily.model.tables import model_table
+from nx_dynhomophily.model.views import model_view
 from nx_dynhomophily.settings import STRENGTH
 from nx_dynhomophily.terms.term import Term
 
@@ -260,6 +261,9 @@ class Model:
         ranks = ", ".join(f"{part.name} rank {part.rank}" for part in fitted.part_fits)
         size = len(fitted.nodes)
         return f"<Model of {size:,} nodes from {fitted.origin.maker}: {ranks}>"
+
+    def _repr_html_(self) -> str:
+        return model_view(self._data)._repr_html_()
 
     def _fit_by_part(self) -> list[tuple[float, float, float]]:
         """Return each part's log-likelihood, degrees of freedom and sample size."""

@@ -12,6 +12,7 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_number
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import ROLES, PartFit
+from nx_dynhomophily.model.views import part_view
 from nx_dynhomophily.next_step.probabilities import check_square, square
 
 PROPENSITY_NAMES = {"formation": "theta", "dissolution": "eta", "strength": "omega"}
@@ -208,6 +209,9 @@ class Part:
     def _tested(self) -> PartFit:
         self._data.refuse_scenario()
         return self._fit
+
+    def _repr_html_(self) -> str:
+        return part_view(self._fit)._repr_html_()
 
     def _by_node(self, values: Floats) -> Any:
         nodes = self._data.nodes
