@@ -38,6 +38,7 @@ from nx_dynhomophily.plotting.diagnostics import plot_loss, plot_spectrum
 from nx_dynhomophily.plotting.explanation import plot_explanation
 from nx_dynhomophily.plotting.latent import plot_embedding, plot_neighbors
 from nx_dynhomophily.plotting.propensities import plot_propensities
+from nx_dynhomophily.plotting.snapshot import plot_snapshot
 from nx_dynhomophily.plotting.tracks import plot_tracks
 from nx_dynhomophily.questions.explain import explain
 from nx_dynhomophily.questions.scenario import scenario
@@ -107,6 +108,7 @@ __all__ = [
     "plot_loss",
     "plot_neighbors",
     "plot_propensities",
+    "plot_snapshot",
     "plot_spectrum",
     "plot_tracks",
     "plot_trajectories",
@@ -132,3 +134,8 @@ __all__ = [
     "transition_frequencies",
     "update",
 ]
+
+
+def __dir__() -> list[str]:
+    """Keep the modules behind the public names out of a notebook's completions."""
+    return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, check_count, suggest
+from nx_dynhomophily.latent.layout import page_layout
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part_fit import ROLES, PartFit
@@ -66,24 +67,25 @@ def latent_layout(
     model: Model,
     *,
     part: str = "formation",
-    dims: Sequence[int] = (0, 1),
+    dims: Sequence[int] | str = (0, 1),
     role: str = "out",
 ) -> dict[Hashable, Floats]:
-    """Place nodes by two dimensions of a part's embedding, for ``nx.draw``.
+    """Place nodes by a part's embedding, for ``nx.draw``.
 
     Parameters
     ----------
     model : Model
     part : {"formation", "dissolution"}
-    dims : pair of int, default (0, 1)
+    dims : pair of int or "all", default (0, 1)
         Columns of the embedding; 0 is the strongest. With rank 1, dimension 1 is zero.
+        ``"all"`` flattens all of them, as in `plot_embedding`.
     role : {"out", "in"}
         If directed, place nodes as senders or as receivers.
 
     Returns
     -------
     dict
-        An array (x, y) for each node, in the units of the embedding.
+        An array (x, y) for each node, in the units of the embedding unless flattened.
 
     See Also
     --------
@@ -130,20 +132,26 @@ def by_role(part: PartFit, values: Floats, role: str | None) -> Floats:
     return np.hstack(halves) if role is None else halves[ROLES.index(role)]
 
 
-def plane(part: PartFit, dims: Sequence[int], role: str) -> Floats:
-    """Return two columns of the embedding; the second of rank 1 is zero."""
+def plane(part: PartFit, dims: Sequence[int] | str, role: str) -> Floats:
+    """Return two columns of the embedding, or all in two; that after rank 1 is zero."""
     check_choice("role", role, ROLES)
+    if isinstance(dims, str) and dims == "all":
+        if part.rank > 2:
+            return page_layout(part, role)
+        dims = (0, 1)
+
     latent = by_role(part, part.parameters.latent, role)
     if part.rank == 1:
         latent = np.pad(latent, ((0, 0), (0, 1)))
-    chosen = list(dims) if np.iterable(dims) else []
+    chosen: list[Any] = list(dims) if np.iterable(dims) else []
     valid = all(
         isinstance(d, int | np.integer) and 0 <= d < latent.shape[1] for d in chosen
     )
     if len(chosen) != 2 or not valid:
         raise InputError(
             f"dims={dims!r} is not a pair of dimensions of {part.name}, which has "
-            f"rank {part.rank}. Give two whole numbers from 0 to {latent.shape[1] - 1}."
+            f"rank {part.rank}. Give two whole numbers from 0 to "
+            f"{latent.shape[1] - 1}, or 'all'."
         )
     return latent.take(chosen, axis=1)
 

@@ -24,6 +24,7 @@ class Drift:
     next_level: float  # the c of all later steps
     paths: Floats | None = None  # u, as steps × node roles
     persistence: float = 0.0  # the share of u that is left a step later
+    level_stderr: Floats | None = None  # of c; None if it was not estimated
 
     @cached_property
     def _variance(self) -> float:

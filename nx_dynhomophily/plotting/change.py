@@ -13,9 +13,9 @@ from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.latent.positions import position_of
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.model.part_fit import ROLES, SYMBOLS
+from nx_dynhomophily.model.part_fit import ROLES, SYMBOLS, PartFit
+from nx_dynhomophily.plotting.coloring import colors_of, names_of
 from nx_dynhomophily.plotting.style import (
-    COLORS,
     GRAY,
     MARKERS,
     chosen_parts,
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DASHES = {"level": "--", "coefficients": "-.", "structure": ":"}
+_BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+_Z = 1.96  # standard errors on either side, for 95%
 _MOST_NAMED = 12  # a longer legend is taller than the plot
 
 
@@ -43,6 +45,7 @@ def plot_levels(
 ) -> Axes:
     """Draw how fast ties formed and dissolved at each step, against a typical one.
 
+    A band holds each level with a probability of 95%, if ties come independently.
     Lines break between series, and gaps that would fill most of the axis, such as
     nights, are cut short. Series with the same times each get their own marker.
 
@@ -82,7 +85,7 @@ def plot_levels(
 
     ax = wide_axes(ax)
     ax.axhline(1, color=GRAY, linewidth=0.8)
-    entries = {}
+    entries: dict[str, Any] = {}
     for name, values in levels.items():
         for suffix, steps, style in _overlays(index):
             label = name + suffix
@@ -93,6 +96,9 @@ def plot_levels(
                 markersize=marker_size(len(axis.x)),
                 **look(name) | style,
             )
+            _draw_band(ax, axis, fitted.parts[name], steps)
+    if ax.collections:
+        entries["95% interval"] = ax.fill_between([], [], color=GRAY, **_BAND)
     for place, name, what in marks:
         label = f"change of {what}" + (f"\nin {name}" if len(names) > 1 else "")
         entries[label] = ax.axvline(
@@ -110,6 +116,8 @@ def plot_trajectories(
     *,
     part: str = "formation",
     role: str = "out",
+    labels: Any = None,
+    palette: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw how some nodes' propensities moved, beside the range of all nodes.
@@ -126,6 +134,10 @@ def plot_trajectories(
     part : {"formation", "dissolution"}
     role : {"out", "in"}
         If directed, the propensities as a sender or as a receiver.
+    labels : attribute name, or dict or Series by node, optional
+        The names to show. A node without one shows as it is.
+    palette : dict, optional
+        A Matplotlib color for each node, or for some.
     ax : Axes, optional
         By default those of a new figure.
 
@@ -153,14 +165,19 @@ def plot_trajectories(
     columns = [position_of(part_fit, node) for node in _listed(fitted, nodes)]
     axis = TimeAxis(table.index, _series_by_step(fitted))
 
-    ax = wide_axes(ax, [fitted.nodes.labels[column] for column in columns])
+    names = names_of(labels, fitted.last, np.array(columns))
+    colors = colors_of(palette, [fitted.nodes.labels[column] for column in columns])
+
+    ax = wide_axes(ax, names)
     entries: dict[str, Any] = {}
-    for k, column in enumerate(columns):
-        label, steps = str(fitted.nodes.labels[column]), _steps_of(fitted, column)
+    for k, (column, label) in enumerate(zip(columns, names, strict=True)):
+        if names.count(label) > 1:  # namesakes must not share an entry of the legend
+            label = f"{label} ({fitted.nodes.labels[column]})"
+        steps = _steps_of(fitted, column)
         (entries[label],) = ax.plot(
             *axis.line(values[:, column], steps),
             label=label,
-            color=COLORS[k % len(COLORS)],
+            color=colors[k],
             marker=MARKERS[k % len(MARKERS)],
             markersize=marker_size(len(axis.x)),
             linewidth=1.2,
@@ -180,6 +197,25 @@ def plot_trajectories(
     axis.finish(ax, _title(fitted))
     legend_beside(ax, entries)
     return ax
+
+
+def _draw_band(ax: Axes, axis: TimeAxis, part: PartFit, steps: Bools) -> None:
+    """Shade the interval of each level, if the model knows their errors."""
+    drift = part.drift
+    if drift is None or drift.level_stderr is None:
+        return
+
+    margin = _Z * drift.level_stderr
+    x, low = axis.line(np.exp(drift.levels - margin), steps)
+    _, high = axis.line(np.exp(drift.levels + margin), steps)
+    color = look(part.name)["color"]
+    ax.fill_between(x, low, high, color=color, **_BAND)
+
+    # A step that stands alone, as in a series of two snapshots, has a band of no width.
+    has_value = np.pad(~np.isnan(low), 1)
+    alone = has_value[1:-1] & ~has_value[:-2] & ~has_value[2:]
+    if alone.any():
+        ax.vlines(x[alone], low[alone], high[alone], color, alpha=0.3, linewidth=4)
 
 
 def _title(fitted: ModelData) -> str:

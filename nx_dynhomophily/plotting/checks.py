@@ -20,10 +20,10 @@ from nx_dynhomophily.plotting.style import (
     AS_TYPED,
     COLORS,
     GRAY,
-    ON_TOP,
     WIDTH,
     axes,
     chosen_parts,
+    legend_on_top,
     look,
     widened,
 )
@@ -237,7 +237,7 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
     ax.set_yticks(range(len(names)), list(map(str, names)), **AS_TYPED)
     ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, -1.3), ylabel="Statistic")
     ax.set_xlabel("Observed minus simulated mean,\nin standard deviations")
-    ax.legend(ncols=3, **ON_TOP)
+    legend_on_top(ax, 3)
     return ax
 
 

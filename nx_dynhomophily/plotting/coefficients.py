@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -10,20 +9,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.arrays import Bools, Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, suggest
 from nx_dynhomophily.fitting.rolling import Rolling
-from nx_dynhomophily.model.dependence import Dependence
+from nx_dynhomophily.model.dependence import Dependence, data_behind
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import model_table
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
     COLORS,
     GRAY,
-    ON_TOP,
     WIDTH,
     axes,
     legend_beside,
+    legend_on_top,
     look,
     marker_size,
     wide_axes,
@@ -34,14 +33,11 @@ from nx_dynhomophily.settings import PARTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import XAxis, YAxis
 
-# On a linear axis, what reaches less than a 15th as far as another is a dot at zero.
-_LINEAR = 15
-# A logarithmic axis has room for terms that differ by this factor.
-_COMPARABLE = 1000
-# The linear stretch around zero is at least this share of it, or its ticks collide.
-_NARROWEST = 1 / 300
+# An amount is drawn in other units if it would reach this many times as far as the
+# largest yes or no, and so squash it; or if it would itself be a dot at zero.
+_MOST_BEYOND = 5
+_LEAST_SHARE = 0.01
 # A bound this many standard errors away would squash all else, and is cut off.
 _FARTHEST = 10
 
@@ -57,9 +53,10 @@ def plot_coefficients(
     """Draw β and ν by term, with confidence intervals where the model has them.
 
     A marker is hollow if its interval includes zero, and an arrow shows that an
-    interval goes on beyond the plot. If sizes differ widely, the axis is logarithmic
-    away from zero. A term in quite other units, such as dollars, is multiplied by a
-    power of ten, which its label gives, as in ``(×10,000)``.
+    interval goes on beyond the plot. The axis is linear, so lengths can be compared.
+    An amount in quite other units than the rest, such as dollars, is multiplied by a
+    power of ten, which its label gives, as in ``(×10,000)``. A term that is a yes or no
+    has no unit, and is always drawn as it is.
 
     Parameters
     ----------
@@ -89,7 +86,6 @@ def plot_coefficients(
     >>> ax = dh.plot_coefficients(dh.fit(school.snapshots, school.covariates))
     >>> print(ax.get_xlabel())
     Coefficient, with 95% interval
-    (log scale away from 0)
     """
     if isinstance(model, Rolling):
         table = model.table(alpha)
@@ -97,7 +93,8 @@ def plot_coefficients(
         table = model.table(alpha).dropna(subset="estimate")
     else:
         table = model_table(data_of(model), alpha)
-    table = _on_one_scale(_chosen(table, part, terms))
+    table = _chosen(table, part, terms)
+    table = _on_one_scale(table, _without_units(model, table))
     title = "Coefficient"
     if table["lower"].notna().any():
         title += f", with {100 * (1 - alpha):g}% interval"
@@ -132,8 +129,27 @@ def _chosen(
     return table[table["term"].isin(names)]
 
 
-def _on_one_scale(table: pd.DataFrame) -> pd.DataFrame:
-    """Multiply terms by powers of ten until they can share an axis.
+def _without_units(
+    model: Model | Dependence | Rolling, table: pd.DataFrame
+) -> set[str]:
+    """Name the indicators and the tilts, whose sizes no choice of units can change."""
+    if isinstance(model, Rolling):
+        fits = [data_of(one) for one in model.models.values()]
+    elif isinstance(model, Dependence):
+        fits = [data_behind(model)]
+    else:
+        fits = [data_of(model)]
+
+    columns = {column.name: column for fitted in fits for column in fitted.columns}
+    return {
+        name
+        for name in set(table["term"])
+        if name not in columns or columns[name].term.is_indicator(columns[name])
+    }
+
+
+def _on_one_scale(table: pd.DataFrame, fixed: set[str]) -> pd.DataFrame:
+    """Multiply terms that are not `fixed` by powers of ten to share an axis.
 
     Adds each row's ``label``, and the ``low`` and ``high`` that must be in view.
     """
@@ -144,26 +160,34 @@ def _on_one_scale(table: pd.DataFrame) -> pd.DataFrame:
         in_view = (bound - estimate).abs() <= _FARTHEST * error
         ends[name] = bound.where(in_view, estimate)
     table = table.assign(**ends)
-    reach = _reach(table, ["term"])
-    powers = table["term"].map(
-        dict(zip(reach.index, _powers(np.array(reach)), strict=True))
-    )
+
+    reach = table[["low", "high"]].abs().max(axis=1).groupby(table["term"]).max()
+    by_term = _powers(np.array(reach), reach.index.isin(fixed))
+    powers = table["term"].map(dict(zip(reach.index, by_term, strict=True)))
+
     numbers = ["estimate", "lower", "upper", "low", "high"]
     table[numbers] = table[numbers].mul(10.0**powers, axis=0)
     return table.assign(label=table["term"] + powers.map(_factor))
 
 
-def _powers(reach: Floats) -> Ints:
+def _powers(reach: Floats, is_fixed: Bools) -> Ints:
     """Leave alone as many terms as can share an axis, and bring the others to them."""
-    powers, sizes = np.zeros(len(reach), int), reach[reach > 0]
-    if not len(sizes):
+    powers = np.zeros(len(reach), int)
+    if not (reach > 0).any():
         return powers
+
+    # The axis ends where one of the terms does, and must show the largest fixed one.
+    tops = reach[reach > 0]
+    if largest := reach[is_fixed].max(initial=0):
+        tops = tops[(largest <= tops) & (tops <= _MOST_BEYOND * largest)]
+
     # Between equally large sets, the one nearest to 1 is in natural units.
-    tops = sizes[np.argsort(np.abs(np.log(sizes)))][:, None]
-    sets = (sizes <= tops) & (sizes * _COMPARABLE >= tops)
-    stays = sets[sets.sum(axis=1).argmax()]
-    needed = np.log10(np.median(sizes[stays]) / sizes).round()
-    powers[reach > 0] = np.where(stays, 0, needed)
+    tops = tops[np.argsort(np.abs(np.log(tops)))]
+    in_view = (reach <= tops[:, None]) & (reach >= _LEAST_SHARE * tops[:, None])
+    best = in_view.sum(axis=1).argmax()
+
+    moves = ~in_view[best] & ~is_fixed & (reach > 0)
+    powers[moves] = np.round(np.log10(tops[best] / 2 / reach[moves]))
     return powers
 
 
@@ -174,39 +198,21 @@ def _factor(power: int) -> str:
     return f" ({sign}{10 ** abs(power):,})" if abs(power) <= 6 else f" (×1e{power})"
 
 
-def _scale(axis: XAxis | YAxis, table: pd.DataFrame, title: str) -> tuple[float, float]:
-    """Lay out the coefficients' axis, and give limits that also hold zero."""
-    from matplotlib.ticker import SymmetricalLogLocator
-
-    reach = _reach(table, ["part", "term"])
-    largest, smallest = reach.max(), reach[reach > 0].min()
-    if largest > _LINEAR * smallest:
-        linear = 10.0 ** math.ceil(math.log10(max(smallest / 3, largest * _NARROWEST)))
-        set_scale = getattr(axis.axes, f"set_{axis.axis_name}scale")
-        set_scale("symlog", linthresh=linear, linscale=0.8)
-        axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
-        axis.set_minor_locator(SymmetricalLogLocator(None, range(2, 10), linear, 10))
-        title += "\n(log scale away from 0)"
-    axis.set_label_text(title)
-    ends = np.array([min(table["low"].min(), 0), max(table["high"].max(), 0)])
-    low, high = axis.get_transform().transform(ends)
+def _limits(table: pd.DataFrame) -> tuple[float, float]:
+    """Return limits for the coefficients' axis, which also hold zero."""
+    low = min(table["low"].min(), 0)
+    high = max(table["high"].max(), 0)
     span = high - low or 1
+
     # An interval that is cut off gets room to show it.
     low -= span * (0.2 if (table["lower"] < table["low"]).any() else 0.05)
     high += span * (0.2 if (table["upper"] > table["high"]).any() else 0.05)
-    low, high = axis.get_transform().inverted().transform(np.array([low, high]))
     return low, high
-
-
-def _reach(table: pd.DataFrame, by: list[str]) -> pd.Series[float]:
-    """Return how far from zero each group of rows extends."""
-    farthest = table[["low", "high"]].abs().max(axis=1)
-    return farthest.groupby([table[name] for name in by]).max()
 
 
 def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
     labels, parts = list(table["label"].unique()), list(table["part"].unique())
-    left, right = _scale(ax.xaxis, table, title)
+    left, right = _limits(table)
     ax.axvline(0, color=GRAY, linewidth=0.8)
     for k, name in enumerate(parts):
         rows, style = table[table["part"] == name], look(name)
@@ -232,8 +238,8 @@ def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
     ax.set_yticks(range(len(labels)), labels, **AS_TYPED)
     # The legend gets a row of its own, where it hides neither data nor a title.
     ax.set(xlim=(left, right), ylim=(len(labels) - 0.5, -1.3))
-    ax.set_ylabel("Term")
-    ax.legend(ncols=len(parts), **ON_TOP)
+    ax.set(xlabel=title, ylabel="Term")
+    legend_on_top(ax, len(parts))
     return ax
 
 
@@ -242,7 +248,7 @@ def _over_time(ax: Axes, table: pd.DataFrame, result: Rolling, title: str) -> Ax
     axis = TimeAxis(times, _runs(result))
     window = {time: k for k, time in enumerate(times)}
     labels, both = list(table["label"].unique()), table["part"].nunique() > 1
-    bottom, top = _scale(ax.yaxis, table, title)
+    bottom, top = _limits(table)
     ax.axhline(0, color=GRAY, linewidth=0.8)
     entries = {}
     for (label, name), rows in table.groupby(["label", "part"], sort=False):
@@ -263,7 +269,7 @@ def _over_time(ax: Axes, table: pd.DataFrame, result: Rolling, title: str) -> Ax
             along, y, "--" if both and name == "dissolution" else "-",
             linewidth=1.2, markersize=marker_size(len(times)), label=text, **style,
         )  # fmt: skip
-    ax.set_ylim(bottom, top)
+    ax.set(ylim=(bottom, top), ylabel=title)
     axis.finish(ax, "End of the window")
     legend_beside(ax, entries, None if both else table["part"].iloc[0])
     return ax

@@ -27,7 +27,7 @@ _MOST_CATEGORIES = 18
 _MOST_CODES = 15  # whole numbers with more values than this are amounts
 
 
-class Coloring(NamedTuple):
+class _Values(NamedTuple):
     """A value for each node, or None; `name` heads the legend."""
 
     name: str
@@ -35,37 +35,76 @@ class Coloring(NamedTuple):
     categories: bool = False  # even if the values are numbers
 
 
-def coloring_of(color: Any, last: Snapshot) -> Coloring | None:
-    """Read the user's `color` argument."""
+class _Category(NamedTuple):
+    """An entry of the legend."""
+
+    label: str
+    members: Bools
+    color: Any
+
+
+class Coloring(NamedTuple):
+    """How to color each node: by its category, or else by an amount."""
+
+    name: str
+    categories: list[_Category]
+    amounts: Floats | None
+    known: Bools  # the nodes that have a value
+
+
+def coloring_of(color: Any, last: Snapshot, palette: Any = None) -> Coloring | None:
+    """Read the user's `color` and `palette` arguments."""
     if color is None:
+        if palette is not None:
+            raise InputError(
+                "A palette has a color for each value of color=, which is not given. "
+                "Name the attribute too, as in color='party'."
+            )
         return None
+
+    name, values, are_categories = _values_of(color, last)
+    known = ~pd.isna(values)
+
+    # Whoever gives colors for some numbers takes them for codes.
+    if are_categories or palette is not None or not _are_amounts(values[known]):
+        return Coloring(name, _categories(values, known, palette), None, known)
+
+    amounts = np.where(known, values, np.nan).astype(float)
+    return Coloring(name, [], amounts, np.isfinite(amounts))
+
+
+def _values_of(color: Any, last: Snapshot) -> _Values:
     if isinstance(color, Mapping | pd.Series):
         name = getattr(color, "name", None)
-        return Coloring("" if name is None else str(name), _by_node(color, last))
+        return _Values("" if name is None else str(name), _by_node(color, last))
     if isinstance(color, list | tuple) and all(isinstance(g, Set) for g in color):
         groups = {node: k for k, group in enumerate(color) for node in group}
-        return Coloring("community", _by_node(groups, last), categories=True)
+        return _Values("community", _by_node(groups, last), categories=True)
     if not isinstance(color, Hashable):
         raise InputError(
             f"color cannot be a {type(color).__name__} like this one. Pass the name of "
             "a node attribute, a dict or Series by node, or a list of sets of nodes."
         )
-    return Coloring(str(color), _attribute(color, last))
+    return _Values(str(color), _attribute(color, last))
 
 
-def names_of(labels: Any, last: Snapshot, positions: Ints) -> list[str]:
-    """Read the user's `labels` argument, and return the names of some nodes."""
-    values: Objects = np.full(len(last.nodes), None)
+def given_names(labels: Any, last: Snapshot) -> Objects:
+    """Read the user's `labels` argument: a name for each node, or None."""
+    if labels is None or isinstance(labels, bool):
+        return np.full(len(last.nodes), None)
     if isinstance(labels, Mapping | pd.Series):
-        values = _by_node(labels, last)
-    elif not isinstance(labels, Hashable):
+        return _by_node(labels, last)
+    if not isinstance(labels, Hashable):
         raise InputError(
             f"labels cannot be a {type(labels).__name__}. Pass the name of a node "
             "attribute, or a dict or Series of names by node."
         )
-    elif labels is not None:
-        values = _attribute(labels, last)
+    return _attribute(labels, last)
 
+
+def names_of(labels: Any, last: Snapshot, positions: Ints) -> list[str]:
+    """Return the names of some nodes; one that `labels` leaves out shows as it is."""
+    values = given_names(labels, last)
     is_unnamed = pd.isna(values)
     return [
         str(last.nodes.labels[k] if is_unnamed[k] else values[k]) for k in positions
@@ -102,42 +141,65 @@ def colors_of(palette: Any, categories: Sequence[Hashable]) -> list[Any]:
     return list(map(given.get, categories, colors))
 
 
-def scatter(ax: Axes, points: Floats, coloring: Coloring | None) -> None:
-    """Draw points, smaller as they get more, with a legend or a color bar."""
-    count = len(points)
-    style: dict[str, Any] = {
-        "s": float(np.clip(400 / np.sqrt(count), 1, 50)),
-        "alpha": 1.0 if count <= 100 else 0.8 if count <= 10_000 else 0.4,
+def marker_area(count: int) -> float:
+    """Return an area in square points at which so many markers do not run together."""
+    return float(np.clip(400 / np.sqrt(count), 1, 50))
+
+
+def scatter(
+    ax: Axes,
+    points: Floats,
+    coloring: Coloring | None,
+    shown: Bools | None = None,
+    areas: Floats | None = None,
+) -> None:
+    """Draw the nodes that are `shown`, by default all, with a legend or a color bar.
+
+    Colors go by all nodes, so a category looks the same whichever nodes are shown.
+    """
+    if shown is None:
+        shown = np.ones(len(points), bool)
+    count = int(shown.sum())
+    sizes = np.full(len(points), marker_area(count)) if areas is None else areas
+    shared: dict[str, Any] = {
+        "alpha": 0.4 if count > 10_000 else 0.9,
         "linewidths": 0,
         "rasterized": count > 10_000,
         "zorder": 2,
     }
+
+    def draw(rows: Bools, **style: Any) -> Any:
+        x, y = points[rows].T
+        return ax.scatter(x, y, sizes[rows], **shared | style)
+
     if coloring is None:
-        ax.scatter(points[:, 0], points[:, 1], color=COLORS[0], **style)
+        draw(shown, color=COLORS[0])
         return
-    known = ~pd.isna(coloring.values)
-    if coloring.categories or not _are_amounts(coloring.values[known]):
-        groups = _categories(coloring.values, known)
-    else:
-        amounts = np.where(known, coloring.values, np.nan).astype(float)
-        known, groups = np.isfinite(amounts), []
-        x, y = points[known].T
-        drawn = ax.scatter(x, y, c=amounts[known], cmap="viridis", **style)
+
+    if coloring.amounts is not None:
+        amounts = coloring.amounts[coloring.known]
+        rows = shown & coloring.known
+        ends = {"vmin": amounts.min(), "vmax": amounts.max()} if len(amounts) else {}
+        drawn = draw(rows, c=coloring.amounts[rows], cmap="viridis", **ends)
         bar = ax.figure.colorbar(drawn, ax=ax)
         bar.set_label(coloring.name, **AS_TYPED)
         assert bar.solids is not None
         bar.solids.set_alpha(1)
-    handles = []
-    for k, (label, members) in enumerate(groups):
-        style.update(color=COLORS[k % len(COLORS)], marker=MARKERS[k % len(MARKERS)])
-        x, y = points[members].T
-        handles.append(ax.scatter(x, y, label=label, **style))
-    if not known.all():
-        x, y = points[~known].T
-        style.update(color=GRAY, marker="o", alpha=0.5, zorder=1.5, label="no value")
-        handles.append(ax.scatter(x, y, **style))
-    if handles:
-        _legend(ax, handles, coloring.name if groups else None)
+
+    entries = {}
+    for k, (label, members, color) in enumerate(coloring.categories):
+        # Areas are hard to compare between shapes, so if they mean something, the
+        # shape changes only once the colors run out.
+        shape = k if areas is None else k // len(COLORS)
+        marker = MARKERS[shape % len(MARKERS)]
+        if (rows := shown & members).any():
+            entries[label] = draw(rows, color=color, marker=marker, label=label)
+
+    if (rows := shown & ~coloring.known).any():
+        label = "no value"
+        entries[label] = draw(rows, color=GRAY, alpha=0.5, zorder=1.5, label=label)
+    if entries:
+        _legend(ax, entries, coloring)
 
 
 def _attribute(name: Hashable, last: Snapshot) -> Objects:
@@ -169,27 +231,40 @@ def _are_amounts(values: Objects) -> bool:
     return not whole or len(set(values)) > _MOST_CODES
 
 
-def _categories(values: Objects, known: Bools) -> list[tuple[str, Bools]]:
+def _categories(values: Objects, known: Bools, palette: Any) -> list[_Category]:
     """List the categories in order, with the smallest pooled if there are too many."""
     text = np.array(list(map(str, values)), object)
     counts = pd.Series(text[known]).value_counts().sort_index()
     names = list(counts.index)
     if len(names) > _MOST_CATEGORIES:
         names = sorted(counts.nlargest(_MOST_CATEGORIES - 1).index)
+    value_of = dict(zip(text[known], values[known], strict=True))
     if all(isinstance(value, numbers.Real) for value in values[known]):
-        names.sort(key=dict(zip(text, values, strict=True)).__getitem__)
-    groups = [(name, known & (text == name)) for name in names]
+        names.sort(key=value_of.__getitem__)
+
+    # A value such as a list can be no key of a palette, so its text stands in for it.
+    keys = [
+        value_of[name] if isinstance(value_of[name], Hashable) else name
+        for name in names
+    ]
+    categories = [
+        _Category(name, known & (text == name), color)
+        for name, color in zip(names, colors_of(palette, keys), strict=True)
+    ]
+
     if rest := len(counts) - len(names):
-        shown = np.any([members for _, members in groups], axis=0)
-        groups.append((f"{rest:,} others", known & ~shown))
-    return groups
+        listed = np.any([category.members for category in categories], axis=0)
+        color = COLORS[len(names) % len(COLORS)]
+        categories.append(_Category(f"{rest:,} others", known & ~listed, color))
+    return categories
 
 
-def _legend(ax: Axes, handles: list[Any], title: str | None) -> None:
-    """List categories beside the Axes, or inside if None says a color bar is there."""
-    if title is None:
-        legend = ax.legend(handles=handles, loc="lower center", fontsize="small")
+def _legend(ax: Axes, entries: dict[str, Any], coloring: Coloring) -> None:
+    """List the categories beside the Axes, or inside if a color bar stands there."""
+    if coloring.amounts is None:
+        legend = legend_beside(ax, entries, coloring.name)
     else:
-        legend = legend_beside(ax, {one.get_label(): one for one in handles}, title)
+        handles = list(entries.values())
+        legend = ax.legend(handles=handles, loc="lower center", fontsize="small")
     for symbol in filter(None, legend.legend_handles):
         symbol.set(sizes=[36], alpha=1)

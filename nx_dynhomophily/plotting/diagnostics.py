@@ -8,7 +8,7 @@ import numpy as np
 
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.plotting.style import GRAY, ON_TOP, axes, look
+from nx_dynhomophily.plotting.style import GRAY, axes, legend_on_top, look
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +71,7 @@ def plot_spectrum(
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
     ax.set_title(f"{part.capitalize()}: rank {drawn.rank}")
     ax.locator_params("x", integer=True)
-    ax.legend(ncols=3, **ON_TOP)
+    legend_on_top(ax, 3)
     return ax
 
 

@@ -18,7 +18,8 @@ from nx_dynhomophily.latent.positions import (
 )
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part_fit import SYMBOLS, PartFit
-from nx_dynhomophily.plotting.coloring import coloring_of, scatter
+from nx_dynhomophily.plotting.coloring import coloring_of, names_of, scatter
+from nx_dynhomophily.plotting.naming import chosen_names, write_names
 from nx_dynhomophily.plotting.style import AS_TYPED, GRAY, WIDTH, axes
 
 if TYPE_CHECKING:
@@ -34,14 +35,16 @@ def plot_embedding(
     color: Any = None,
     *,
     part: str = "formation",
-    dims: Sequence[int] = (0, 1),
+    dims: Sequence[int] | str = (0, 1),
     role: str = "out",
+    labels: Any = None,
+    palette: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the nodes in two dimensions of a part's latent space.
+    """Draw the nodes in a part's latent space: two of its dimensions, or all at once.
 
-    Groups that overlap here may lie apart in other dimensions. With rank 1, the
-    vertical axis shows the propensity instead.
+    Groups that overlap in two dimensions may lie apart in others, which ``dims="all"``
+    shows. With rank 1, the vertical axis shows the propensity instead.
 
     Parameters
     ----------
@@ -52,10 +55,17 @@ def plot_embedding(
         values, which like all else get a legend. Nodes without a value are gray. A
         bipartite network is by default colored by side.
     part : {"formation", "dissolution"}
-    dims : pair of int, default (0, 1)
-        Columns of the embedding; 0 is the strongest.
+    dims : pair of int or "all", default (0, 1)
+        Columns of the embedding; 0 is the strongest. Above rank 2, ``"all"`` flattens
+        them by t-SNE, which keeps neighbors together. The sizes of its clusters and the
+        gaps between them mean little.
     role : {"out", "in"}
         If directed, draw the nodes as senders or as receivers.
+    labels : attribute name, dict or Series by node, or True, optional
+        Names to write beside up to 200 nodes; those without one get none. ``True``
+        writes the nodes' own labels.
+    palette : dict, optional
+        A Matplotlib color for each value of `color`, or for some.
     ax : Axes, optional
         By default those of a new figure.
 
@@ -72,19 +82,22 @@ def plot_embedding(
     --------
     >>> school = dh.datasets.make_school(seed=1)
     >>> model = dh.fit(school.snapshots, school.covariates)
-    >>> ax = dh.plot_embedding(model, "class")
+    >>> ax = dh.plot_embedding(model, "class", dims="all", labels={0: "Ana"})
     >>> ax = dh.plot_embedding(model, dh.communities(model), dims=(2, 3))
     """
     fitted = data_of(model)
     drawn = latent_part(fitted, part)
-    points, names = _coordinates(drawn, dims, role)
+    points, frame = _coordinates(drawn, dims, role)
     if color is None and fitted.nodes.sides is not None:
         color = "bipartite"
-    coloring = coloring_of(color, fitted.last)
+    coloring = coloring_of(color, fitted.last, palette)
+    names = chosen_names(labels, fitted.last, np.ones(len(points), bool))
+
     ax = axes(ax, (WIDTH, 3.8))
     scatter(ax, points, coloring)
-    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.set(**frame)
     ax.set_title(f"{part.capitalize()} embedding, rank {drawn.rank}")
+    write_names(ax, points, names)
     return ax
 
 
@@ -95,8 +108,10 @@ def plot_neighbors(
     *,
     color: Any = None,
     part: str = "formation",
-    dims: Sequence[int] = (0, 1),
+    dims: Sequence[int] | str = (0, 1),
     role: str = "out",
+    labels: Any = None,
+    palette: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a node, as a star, among its labeled nearest neighbors.
@@ -110,7 +125,9 @@ def plot_neighbors(
     node : node
     k : int, default 19
         How many neighbors, at most 100.
-    color, part, dims, role, ax
+    labels : attribute name, or dict or Series by node, optional
+        The names to show. A node without one shows as it is.
+    color, part, dims, role, palette, ax
         As in `plot_embedding`.
 
     Returns
@@ -131,7 +148,7 @@ def plot_neighbors(
     """
     fitted = data_of(model)
     drawn = latent_part(fitted, part)
-    points, names = _coordinates(drawn, dims, role)
+    points, frame = _coordinates(drawn, dims, role)
     others = nearest_rows(drawn, node, k, role)[0]
     if len(others) > _MOST_LABELS:
         raise InputError(
@@ -139,24 +156,34 @@ def plot_neighbors(
             "or list more with dh.nearest."
         )
     rows = np.append(position_of(drawn, node), others)
-    if (coloring := coloring_of(color, fitted.last)) is not None:
-        coloring = coloring._replace(values=coloring.values[rows])
+    shown = np.isin(np.arange(len(points)), rows)
+    coloring = coloring_of(color, fitted.last, palette)
+    names = names_of(labels, fitted.last, rows)
+
     ax = axes(ax, (6.4, max(3.8, 0.1 * len(rows))))
-    scatter(ax, points[rows], coloring)
+    scatter(ax, points, coloring, shown)
     x, y = points[rows[0]]
     ax.scatter(x, y, 500, "none", marker="*", edgecolors="black", zorder=3)
-    ax.set(xlabel=names[0], ylabel=names[1])
-    ax.set_title(f"{len(others)} nearest to {node} in {part}", **AS_TYPED)
-    _label(ax, points[rows], [str(fitted.nodes.labels[row]) for row in rows])
+    ax.set(**frame)
+    ax.set_title(f"{len(others)} nearest to {names[0]} in {part}", **AS_TYPED)
+    _label(ax, points[rows], names)
     return ax
 
 
 def _coordinates(
-    part: PartFit, dims: Sequence[int], role: str
-) -> tuple[Floats, list[str]]:
-    """Return the points to draw, and the names of their two axes."""
-    points, names = plane(part, dims, role), []
+    part: PartFit, dims: Sequence[int] | str, role: str
+) -> tuple[Floats, dict[str, Any]]:
+    """Return the points to draw, and the properties of their two axes."""
+    points = plane(part, dims, role)
     suffix = f" ({role})" if part.nodes.directed else ""
+
+    if isinstance(dims, str):
+        if part.rank > 2:
+            title = f"All {part.rank} dimensions{suffix}, flattened by t-SNE"
+            return points, {"xlabel": title, "xticks": [], "yticks": []}
+        dims = (0, 1)
+
+    names = []
     for column, dim in enumerate(dims):
         if dim < part.rank:
             repels = " (likes repel)" if part.parameters.signs[dim] < 0 else ""
@@ -164,7 +191,7 @@ def _coordinates(
         else:
             points[:, column] = by_role(part, part.parameters.propensity, role)
             names.append(f"Propensity {SYMBOLS[part.name]}{suffix}")
-    return points, names
+    return points, {"xlabel": names[0], "ylabel": names[1]}
 
 
 def _label(ax: Axes, points: Floats, labels: list[str]) -> None:

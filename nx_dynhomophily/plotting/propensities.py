@@ -12,7 +12,13 @@ from nx_dynhomophily.latent.positions import by_role
 from nx_dynhomophily.latent.types import split_of
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part_fit import ROLES, SYMBOLS
-from nx_dynhomophily.plotting.style import ON_TOP, axes, chosen_parts, look, plain_ticks
+from nx_dynhomophily.plotting.style import (
+    axes,
+    chosen_parts,
+    legend_on_top,
+    look,
+    plain_ticks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +73,7 @@ def plot_propensities(
     ax.set_ylim(0, 1.45)  # room for the legend
     ax.set_yticks([0, 0.5, 1])
     plain_ticks(ax.xaxis, float(np.ptp(np.log10(ax.get_xlim()))))
-    ax.legend(ncols=len(parts), **ON_TOP)
+    legend_on_top(ax, len(parts))
     return ax
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from nx_dynhomophily.errors import InputError
@@ -31,26 +32,27 @@ WIDTH = 4.8
 _USUAL_LETTERS = 20
 _INCHES_A_LETTER = 0.08
 
+# The font sizes that a legend tries in turn until it fits, as shares of the usual one.
+_SHRINKING = (0.83, 0.75, 0.67, 0.6, 0.5, 0.4)
+_WIDEST_LEGEND = 0.5  # of the space that it shares with its Axes
+
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Properties of text that may come from the user."""
 
-ON_TOP: dict[str, Any] = {
+_ON_TOP: dict[str, Any] = {
     "loc": "upper center",
     "edgecolor": "none",
     "framealpha": 1,
-    "fontsize": "small",
     "handlelength": 1.2,
     "handletextpad": 0.3,
     "columnspacing": 0.8,
     "borderaxespad": 0.2,
 }
-"""Puts a narrow legend in a row that the plot leaves free for it."""
 
 _BESIDE: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1, 1),
     "frameon": False,
-    "fontsize": "small",
     "handletextpad": 0.3,
     "labelspacing": 0.4,
     "borderaxespad": 0.2,
@@ -124,13 +126,79 @@ def marker_size(points: int) -> float:
     return 3.5 if points <= 60 else 1.5
 
 
+def legend_on_top(ax: Axes, columns: int) -> Legend:
+    """Draw a legend in a row that the plot leaves free for it, no wider than that."""
+    for size in _font_sizes():
+        legend = ax.legend(ncols=columns, fontsize=size, **_ON_TOP)
+        if legend.get_window_extent().width <= ax.bbox.width:
+            break
+    return legend
+
+
 def legend_beside(
     ax: Axes, entries: Mapping[str, Any], title: str | None = None
 ) -> Legend:
-    """Draw a legend of artists by label, in which the user's text shows as typed."""
+    """Draw a legend of artists by label, within the space that the Axes were given."""
+    height = ax.bbox.height
+    width = _WIDEST_LEGEND * ax.bbox.width
+
+    # Prefer a larger font to fewer columns.
+    for size, columns in product(_font_sizes(), (1, 2)):
+        legend = _typed_legend(ax, entries, title, size, columns)
+        box = legend.get_window_extent()
+        if box.height <= height and box.width <= width:
+            break
+    else:
+        legend = _typed_legend(ax, entries, title, size, 1 + (box.height > height / 2))
+
+    _give_way(ax, legend)
+    return legend
+
+
+def _font_sizes() -> list[float]:
+    from matplotlib import rcParams
+
+    return [share * rcParams["font.size"] for share in _SHRINKING]
+
+
+def _typed_legend(
+    ax: Axes, entries: Mapping[str, Any], title: str | None, size: float, columns: int
+) -> Legend:
+    """Draw a legend in which the user's text shows as typed."""
     # Labels are set afterward, since legends may skip those that start with "_".
-    legend = ax.legend(entries.values(), [" "] * len(entries), title=title, **_BESIDE)
-    legend.get_title().set(fontsize="small", **AS_TYPED)
+    blanks = [" "] * len(entries)
+    legend = ax.legend(
+        entries.values(), blanks, title=title, fontsize=size, ncols=columns, **_BESIDE
+    )
+    legend.get_title().set(fontsize=size, **AS_TYPED)
     for text, label in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, **AS_TYPED)
     return legend
+
+
+def _give_way(ax: Axes, legend: Legend) -> None:
+    """Narrow the Axes by their legend, as a color bar does, or it covers a neighbor."""
+    from matplotlib.gridspec import SubplotSpec
+    from matplotlib.layout_engine import PlaceHolderLayoutEngine
+
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    engine = figure.get_layout_engine()
+    if engine is not None and not isinstance(engine, PlaceHolderLayoutEngine):
+        return  # it makes the room
+
+    needed = legend.get_window_extent().x1 - ax.bbox.x1
+
+    # The Axes remember their whole place, since an animation draws on them many times.
+    place = ax.get_subplotspec() or ax.get_position()
+    place = vars(ax).setdefault("_place_with_legend", place)
+
+    if isinstance(place, SubplotSpec):
+        # A cell of its own for the legend outlasts a later tight_layout.
+        width = place.get_position(figure).width * ax.figure.bbox.width
+        share = min(needed / width, _WIDEST_LEGEND)
+        cells = place.subgridspec(1, 2, width_ratios=[1 - share, share], wspace=0)
+        ax.set_subplotspec(cells[0])
+    else:
+        share = min(needed / (place.width * ax.figure.bbox.width), _WIDEST_LEGEND)
+        ax.set_position(place.shrunk(1 - share, 1))

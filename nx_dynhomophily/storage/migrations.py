@@ -147,7 +147,7 @@ def _part_from_2(name: str, old: Document, reader: Reader) -> Document:
         "diagnostics": no_likelihood | old["report"],
         "scale": old["scale"],
         "errors": errors,
-        "drift": old["drift"],
+        "drift": old["drift"] and old["drift"] | {"level_stderr": None},
         "blocks": old.get("blocks"),
         "blocks_are_groups": False,
     }

@@ -101,7 +101,13 @@ _UNCERTAINTY = record(
     node_scores=ARRAY,
 )
 _DRIFT = record(
-    Drift, starts=ARRAY, levels=ARRAY, next_level=FLOAT, paths=ARRAY, persistence=FLOAT
+    Drift,
+    starts=ARRAY,
+    levels=ARRAY,
+    next_level=FLOAT,
+    paths=ARRAY,
+    persistence=FLOAT,
+    level_stderr=ARRAY,
 )
 _PART = record(
     PartFit,

@@ -69,6 +69,10 @@ class Same(NodeTerm):
 
     kind = "same"
 
+    def is_indicator(self, column: Column) -> bool:
+        """Two values are equal or not."""
+        return True
+
     def given_the_mean(self, snapshot: Snapshot) -> Bools:
         """Mark none: a node without a value is in no category."""
         return np.zeros(len(snapshot.nodes), bool)
@@ -130,6 +134,10 @@ class Mix(NodeTerm):
     """
 
     kind = "mix"
+
+    def is_indicator(self, column: Column) -> bool:
+        """Each column marks one pair of levels."""
+        return True
 
     def given_the_mean(self, snapshot: Snapshot) -> Bools:
         """Mark none: a node without a level is refused."""
@@ -441,6 +449,10 @@ class EndTerm(NodeTerm):
         if lacking.any() and are_categories(given[read], self):
             lacking[:] = False
         return lacking
+
+    def is_indicator(self, column: Column) -> bool:
+        """Tell whether the column marks a level."""
+        return column.detail is not None
 
     def _read(self, nodes: Nodes) -> Bools:
         """Mark the nodes whose values count."""

@@ -264,6 +264,10 @@ class Relation(Term):
         """A list goes with the snapshots, one by one."""
         return len(self.members) > 1
 
+    def is_indicator(self, column: Column) -> bool:
+        """Tell whether the relation only lists pairs, without weights."""
+        return all(np.isin(member.values, (0, 1)).all() for member in self.members)
+
     def checked(self, snapshots: Sequence[Snapshot]) -> Term:
         """Refuse values that do not suit the network, and label bare matrices."""
         if len(self.members) not in (1, len(snapshots)):

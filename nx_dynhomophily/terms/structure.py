@@ -190,6 +190,10 @@ class Reciprocity(StructuralTerm):
 
     kind = "reciprocity"
 
+    def is_indicator(self, column: Column) -> bool:
+        """The reverse arc is there or not."""
+        return True
+
     def checked(self, snapshots: Sequence[Snapshot]) -> Term:
         """Refuse a network without direction."""
         if not snapshots[0].nodes.directed:

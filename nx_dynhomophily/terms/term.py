@@ -117,6 +117,10 @@ class Term(ABC):
         """Name the columns of Z that the term has in these data."""
         return [Column(self, self.name)]
 
+    def is_indicator(self, column: Column) -> bool:
+        """Tell whether a column is a yes or no, so that its effect has no unit."""
+        return False
+
     @abstractmethod
     def feature(self, column: Column, snapshot: Snapshot) -> Feature:
         """Read one of the term's columns from a snapshot."""
@@ -306,6 +310,10 @@ class Interaction(Term):
         """Let each factor add what it needs."""
         left, right = (c.term.for_looking_ahead(c, fitted) for c in self._split(column))
         return replace(column, detail=_detail(left, right))
+
+    def is_indicator(self, column: Column) -> bool:
+        """Tell whether both factors are."""
+        return all(one.term.is_indicator(one) for one in self._split(column))
 
     def _split(self, column: Column) -> tuple[Column, Column]:
         left, right = column.detail

@@ -14,6 +14,8 @@ from matplotlib.text import Text
 import nx_dynhomophily as dh
 
 AWKWARD = [r"$\nope$", "<b>", "_hidden"]  # as math, the first cannot be drawn
+WITHOUT_AXIS_LABELS = {"plot_explanation", "plot_snapshot", "plot_tracks"}
+PLOTS = [n for n in dh.__all__ if "plot_" in n and n not in WITHOUT_AXIS_LABELS]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +65,7 @@ def test_importing_the_package_loads_nothing_heavy():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize("name", [name for name in dh.__all__ if "plot_" in name])
+@pytest.mark.parametrize("name", PLOTS)
 def test_every_plot_labels_the_given_axes_and_nothing_else(name, data, model, check):
     arguments = {
         "plot_neighbors": (model, 0),

@@ -163,6 +163,20 @@ def test_every_interval_can_be_seen_whatever_the_units(unit):
     )
 
 
+def test_the_axis_is_linear_and_a_yes_or_no_is_never_magnified():
+    G = small_data(25, 2)[0]
+    club = dh.relation(nx.path_graph(5), "club")
+    terms = [dh.same("team"), club, club * dh.same("team"), dh.absdiff("x")]
+    beta = [2, -0.01, 0.02, 0.0001]
+    ax = dh.plot_coefficients(
+        dh.make_model(G, terms, theta=0.1, eta=0.5, beta=beta), part="formation"
+    )
+    assert ax.get_xscale() == "linear"
+    drawn = ax.containers[0][0].get_xdata().astype(float)
+    np.testing.assert_allclose(drawn, [2, -0.01, 0.02, 1])
+    assert ax.get_yticklabels()[3].get_text() == "absdiff(x) (×10,000)"
+
+
 def test_lopsided_endless_and_unknown_intervals(model, monkeypatch):
     def interval(estimate, alpha):
         coef = estimate.parameters.coef
