@@ -81,7 +81,8 @@ def _column_names(terms: TermNames, columns: list[Column]) -> set[str]:
         if not found:
             known = dict.fromkeys(column.term.name for column in columns)
             raise InputError(
-                f"The model has no coefficient for {text!r}. {suggest(text, known)}"
+                f"Neither formation nor dissolution has a coefficient for {text!r}. "
+                f"{suggest(text, known)}"
             )
         names |= {column.name for column in found}
     return names

@@ -180,6 +180,8 @@ class Model:
         whatever its sign, and allows for nodes that sway both. A model saved before
         version 0.3 is taken to have the worst such dependence.
 
+        It tests the coefficients of `table`, not those of `dependence` or `strength`.
+
         Parameters
         ----------
         terms : term, str, or list of them
