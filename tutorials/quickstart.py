@@ -12,7 +12,7 @@ picture = parser.parse_args().picture
 
 # 30 NetworkX graphs. The covariates leave out the classes, so the fit must find them.
 school = dh.datasets.make_school(seed=1)
-model = dh.fit(school.snapshots, school.covariates)
+model = dh.fit(school.snapshots, school.covariates, link="logit", drift="steps")
 print(model.summary())
 
 last = school.snapshots[-1]
@@ -25,16 +25,21 @@ print("\nThe likeliest new ties:")
 for u, v, chance in dh.predict(model, last, top=3):
     print(f"  {u} and {v}: {chance:.0%}")
 
-dh.annotate(last, model)
-true, fitted = (
-    [value for _, value in last.nodes(data=name)] for name in ("true_theta", "theta")
+figure, (network, effects, pupils) = plt.subplots(
+    1, 3, figsize=(13, 4), width_ratios=[1.25, 1, 0.9], layout="constrained"
 )
-figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
-axes[0].scatter(true, fitted, s=14)
-axes[0].set(title="Who forms ties readily", xlabel="True θ, up to scale")
-axes[0].set(ylabel="Fitted θ")
-dh.plot_coefficients(model, ax=axes[1]).set(title="Observed homophily", ylabel="")
-dh.plot_embedding(model, color="class", ax=axes[2])
-axes[2].set_title("Latent homophily, 2 of 5 dimensions")
+figure.get_layout_engine().set(wspace=0.05)
+
+dh.plot_snapshot(model, last, color="class", ax=network)
+network.set_title("Hidden groups: laid out by all latent traits")
+
+dh.plot_coefficients(model, ax=effects)
+effects.set(title="Effects of what was measured", ylabel="")
+
+true_theta = [last.nodes[pupil]["true_theta"] for pupil in model.nodes]
+pupils.scatter(true_theta, model.theta, s=14, color="#0072B2")
+pupils.set(title="Who forms ties readily", xlabel="True θ, up to scale")
+pupils.set(ylabel="Fitted θ")
+
 figure.savefig(picture, dpi=110)
 print(f"\nSaved {picture}")

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
+
+from nx_dynhomophily.model.summary import Section, Summary
 
 if TYPE_CHECKING:
     from nx_dynhomophily.terms.term import Term
@@ -46,3 +49,10 @@ class Dataset:
         }
         parts = (f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in sizes.items())
         return f"<Dataset: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        # Join the lines that were wrapped, but not those of a label such as "License:".
+        paragraphs = re.split(r"\n+(?=\w+: )|\n\n", self.description.strip())
+        if self.covariates:
+            paragraphs.append(f"Covariates: {', '.join(map(str, self.covariates))}.")
+        return Summary([Section(repr(self).strip("<>"), [], paragraphs)])._repr_html_()

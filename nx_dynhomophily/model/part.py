@@ -211,7 +211,7 @@ class Part:
         return self._fit
 
     def _repr_html_(self) -> str:
-        return part_view(self._fit)._repr_html_()
+        return part_view(self._data.as_shown(self._fit))._repr_html_()
 
     def _by_node(self, values: Floats) -> Any:
         nodes = self._data.nodes

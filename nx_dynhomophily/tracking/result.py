@@ -15,6 +15,7 @@ from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.forecasting.annotate import check_prefix, forget_copies, writable
 from nx_dynhomophily.model.align import admit_later
 from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.views import table_view
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -91,6 +92,10 @@ class Tracks:
             f"{_counted(n_snapshots, 'snapshot')}: {_counted(n_groups, 'group')}, "
             f"{_counted(len(self.moves), 'move')}>"
         )
+
+    def _repr_html_(self) -> str:
+        more = "See .moves, .groups and .positions, or draw them with plot_tracks."
+        return table_view(repr(self).strip("<>"), self.moves, more)._repr_html_()
 
 
 def tracks_of(

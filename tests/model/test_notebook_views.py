@@ -56,3 +56,24 @@ def test_a_view_is_short_and_shows_names_as_typed():
     shown = rows(model)
     assert names[0] in shown and "… and 25 more" in shown and len(shown) < 20
     assert "<b>" not in model._repr_html_() and "mathjax_ignore" in model._repr_html_()
+
+
+def test_a_scenario_shows_its_own_coefficients_and_changes():
+    model = dh.fit(small_data(), ["team"], link="logit", rank=0)
+    changed = dh.scenario(model, coef={"formation": {"same(team)": 7}}, remove=[0])
+    assert rows(changed)["same(team)"] == ["7.00", rows(model)["same(team)"][1]]
+    assert rows(changed.formation)["same(team)"] == ["7.00"]
+    assert "Scenario" in changed._repr_html_() and "Scenario" not in model._repr_html_()
+
+
+def test_tracks_show_who_moved_and_a_dataset_its_description():
+    school = dh.datasets.make_school(seed=1)
+    graphs = school.snapshots[:12]
+    graphs[6:] = [nx.relabel_nodes(G, {0: 149, 149: 0}) for G in graphs[6:]]
+    tracks = dh.track(dh.fit(graphs), graphs)
+
+    shown = rows(tracks)
+    assert shown["time"] == ["node", "before", "after", "probability"]
+    last = tracks.moves.iloc[-1:]
+    assert shown[str(last["time"].item())][0] == str(last["node"].item())
+    assert school.description.split("\n")[0] in unescape(school._repr_html_())
