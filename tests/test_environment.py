@@ -1,5 +1,6 @@
 """The package on other machines, and beside other users of its libraries."""
 
+import contextlib
 import datetime
 import os
 import stat
@@ -19,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 
 import nx_dynhomophily as dh
 from nx_dynhomophily import limits
+from nx_dynhomophily.estimation import threads
 from nx_dynhomophily.estimation.threads import one_blas_thread
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs file modes")
@@ -57,6 +59,38 @@ def test_blas_is_limited_until_the_last_of_overlapping_users_fails(blas):
         first_left.set()
         assert later.exception().args == ({1},)
         assert threads_of(blas) == {2}
+
+
+class BlasByThread(threading.local):
+    """Stands in for MKL, or OpenBLAS on OpenMP: each thread starts at two threads."""
+
+    count = 2
+
+    def __len__(self):
+        return 1
+
+    def limit(self, limits):
+        lifting = contextlib.ExitStack()
+        lifting.callback(setattr, self, "count", self.count)
+        self.count = limits
+        return lifting
+
+
+def test_a_limit_by_thread_is_set_and_lifted_in_each_thread(monkeypatch):
+    blas = BlasByThread()
+    shared, _ = threads._controllers()
+    monkeypatch.setattr(threads, "_controllers", lambda: (shared, blas))
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+
+    def another_fit():
+        with one_blas_thread():
+            during = blas.count
+        return during, blas.count
+
+    with threads.workers() as each, ThreadPoolExecutor(1) as pool:
+        assert each(lambda _: blas.count, range(2)) == [1, 1]
+        assert pool.submit(another_fit).result() == (1, 2)
+    assert blas.count == 2
 
 
 def test_another_thread_can_limit_blas_after_a_fit(blas):

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -34,23 +34,32 @@ def in_turn(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
 
 
 @cache
-def _controller() -> Any:
+def _controllers() -> tuple[Any, Any]:
+    """Find the BLAS libraries whose limit holds for the process, and for one thread."""
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    blas = ThreadpoolController().select(user_api="blas")
+    shared, by_thread = [], []
+    for library in blas.info():
+        kind = library["internal_api"], library.get("threading_layer")
+        is_by_thread = kind[0] == "mkl" or kind == ("openblas", "openmp")
+        (by_thread if is_by_thread else shared).append(library["filepath"])
+    return blas.select(filepath=shared), blas.select(filepath=by_thread)
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread, whose sums do not depend on the machine's cores.
 
-    The limit is global, so the first caller to come sets it and the last lifts it.
+    Where the limit is the whole process's, the first caller to come sets it and the
+    last lifts it. Where each thread has its own, each caller sets and lifts that.
     """
     with _lock:
-        _limits.append(None if _limits else _limit_blas())
+        _limits.append(None if _limits else _limit_process())
     try:
-        yield
+        with _limit_this_thread():
+            yield
     finally:
         with _lock:
             if (limit := _limits.pop()) is not None:
@@ -58,14 +67,20 @@ def one_blas_thread() -> Iterator[None]:
                     pass
 
 
-def _limit_blas() -> Any:
+def _limit_process() -> Any:
     """Set a limit that any thread can lift."""
-    limit = _controller().limit(limits=1, user_api="blas")
-    # From threadpoolctl 3.8 on, the thread that set a limit is the only one that can
-    # change it, until that thread leaves a `with` block. An empty one will do.
-    with _controller().limit(limits=1, user_api="blas"):
+    shared, _ = _controllers()
+    limit = shared.limit(limits=1)
+    # The thread that set a limit is the only one that can change it, until that thread
+    # leaves a `with` block. An empty one will do.
+    with shared.limit(limits=1):
         pass
     return limit
+
+
+def _limit_this_thread() -> Any:
+    _, by_thread = _controllers()
+    return by_thread.limit(limits=1) if len(by_thread) else nullcontext()
 
 
 @contextmanager
@@ -74,7 +89,9 @@ def workers() -> Iterator[Mapper]:
     import numba
 
     count = min(MAX_CHUNKS, numba.config.NUMBA_NUM_THREADS)
-    with one_blas_thread(), ThreadPoolExecutor(count) as pool:
+    # The pool's threads end with it, so their own limits need no lifting.
+    pool = ThreadPoolExecutor(count, initializer=_limit_this_thread)
+    with one_blas_thread(), pool:
 
         def mapper(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
             listed = list(items)
