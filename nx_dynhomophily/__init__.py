@@ -22,6 +22,8 @@ from nx_dynhomophily.forecasting.annotate import annotate
 from nx_dynhomophily.forecasting.forecast import forecast, predict, stationary_graph
 from nx_dynhomophily.forecasting.simulate import simulate
 from nx_dynhomophily.forecasting.update import update
+from nx_dynhomophily.gexf.reading import read_gexf
+from nx_dynhomophily.gexf.writing import write_gexf
 from nx_dynhomophily.latent.communities import communities
 from nx_dynhomophily.latent.positions import latent_layout, nearest
 from nx_dynhomophily.latent.types import node_types
@@ -116,6 +118,7 @@ __all__ = [
     "predict",
     "previous_weight",
     "product",
+    "read_gexf",
     "receiver",
     "reciprocity",
     "relation",
@@ -133,6 +136,7 @@ __all__ = [
     "track",
     "transition_frequencies",
     "update",
+    "write_gexf",
 ]
 
 

@@ -68,7 +68,7 @@ from nx_dynhomophily.readers.windows import (
 #: Every graph holds every node, at about 250 bytes each.
 MAX_NODE_COPIES = 10_000_000
 #: What an edge with a weight takes in a graph, in bytes.
-_EDGE_BYTES = 300
+EDGE_BYTES = 300
 
 _NODE_TABLE = "the node table"
 _PRESENCE_TABLE = "the table of who was present"
@@ -229,7 +229,50 @@ def snapshots_from_edgelist(
     See Also
     --------
     Panel.from_adjacency : Snapshots from matrices.
+    read_gexf : Snapshots from one of Gephi's dynamic files.
     fit
+
+    Notes
+    -----
+    **Text files and workbooks.** A file's kind is told by its content; save ``.xls``
+    and ``.ods`` as ``.xlsx`` first. Cells are parted by tabs, semicolons, commas, bars
+    or spaces, and in double quotes may span lines. The header may stand in a comment,
+    and may give one name to a last run of numbers, as JODIE's does. Copies of it and
+    empty rows are skipped. A comment starts with ``#`` or ``%`` and a space; a line
+    such as ``#tag,Al,3`` is a row below a header, and is refused without one. A merged
+    cell holds for all its rows, and a spreadsheet error such as ``#REF!`` is refused.
+    If several sheets have the columns, choose with `pandas.read_excel`. One workbook
+    may hold the node table too.
+
+    **Numbers** may be written as ``1234.5``, ``1,234.5``, ``1.234,5`` or ``1 234,5``.
+    A comma as in ``1,234`` needs another number that shows what it marks. A point as in
+    ``1.200`` marks decimals, with a warning where it may not. Sums of fractions are
+    rounded to 12 digits, so that ten times 0.1 is 1.
+
+    **Ids** match between tables if they differ only in letter case, spacing, curly
+    quotation marks or a final period, and are labeled as in the events. ``7`` only in
+    one table and ``007`` only in the other is refused. A word among whole numbers, and
+    long numbers that a spreadsheet or a float has rounded, draw a warning.
+
+    **Times** are kept to the microsecond, and serial dates to the second. Names of
+    months are English. ``"ME"``, ``"QE"`` and ``"YE"`` give the windows of ``"MS"``,
+    ``"QS"`` and ``"YS"``; business days and half months are refused. The first or last
+    window warns if it is under half covered and has under half the median number of
+    events. A log is read twice if its offsets from UTC change, or if it is out of order
+    and windows such as ``"14D"`` start at its first event; an `origin` avoids that.
+
+    **Spells** count once, with their whole weight, in each window. One that ends as it
+    starts is an event, and one that ends earlier is refused. Without `every`, a
+    snapshot starts whenever a spell starts or ends, except at an end after which
+    nothing else happens.
+
+    **Node tables.** If the first column holds no node, text ids are looked for in the
+    rest. Without a header, the attributes are ``column_1``, ``column_2`` and so on.
+    Values become `int`, `float`, `bool` or `str`, and dates ISO text, so that graph
+    files can hold them; add vectors with `networkx.set_node_attributes`. In a file,
+    ``1.1`` and ``1.10`` are one number, and ``red`` and ``Red`` two categories, each
+    with a warning. A word among fractions is refused; among whole numbers it leaves the
+    column text, with a warning.
 
     Examples
     --------
@@ -308,7 +351,7 @@ def snapshots_from_edgelist(
     if lazy:
         return _panel(list(contents), roster.labels, directed)
     check_memory(
-        _EDGE_BYTES * len(ties.weight),
+        EDGE_BYTES * len(ties.weight),
         f"Graphs of {len(ties.weight):,} edges",
         "Pass lazy=True, which stores them compactly.",
     )

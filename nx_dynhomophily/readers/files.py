@@ -146,7 +146,7 @@ class File:
             if not any(signature.match(start) for signature in _COMPRESSED):
                 return stream.seek(0, os.SEEK_END)
         size = 0
-        for block in self._bytes():
+        for block in self.blocks():
             size += len(block)
             if size > MAX_BYTES:
                 break
@@ -155,7 +155,7 @@ class File:
     def text(self) -> Generator[str, None, None]:
         """Return the text in blocks of whole lines, each ended by a line feed."""
         decoder = _Decoder(self.name)
-        for block in _whole_lines(_without_wide_characters(self._bytes(), self.name)):
+        for block in _whole_lines(_without_wide_characters(self.blocks(), self.name)):
             if len(block) > MAX_LINE_BYTES:
                 raise InputError(
                     f"{self.name} has a line of more than {MAX_LINE_BYTES:,} bytes, so "
@@ -163,7 +163,8 @@ class File:
                 )
             yield decoder.decode(block)
 
-    def _bytes(self) -> Iterator[bytes]:
+    def blocks(self) -> Iterator[bytes]:
+        """Return the unpacked bytes, a block at a time."""
         with self.reading(), ExitStack() as stack:
             stream = stack.enter_context(self.open())
             start = stream.read(_SIGNATURE_BYTES)

@@ -48,6 +48,15 @@ _MANY_WINDOWS = 20
 #: A window that should have so many ties is not empty by chance.
 _MANY_TIES = 10
 
+_FEWER_WINDOWS = (
+    "Widen the windows with every=, leave out silences with break_gap=, or cut off a "
+    "stray time with since= or until=."
+)
+_BREAK_SERIES = (
+    "If nobody observed then, as at night or on weekends, pass break_gap=; if nothing "
+    "happened, pass a break_gap longer than any silence."
+)
+
 
 @dataclass(frozen=True)
 class Distinct:
@@ -397,12 +406,10 @@ class Windows:
             ) from error
 
 
-def too_many_windows(count: str) -> InputError:
+def too_many_windows(count: str, remedy: str = _FEWER_WINDOWS) -> InputError:
     """Word the refusal of more windows than the limit."""
     return InputError(
-        f"That makes {count} snapshots; the limit is {MAX_WINDOWS:,}. Widen the "
-        "windows with every=, leave out silences with break_gap=, or cut off a stray "
-        "time with since= or until=."
+        f"That makes {count} snapshots; the limit is {MAX_WINDOWS:,}. {remedy}"
     )
 
 
@@ -536,7 +543,9 @@ def warn_if_thin(stretches: Stretches, windows: Windows, plan: Plan) -> None:
             )
 
 
-def warn_if_unobserved(sizes: Ints, times: list[Hashable]) -> None:
+def warn_if_unobserved(
+    sizes: Ints, times: list[Hashable], remedy: str = _BREAK_SERIES
+) -> None:
     """Warn of empty windows among busy ones, given the number of ties in each."""
     busy = np.flatnonzero(sizes)
     if len(busy) < 2 or np.median(sizes[busy]) < _MANY_TIES:
@@ -551,8 +560,7 @@ def warn_if_unobserved(sizes: Ints, times: list[Hashable]) -> None:
         warn(
             f"{n_empty[is_silence].sum():,} windows among busy ones have no events, "
             f"the first at {first}. A fit would read them as every tie ending and "
-            "starting again. If nobody observed then, as at night or on weekends, pass "
-            "break_gap=; if nothing happened, pass a break_gap longer than any silence."
+            f"starting again. {remedy}"
         )
 
 

@@ -9,18 +9,14 @@ import hashlib
 import io
 import json
 import os
-import stat
-import uuid
 import zipfile
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.model.model import Model, data_of, model_of
 from nx_dynhomophily.storage.migrations import migrate
+from nx_dynhomophily.storage.output import as_path, write_file
 from nx_dynhomophily.storage.packing import check_functions, supply_functions
 from nx_dynhomophily.storage.schema import VERSION, from_document, to_document
 
@@ -70,20 +66,12 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     [(0, 0), (0, 1), (1, 0), (1, 1)]
     """
     fitted = data_of(model)
-    target = _path(path)
+    target = as_path(path)
     document, members = to_document(fitted)
     members["model.json"] = json.dumps(document).encode()
     header = {"format": FORMAT, "version": VERSION, "sha256": _digest(members)}
     content = _as_zip({"format.json": json.dumps(header), **members})
-
-    try:
-        _write_whole(target, content)
-    except (OSError, RuntimeError) as error:  # the latter, for a loop of links
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"Cannot write {path}: {reason}. Name a file in a folder that exists, has "
-            "room and can be written to."
-        ) from error
+    write_file(target, content)
 
 
 def _as_zip(members: Mapping[str, str | bytes]) -> bytes:
@@ -92,47 +80,6 @@ def _as_zip(members: Mapping[str, str | bytes]) -> bytes:
         for name, content in members.items():
             archive.writestr(name, content)
     return buffer.getvalue()
-
-
-def _write_whole(target: Path, content: bytes) -> None:
-    """Write a draft beside the target, and only then put it in its place."""
-    old = target.stat() if target.exists() else None
-    if old is not None and not stat.S_ISREG(old.st_mode):
-        # A pipe or a device is there to be written to, never to be replaced.
-        target.write_bytes(content)
-        return
-
-    target = target.resolve()
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
-    # The draft of a private file must be private from its first byte.
-    opener = partial(os.open, mode=0o666 if old is None else 0o600)
-    try:
-        with open(draft, "xb", opener=opener) as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-            keeps_owner = old is None or _take_over_rights(file.fileno(), old)
-
-        if keeps_owner:
-            draft.replace(target)
-        else:
-            # Only writing in place leaves the file its owner. The draft found room.
-            draft.unlink()
-            target.write_bytes(content)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-
-
-def _take_over_rights(draft: int, old: os.stat_result) -> bool:
-    """Give an open draft an old file's rights; tell whether that kept the owner."""
-    with suppress(AttributeError, OSError):  # not on Windows, nor for everyone
-        os.fchown(draft, -1, old.st_gid)
-    with suppress(AttributeError, OSError):
-        os.fchown(draft, old.st_uid, -1)
-    with suppress(AttributeError, OSError):  # some file systems have no modes
-        os.fchmod(draft, stat.S_IMODE(old.st_mode))
-    return os.fstat(draft).st_uid == old.st_uid
 
 
 def load(
@@ -170,7 +117,7 @@ def load(
     """
     check_functions(functions)
     try:
-        file = _path(path).open("rb")
+        file = as_path(path).open("rb")
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Check the path."
@@ -226,14 +173,6 @@ def _digest(members: dict[str, bytes]) -> str:
     for name in sorted(members):
         digest.update(members[name])
     return digest.hexdigest()
-
-
-def _path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"Expected a path, but got a {type(path).__name__}. Pass a file name."
-        )
-    return Path(path).expanduser()
 
 
 def _foreign(path: object) -> InputError:
