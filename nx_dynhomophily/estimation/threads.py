@@ -40,7 +40,8 @@ def _controllers() -> tuple[Any, Any]:
     from threadpoolctl import ThreadpoolController
 
     blas = ThreadpoolController().select(user_api="blas")
-    shared, by_thread = [], []
+    shared: list[str] = []
+    by_thread: list[str] = []
     for library in blas.info():
         kind = library["internal_api"], library.get("threading_layer")
         is_by_thread = kind[0] == "mkl" or kind == ("openblas", "openmp")

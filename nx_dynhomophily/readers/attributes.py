@@ -22,6 +22,7 @@ from nx_dynhomophily.readers.table import (
     EITHER_MARK,
     ERROR_CELLS,
     MISSING,
+    NOT_COMPUTED,
     TableColumn,
     ascii_digits,
     common_marks,
@@ -197,11 +198,7 @@ def _values(column: TableColumn, marks: frozenset[str]) -> list[Any]:
         values = column.values.tolist()
         return [_native(value, column, index) for index, value in enumerate(values)]
     written = column.texts()
-    column.refuse(
-        [text in ERROR_CELLS for text in written],
-        "is a spreadsheet's error, or a formula that was never calculated. Correct it "
-        "or leave it blank, and save the file from a spreadsheet.",
-    )
+    column.refuse([text in ERROR_CELLS for text in written], NOT_COMPUTED)
     texts = [text for text in written if text.casefold() not in _NO_NUMBER]
     typed = None
     if texts:

@@ -149,7 +149,7 @@ def _sort(packed: Ints, amounts: Sequence[Numbers], spare_bits: int) -> list[Num
     return [counts]
 
 
-class Ties(NamedTuple):
+class LoggedTies(NamedTuple):
     """Weighted pairs of nodes, sorted by snapshot, source and target."""
 
     snapshot: Ints
@@ -170,7 +170,7 @@ class Ties(NamedTuple):
 
 def make_ties(
     counts: Counts, windows: Windows, roster: Roster, directed: bool, min_count: float
-) -> Ties:
+) -> LoggedTies:
     """Add up the counts by snapshot and pair, and keep the pairs that make a tie.
 
     The counts are used up, to free their memory.
@@ -187,7 +187,7 @@ def make_ties(
     weight = sums[0] if len(sums) == 1 else _rounded(*sums)
     kept = (weight >= min_count) & (weight != 0)
     if kept.all():
-        return Ties(snapshot, source, target, weight)
+        return LoggedTies(snapshot, source, target, weight)
     if min_count == 1 and (dropped := weight[~kept & (weight != 0)]).size:
         warn(
             f"In {len(dropped):,} cases a pair's weights in a window sum to less than "
@@ -195,7 +195,7 @@ def make_ties(
             "positive sum, pass min_count=0; for negative ones too, "
             "min_count=-math.inf."
         )
-    return Ties(snapshot[kept], source[kept], target[kept], weight[kept])
+    return LoggedTies(snapshot[kept], source[kept], target[kept], weight[kept])
 
 
 def _to_snapshots(keys: list[Ints], amounts: list[Numbers], windows: Windows) -> None:

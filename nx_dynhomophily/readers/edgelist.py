@@ -34,7 +34,7 @@ from nx_dynhomophily.readers.attributes import (
     attributes_by_snapshot,
 )
 from nx_dynhomophily.readers.counting import Cuts, count_events, read_ends
-from nx_dynhomophily.readers.counts import Ties, make_ties
+from nx_dynhomophily.readers.counts import LoggedTies, make_ties
 from nx_dynhomophily.readers.ids import Known
 from nx_dynhomophily.readers.log import (
     FRAME_NAME,
@@ -472,7 +472,7 @@ def _presence(
 def _contents(
     times: list[Hashable],
     windows: Windows,
-    ties: Ties,
+    ties: LoggedTies,
     node_values: Iterable[NodeValues],
     presence: Iterable[Bools | None],
     labels: list[Hashable],

@@ -24,6 +24,7 @@ from nx_dynhomophily.network.labels import (
 from nx_dynhomophily.readers.table import (
     ERROR_CELLS,
     MISSING,
+    NOT_COMPUTED,
     PLAIN_INTEGER,
     Table,
     TableColumn,
@@ -94,7 +95,7 @@ def id_array(column: TableColumn) -> NDArray[Any]:
             return ids.astype(np.int64)
         if not _NOT_IDS.isdisjoint(texts):
             errors = [text in _NOT_IDS for text in texts]
-            column.refuse(errors, "is a spreadsheet's error, not an id. Correct it.")
+            column.refuse(errors, NOT_COMPUTED)
     return ids
 
 

@@ -28,6 +28,10 @@ ERROR_CELLS = frozenset(
     {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
     | {"#ERROR!", UNCALCULATED}
 )
+NOT_COMPUTED = (
+    "is a spreadsheet's error, or a formula that was never calculated. Correct it, and "
+    "save the file from a spreadsheet."
+)
 #: Up to this many node roles for each integer, a plain array is quicker than a hash
 #: table.
 _SPARSEST = 16
@@ -177,8 +181,12 @@ class TableColumn:
 
     def refuse(self, bad: list[bool] | Bools, complaint: str) -> None:
         """Refuse the first of the values that is marked as bad, if there is one."""
-        if np.any(bad):
-            raise InputError(f"{self.cite(int(np.argmax(bad)))} {complaint}")
+        if not np.any(bad):
+            return
+        first = int(np.argmax(bad))
+        if str(self.values[first]) in ERROR_CELLS:  # whatever else is wrong with it
+            complaint = NOT_COMPUTED
+        raise InputError(f"{self.cite(first)} {complaint}")
 
     def require(self, role: str) -> TableColumn:
         """Refuse a column with gaps."""

@@ -531,12 +531,12 @@ def read_local(column: TableColumn, texts: list[str], orders: Collection[str]) -
     written = Written(texts)
     by_order = {order: written.read(order) for order in orders}
     best = min(by_order, key=lambda order: int(by_order[order].unreadable.sum()))
-    if not is_date(texts[0]):
-        raise InputError(
-            f"{column.cite(0)} is neither a number nor a known form of date. Check "
-            "that time= is the right column. For dates, give a time_format such as "
-            "'%d/%m/%Y %H:%M'; for named waves, list them in order=."
-        )
+    column.refuse(
+        [not is_date(texts[0])],
+        "is neither a number nor a known form of date. Check that time= is the right "
+        "column. For dates, give a time_format such as '%d/%m/%Y %H:%M'; for named "
+        "waves, list them in order=.",
+    )
     column.refuse(
         by_order[best].unreadable,
         f"does not fit {_format(best, texts[0])!r}, as other times do. Write all dates "
