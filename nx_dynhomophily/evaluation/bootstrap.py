@@ -16,13 +16,17 @@ from nx_dynhomophily.evaluation.replay import bare, replicates
 from nx_dynhomophily.fitting.data import FitData
 from nx_dynhomophily.fitting.fit import fit_prepared
 from nx_dynhomophily.model.align import align
-from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.data import ModelData, Weigher
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.model.part_fit import ROLES, PartFit
+from nx_dynhomophily.model.part_fit import ROLES, Lazy, PartFit
 from nx_dynhomophily.model.summary import without_math
-from nx_dynhomophily.network.panel import Snapshots
+from nx_dynhomophily.network.panel import Snapshots, consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.nsl.fit import fit_nsl_prepared
+from nx_dynhomophily.risk.strength import weights_after
+from nx_dynhomophily.risk.transitions import transitions_of
+from nx_dynhomophily.settings import STRENGTH
+from nx_dynhomophily.strength.noise import NoisyWeigher
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +39,7 @@ class Bootstrap:
         A row for each coefficient: ``part``, ``term``, ``estimate``, ``bias``,
         ``stderr``, and a 95% interval from ``lower`` to ``upper``.
     propensity : DataFrame
-        The same for θ and η, by ``part``, ``node`` and, if directed, ``role``.
+        The same for θ, η and ω, by ``part``, ``node`` and, if directed, ``role``.
     replicates : DataFrame
         Every refitted coefficient: ``replicate``, ``part``, ``term``, ``estimate``.
     embeddings : dict of arrays
@@ -81,7 +85,8 @@ def bootstrap(
     Intervals are basic bootstrap intervals (on the log scale for propensities): they
     correct for the estimator's bias, so need not be centered on the estimate. They take
     the model as true, so unlike clustered standard errors they do not widen when pairs
-    vary more than it says.
+    vary more than it says. Weights are the exception: they are drawn around the means
+    of `Model.strength`, and vary between and within pairs as much as the data's do.
 
     Parameters
     ----------
@@ -116,9 +121,12 @@ def bootstrap(
     ['part', 'term', 'estimate', 'bias', 'stderr', 'lower', 'upper']
     """
     fitted = data_of(model)
+    fitted.refuse_scenario()
     data = align(fitted, snapshots, replay=True)
     if fitted.parts["formation"].scale is None and fitted.family.multiplies:
         fitted = fitted.rescaled("relative")
+    if fitted.weigher is not None:
+        fitted = replace(fitted, weigher=Lazy(_noisy_weigher(fitted, data)))
     refits = replicates(partial(_refit, bare(fitted)), fitted, data, n, n_jobs, seed)
     if doubtful := sum(any(part.doubtful for part in refit) for refit in refits):
         warn(
@@ -138,6 +146,17 @@ def bootstrap(
         for k, part in enumerate(fitted.part_fits)
     }
     return Bootstrap(coef, propensity, draws, embeddings)
+
+
+def _noisy_weigher(fitted: ModelData, data: list[Snapshot]) -> Weigher:
+    name, part_fit = fitted.settings.weight, fitted.parts[STRENGTH]
+    steps = transitions_of(data, fitted.absent)
+    weights = [
+        weights_after(step, end, name)
+        for step, (_, end) in zip(steps, consecutive(data), strict=True)
+    ]
+    is_lagged = any(name in column.term.edge_attrs for column in part_fit.columns)
+    return NoisyWeigher.of(part_fit, steps, weights, is_lagged)
 
 
 def _refit(

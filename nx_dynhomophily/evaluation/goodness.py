@@ -13,7 +13,12 @@ import pandas as pd
 from nx_dynhomophily.arrays import Floats, Seed
 from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.evaluation.replay import replicates
-from nx_dynhomophily.evaluation.statistics import Measured, Statistic, choose_statistics
+from nx_dynhomophily.evaluation.statistics import (
+    Measured,
+    Statistic,
+    choose_statistics,
+    weight_statistic,
+)
 from nx_dynhomophily.model.align import align
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.summary import without_math
@@ -78,7 +83,9 @@ def goodness_of_fit(
         - ``"distance"``: nodes by distance from a node, over up to 64 sources;
         - ``"clustering"``: transitivity. These three ignore direction;
         - ``"turnover"``: edges formed or dissolved, by step, which shows drift;
-        - ``"duration"``: ties by how many snapshots in a row they last.
+        - ``"duration"``: ties by how many snapshots in a row they last;
+        - ``"weight"``, for a model with `Model.strength`: the share of ties in each
+          class of weight. A class runs from its ``value`` to twice that.
 
         Only when asked for, ``"triads"``: the triad census, by the names of
         ``nx.triadic_census``. An undirected network has the types 003, 102, 201 and
@@ -121,10 +128,12 @@ def goodness_of_fit(
     """
     fitted = data_of(model)
     check_choice("restart", restart, (False, True))
-    chosen = choose_statistics(
-        statistics, fitted.nodes.directed, fitted.absent, restart
-    )
     data = align(fitted, snapshots, replay=True)
+    weight = fitted.settings.weight
+    of_weights = None if weight is None else weight_statistic(weight, data)
+    chosen = choose_statistics(
+        statistics, fitted.nodes.directed, fitted.absent, restart, of_weights
+    )
     measure = partial(_measure, chosen, data if restart else None)
     simulated = replicates(measure, fitted, data, n, n_jobs, seed, restart)
     results = [measure(data), *simulated]

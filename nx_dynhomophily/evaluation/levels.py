@@ -10,19 +10,39 @@ import math
 
 import numpy as np
 
+from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.risk.strength import weights_after
 from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import Transition, counts_by_step
-from nx_dynhomophily.settings import PARTS
+from nx_dynhomophily.settings import STRENGTH
 
 _EXTREME = 50.0  # a level at which an event never happens, or always does
 
 
-def solve_levels(fitted: ModelData, step: Transition) -> dict[str, float]:
+def solve_levels(
+    fitted: ModelData, step: Transition, end: Snapshot
+) -> dict[str, float]:
     """Return what a real step adds to the log rates of each part that drifts."""
-    parts = [fitted.parts[name] for name in PARTS]
-    return {part.name: _level(part, step) for part in parts if part.drift is not None}
+    levels = {}
+    for name, part in fitted.parts.items():
+        if part.drift is None:
+            continue
+        if name == STRENGTH:
+            weights = weights_after(step, end, fitted.settings.weight)
+            levels[name] = _level_of_weights(part, step, weights)
+        else:
+            levels[name] = _level(part, step)
+    return levels
+
+
+def _level_of_weights(part: PartFit, step: Transition, weights: Floats) -> float:
+    if not len(weights):
+        return 0.0
+    expected = part.probabilities(step.start).at(step.after)
+    return math.log(weights.sum() / expected.sum())
 
 
 def _level(part: PartFit, step: Transition) -> float:

@@ -17,6 +17,9 @@ from nx_dynhomophily.model.tables import part_table
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
+from nx_dynhomophily.settings import STRENGTH
+
+_SCALED = ["estimate", "stderr", "lower", "upper"]
 
 
 def marginal_effects(
@@ -27,6 +30,7 @@ def marginal_effects(
     The effect is the derivative of a pair's probability, averaged over the pairs at
     risk in every step. Unlike coefficients, effects can be compared across links and
     scales. The other columns stay fixed, even a product that holds the covariate.
+    For strength, it is that of the expected weight, averaged over the ties.
 
     Parameters
     ----------
@@ -41,7 +45,8 @@ def marginal_effects(
     DataFrame
         With the columns of `Model.table`. Each p-value is the coefficient's own, and
         its error and interval are scaled as the estimate is. With ``errors="model"``
-        they come from the delta method instead, as in statsmodels.
+        those of formation and dissolution come from the delta method instead, as in
+        statsmodels.
 
     See Also
     --------
@@ -56,6 +61,7 @@ def marginal_effects(
     True
     """
     fitted = data_of(model)
+    fitted.refuse_scenario()
     check_number("alpha", alpha, 0, 1)
     fitted, data = admit(fitted, snapshots, replay=True)
     steps = transitions_of(data, fitted.absent)
@@ -86,13 +92,18 @@ def _effects(
     table = part_table(part_fit, alpha)
     if not part_fit.columns:
         return table
+    if part_fit.name == STRENGTH:
+        # A mean weight is its own derivative by the linear predictor.
+        table[_SCALED] *= _mean_weight(part_fit, steps)
+        return table
+
     totals = _totals(part_fit, steps)
     if not totals.count:
         raise InputError(
             f"No pair is at risk of {part_fit.name} in these snapshots, so there is "
             "nothing to average over. Pass those that the model was fitted on."
         )
-    table[["estimate", "stderr", "lower", "upper"]] *= totals.slope / totals.count
+    table[_SCALED] *= totals.slope / totals.count
     if textbook and part_fit.errors is not None:
         from scipy.special import ndtr
 
@@ -101,6 +112,16 @@ def _effects(
         table["stderr"], table["pvalue"] = error, 2 * ndtr(-effect.abs() / error)
         table["lower"], table["upper"] = effect - margin, effect + margin
     return table
+
+
+def _mean_weight(part_fit: PartFit, steps: list[Transition]) -> float:
+    means = [part_fit.probabilities(step.start).at(step.after) for step in steps]
+    if not any(map(len, means)):
+        raise InputError(
+            "No step of these snapshots ends with a tie, so strength has nothing to "
+            "average over. Pass those that the model was fitted on."
+        )
+    return float(np.concatenate(means).mean())
 
 
 def _totals(part_fit: PartFit, steps: list[Transition]) -> _RiskSums:

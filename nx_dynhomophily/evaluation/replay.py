@@ -14,6 +14,7 @@ from nx_dynhomophily.arrays import (
     Ints,
     Objects,
     Seed,
+    among,
     generator,
     locate,
     parent_generator,
@@ -32,6 +33,7 @@ from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import split
 from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
 from nx_dynhomophily.network.snapshot import Preset, Snapshot, move
+from nx_dynhomophily.network.weights import edge_weights
 from nx_dynhomophily.peer_effects.forecaster import Influences, laws_of
 from nx_dynhomophily.peer_effects.replayed import ReplayedValues
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
@@ -72,6 +74,9 @@ def replay(
 
     With drift, each step's level is solved from `snapshots`, without shrinking, so that
     the step expects as many ties to form and dissolve as did. Nights stay empty.
+
+    With `Model.strength`, ties get weights. That part says how much weight a step's
+    ties have in all, and the replayed pairs' own past shares it out.
 
     Parameters
     ----------
@@ -131,7 +136,10 @@ def replay(
     with one_blas_thread():
         design = _StudyDesign(bare(fitted), data, restart)
         steps = transitions_of(observed, fitted.absent)
-        levels = [solve_levels(unchanged, step) for step in steps]
+        levels = [
+            solve_levels(unchanged, step, observed[end])
+            for step, end in zip(steps, design.steps, strict=True)
+        ]
         replayed = design.replay(rng, levels, values)
 
     results = map(_as_result, given, replayed)
@@ -187,6 +195,8 @@ def replicates(
 
 def bare(fitted: ModelData) -> ModelData:
     """Leave out memory, which has seen the data, and the risk table, which is large."""
+    if fitted.weigher is not None:
+        fitted.weigher.get()  # now, or each worker would learn it again
     return replace(fitted.map_parts(PartFit.without_errors), memory=None)
 
 
@@ -237,12 +247,17 @@ class _StudyDesign:
             observed = self.data[end]
             start = step.start if self.restart else result[end - 1]
             preset = _preset(step, observed, levels[number] if levels else {})
+            preset = replace(
+                preset,
+                is_first=end - 1 not in self.steps,
+                follows_draw=start is not self.data[end - 1],
+            )
             drawn = self._draw_after(start, preset, rng)
 
             present = observed.scope
             if self.fitted.absent == "missing":
                 present = observed.present
-            edge_data = self._edge_data(observed, drawn.edges, rng)
+            edge_data = self._edge_data(observed, drawn, preset, rng)
             result[end] = replace(
                 observed, edges=drawn.edges, edge_data=edge_data, present=present
             )
@@ -265,16 +280,30 @@ class _StudyDesign:
         return self.forecaster.draw(rng)
 
     def _edge_data(
-        self, observed: Snapshot, edges: Ints, rng: np.random.Generator
+        self,
+        observed: Snapshot,
+        drawn: Snapshot,
+        preset: Preset,
+        rng: np.random.Generator,
     ) -> dict[Any, Objects]:
-        """Give simulated ties the attributes that the terms read."""
+        """Give simulated ties their weights, and the attributes that the terms read."""
         # A snapshot without ties has no values to give to the simulated ones.
         donor = observed if len(observed.edges) else self.fullest
-        return {
-            name: _edge_values(donor.edges, values, edges, rng)
+        edge_data = {
+            name: _edge_values(donor.edges, values, drawn.edges, rng)
             for name, values in donor.edge_data.items()
-            if name in self.edge_attrs
+            if name in self.edge_attrs and name not in drawn.edge_data
         }
+
+        # A tie that is taken from the data keeps its real weight too.
+        is_real = among(drawn.edges, preset.ties)
+        real = np.searchsorted(observed.edges, drawn.edges[is_real])
+        for name, values in drawn.edge_data.items():
+            edge_data[name] = values.copy()
+            if len(real):
+                edge_weights(observed, name)  # refuses bad ones
+                edge_data[name][is_real] = observed.edge_data[name][real]
+        return edge_data
 
 
 def _preset(step: Transition, end: Snapshot, levels: dict[str, float]) -> Preset:

@@ -11,13 +11,18 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.evaluation.outcomes import forecast_steps, outcomes
 from nx_dynhomophily.evaluation.ranking import reciprocal_ranks
+from nx_dynhomophily.evaluation.weights import weight_totals
 from nx_dynhomophily.model.align import admit
+from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Snapshots
+from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.probabilities import Outcomes
+from nx_dynhomophily.settings import NO_WEIGHTS, STRENGTH
 
 _DEFAULT = ("log_loss", "brier", "auc", "average_precision")
-_METRICS = (*_DEFAULT, "observed", "expected", "mrr")
+_METRICS = (*_DEFAULT, "observed", "expected", "mrr", "deviance")
+_OF_WEIGHTS = ("observed", "expected", "deviance")
 _CLOSEST = 1e-15
 
 
@@ -54,14 +59,17 @@ def score(
         - ``"observed"``, ``"expected"``: the number of events, and the sum of their
           forecasts;
         - ``"mrr"``: the mean of 1 / rank, where each event is ranked among its source's
-          pairs without one in that step. Without direction, both ends are sources.
+          pairs without one in that step. Without direction, both ends are sources;
+        - ``"deviance"``: the mean Poisson deviance of the weights of the ties that were
+          there; lower is better. It is a default for a model with `Model.strength`.
 
     Returns
     -------
     DataFrame
         Rows ``formation`` (pairs without an edge), ``dissolution`` (edges) and
         ``overall`` (all pairs, where the event is having an edge). A score that
-        the data do not define is NaN.
+        the data do not define is NaN. A model with weights adds the row ``strength``,
+        whose ``"observed"`` and ``"expected"`` are total weights.
 
     See Also
     --------
@@ -83,33 +91,55 @@ def score(
     {'formation': 0.562, 'dissolution': 0.062, 'overall': 0.229}
     """
     check_choice("by", by, (None, "step"))
-    names = _checked(metrics)
+    is_weighted = data_of(model).weigher is not None
+    names = _checked(metrics, is_weighted)
     fitted, data = admit(data_of(model), snapshots)
-    plain = [name for name in names if name != "mrr"]
+    plain = [name for name in names if name not in ("mrr", "deviance")]
     if by is None:
         table = score_table(outcomes(fitted, data), plain)
         if "mrr" in names:
             ranks = list(map(reciprocal_ranks, forecast_steps(fitted, data)))
             totals = (np.sum([r[part] for r in ranks], axis=0) for part in table.index)
             table["mrr"] = list(map(_mean, totals))
-        return table[names]
+        table = table.reindex(columns=names)
+        if is_weighted:
+            table.loc[STRENGTH] = _strength_row(fitted, data, names)
+        return table
+
     rows = {}
     for one in forecast_steps(fitted, data):
         rows[one.position] = row = _metrics(_overall(one.outcomes()), plain)
         if "mrr" in names:
             row["mrr"] = _mean(reciprocal_ranks(one)["overall"])
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="step"), names)
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="step"), names)
+    if "deviance" in names:
+        by_step = weight_totals(fitted, data)
+        table["deviance"] = by_step["deviance"] / by_step["ties"]
+    return table
 
 
-def _checked(metrics: str | Iterable[str] | None) -> list[str]:
+def _strength_row(
+    fitted: ModelData, data: list[Snapshot], names: list[str]
+) -> list[float]:
+    """Score the weights, which are read only if a metric concerns them."""
+    values = {}
+    if set(_OF_WEIGHTS) & set(names):
+        values = weight_totals(fitted, data).sum().to_dict()
+        values["deviance"] = _mean(np.array([values["deviance"], values["ties"]]))
+    return [values.get(name, np.nan) for name in names]
+
+
+def _checked(metrics: str | Iterable[str] | None, is_weighted: bool) -> list[str]:
     if metrics is None:
-        return list(_DEFAULT)
+        return [*_DEFAULT, "deviance"] if is_weighted else list(_DEFAULT)
     several = isinstance(metrics, Iterable) and not isinstance(metrics, str)
     names = list(metrics) if several else [str(metrics)]
     if not names:
         raise InputError("metrics is empty. Name some, such as ['log_loss', 'mrr'].")
     for name in names:
         check_choice("metrics", name, _METRICS)
+    if "deviance" in names and not is_weighted:
+        raise InputError(f"The deviance is a score of weights. {NO_WEIGHTS}")
     return list(dict.fromkeys(names))
 
 

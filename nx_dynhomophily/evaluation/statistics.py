@@ -22,7 +22,9 @@ from nx_dynhomophily.evaluation.triads import triad_census
 from nx_dynhomophily.network.nodes import join, split
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.weights import edge_weights
 from nx_dynhomophily.risk.transitions import transitions_of
+from nx_dynhomophily.settings import NO_WEIGHTS
 from nx_dynhomophily.terms.pair_values import is_number
 
 Measured: TypeAlias = dict[Hashable, float]
@@ -32,7 +34,11 @@ _SOURCES = 64
 
 
 def choose_statistics(
-    wanted: Any, directed: bool, absent: str, restart: bool = False
+    wanted: Any,
+    directed: bool,
+    absent: str,
+    restart: bool = False,
+    of_weights: Statistic | None = None,
 ) -> dict[str, Statistic]:
     """Turn the names and functions that a user lists into statistics, by name.
 
@@ -56,6 +62,8 @@ def choose_statistics(
         name: partial(_mean, f) for name, f in of_graphs.items()
     }
     known |= {"turnover": partial(_turnover, absent, restart), "duration": _durations}
+    if of_weights is not None:
+        known["weight"] = of_weights
     if wanted is None:
         return known
     known["triads"] = partial(_mean, partial(_triads, absent))
@@ -71,6 +79,8 @@ def choose_statistics(
     )
     chosen: dict[str, Statistic] = {}
     for name, item in named:
+        if isinstance(item, str) and item == "weight" and of_weights is None:
+            raise InputError(f"There is no statistic 'weight' here. {NO_WEIGHTS}")
         if not callable(item) and (not isinstance(item, str) or item not in known):
             raise InputError(f"There is no statistic {item!r}. {suggest(item, known)}")
         if name in chosen:
@@ -210,6 +220,24 @@ def _turnover(absent: str, restart: bool, data: list[Snapshot]) -> Measured:
             + len(without(step.before, step.after))
         )
         for step in transitions_of(data, absent)
+    }
+
+
+def weight_statistic(name: Hashable, observed: list[Snapshot]) -> Statistic:
+    """Share the ties among classes of weight that double from the lightest observed."""
+    weights = np.concatenate([edge_weights(snapshot, name) for snapshot in observed])
+    return partial(_weight_shares, name, float(weights.min()) if len(weights) else 1.0)
+
+
+def _weight_shares(name: Hashable, lightest: float, data: list[Snapshot]) -> Measured:
+    weights = np.concatenate([edge_weights(end, name) for _, end in consecutive(data)])
+
+    # Rounding must not put a weight on a class's lower bound into the class below.
+    doublings = np.log2(weights) - np.log2(lightest) + 1e-9
+    counts = _histogram(doublings.clip(0).astype(int))
+    return {
+        lightest * 2.0**k: count / len(weights)
+        for k, count in enumerate(counts.values())
     }
 
 

@@ -14,6 +14,7 @@ from nx_dynhomophily.dependence.tilts import tilts_for
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.fitting.data import FitData, prepare
 from nx_dynhomophily.fitting.parts import fit_parts
+from nx_dynhomophily.fitting.weigher import with_weigher
 from nx_dynhomophily.forecasting.annotate import annotate as annotate_graphs
 from nx_dynhomophily.forecasting.annotate import writable
 from nx_dynhomophily.memory.learning import with_memory
@@ -250,4 +251,6 @@ def fit_prepared(
             fitted = with_memory(fitted, fit_data.snapshots, refit, rng, progress)
         if tilts:
             fitted = with_dependence(fitted, fit_data.snapshots, tilts, rng, progress)
+    if settings.weight is not None:
+        fitted = with_weigher(fitted, fit_data, rng)
     return fitted

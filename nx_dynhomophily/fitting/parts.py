@@ -61,7 +61,7 @@ _RARE = 1e-6  # a chance at which binomial counts are Poisson's
 
 
 @dataclass(frozen=True, eq=False)
-class _OrderedSteps:
+class OrderedSteps:
     """The steps of a fit, with the nodes in an order that the network alone decides.
 
     Results then do not depend on the labels, or on the order in which graphs list them.
@@ -74,7 +74,7 @@ class _OrderedSteps:
     weights: Sequence[Floats] = ()  # of the ties that each step ends with, if needed
 
     @classmethod
-    def of(cls, fit_data: FitData, absent: str) -> _OrderedSteps:
+    def of(cls, fit_data: FitData, absent: str) -> OrderedSteps:
         """Reorder the nodes, and list the steps."""
         nodes = fit_data.nodes
         order = canonical_order(fit_data.snapshots)
@@ -110,7 +110,7 @@ def fit_parts(
     """
     for name in settings.parts:
         _check_rank(settings.rank_of(name), fit_data.nodes)
-    steps = _OrderedSteps.of(fit_data, settings.absent)
+    steps = OrderedSteps.of(fit_data, settings.absent)
     if settings.drift != "none":
         _check_memory_for_drift(steps)
 
@@ -134,14 +134,14 @@ def fit_parts(
     # Strength draws from a generator of its own, so that it changes no other result.
     if settings.weight is not None and like is None:
         [own_rng] = own_rng.spawn(1)
-        part_fits.append(_fit_strength(fit_data, steps, settings, own_rng, progress))
+        part_fits.append(fit_strength(fit_data, steps, settings, own_rng, progress))
 
     is_at_risk = _ever_at_risk(steps)[steps.places[: len(steps.nodes)]]
     origin = Origin("fit", never_at_risk=tuple(np.flatnonzero(~is_at_risk).tolist()))
     return model_data_from(fit_data, part_fits, settings, origin)
 
 
-def _ever_at_risk(steps: _OrderedSteps) -> Bools:
+def _ever_at_risk(steps: OrderedSteps) -> Bools:
     """Mark the nodes with a pair whose state is known at both ends of some step."""
     nodes = steps.nodes
     is_at_risk = np.zeros(len(nodes), bool)
@@ -163,7 +163,7 @@ def _check_rank(rank: int | None, nodes: Nodes) -> None:
         )
 
 
-def _check_memory_for_drift(steps: _OrderedSteps) -> None:
+def _check_memory_for_drift(steps: OrderedSteps) -> None:
     check_memory(
         _BYTES_A_CELL * steps.nodes.n_node_roles * len(steps),
         f"The rates of {len(steps.nodes):,} nodes at {len(steps):,} steps",
@@ -171,7 +171,7 @@ def _check_memory_for_drift(steps: _OrderedSteps) -> None:
     )
 
 
-def _hardly_changes(steps: _OrderedSteps) -> bool:
+def _hardly_changes(steps: OrderedSteps) -> bool:
     """Tell whether nearly all pairs are always linked, or no tie comes or goes."""
     formed, unlinked = counts_by_step(steps.transitions, "formation")
     dissolved, linked = counts_by_step(steps.transitions, "dissolution")
@@ -179,12 +179,12 @@ def _hardly_changes(steps: _OrderedSteps) -> bool:
     return bool(is_full or not (formed + dissolved).any())
 
 
-def _fit_strength(
+def fit_strength(
     fit_data: FitData,
-    steps: _OrderedSteps,
+    steps: OrderedSteps,
     settings: FitSettings,
     rng: np.random.Generator,
-    progress: Progress,
+    progress: Progress = no_progress,
 ) -> PartFit:
     """Fit the weights in units of their mean, and return the part in the user's."""
     nodes = fit_data.nodes
@@ -230,7 +230,7 @@ def _fit_strength(
 def _fit_one(
     name: str,
     nodes: Nodes,
-    steps: _OrderedSteps,
+    steps: OrderedSteps,
     columns: list[Column],
     settings: FitSettings,
     rng: np.random.Generator,
@@ -331,7 +331,7 @@ def _screened(
 
 
 def _counts_by_step(
-    name: str, steps: _OrderedSteps, solution: Solution
+    name: str, steps: OrderedSteps, solution: Solution
 ) -> tuple[Floats, Floats]:
     """Return each step's events and exposure; for strength, counts as variable."""
     if name != STRENGTH:
@@ -345,7 +345,7 @@ def _counts_by_step(
     return sums / dispersion, n_ties / dispersion / _RARE
 
 
-def _solver_rows(arrays: dict[str, Any], steps: _OrderedSteps, drifts: bool) -> Rows:
+def _solver_rows(arrays: dict[str, Any], steps: OrderedSteps, drifts: bool) -> Rows:
     """Turn the arrays of a risk table into the solver's rows, using them up."""
     nodes = steps.nodes
     arrays["first"], arrays["second"] = nodes.node_roles(arrays.pop("pair_ids"))
@@ -387,7 +387,7 @@ def _diagnostics(
     return replace(diagnostics, spectrum=tuple(values.tolist()), noise=noise)
 
 
-def _drift(steps: _OrderedSteps, solution: Solution) -> Drift:
+def _drift(steps: OrderedSteps, solution: Solution) -> Drift:
     """Read off the steps' levels and the nodes' paths, and forecast the next level."""
     point = solution.point
     rows = solution.objective.rows
@@ -404,7 +404,7 @@ def _drift(steps: _OrderedSteps, solution: Solution) -> Drift:
     return replace(drift, paths=paths, persistence=prior.persistence)
 
 
-def _no_drift(steps: _OrderedSteps, settings: FitSettings) -> Drift | None:
+def _no_drift(steps: OrderedSteps, settings: FitSettings) -> Drift | None:
     """Return the drift that was asked for, where the data have nothing to say of it."""
     if settings.drift == "none":
         return None
@@ -415,7 +415,7 @@ def _no_drift(steps: _OrderedSteps, settings: FitSettings) -> Drift | None:
     return drift
 
 
-def _blocks(steps: _OrderedSteps, solution: Solution) -> Lazy[Ints] | None:
+def _blocks(steps: OrderedSteps, solution: Solution) -> Lazy[Ints] | None:
     """Prepare the search for groups in the ties that formed."""
     if solution.before_traits is None or len(solution.objective.rows) > blocks.MAX_ROWS:
         return None

@@ -250,6 +250,8 @@ def _fit_window(
         fitted = data_of(model)
         for part_fit in fitted.part_fits:
             part_fit.compute_lazy_results()  # or each window would keep its risk table
+        if fitted.weigher is not None:
+            fitted.weigher.get()  # or its snapshots
     return fitted, messages
 
 

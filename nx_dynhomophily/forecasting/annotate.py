@@ -35,6 +35,9 @@ def annotate(
     ``formation_in_0`` and so on. Edges, other than self-loops, get ``p_dissolve``: the
     chance of being gone in the next snapshot.
 
+    A model with `Model.strength` also writes ``omega`` and ``strength_0``..., and on
+    edges ``expected_weight``: that of the next snapshot, if the tie lasts.
+
     Values are plain floats, which every graph file format can hold. Attributes of these
     names from an earlier call are removed first. On an error, no graph is changed.
 
@@ -67,18 +70,28 @@ def annotate(
     fitted, snapshots = admit(fitted, entries, replay=True)
 
     # All that can fail comes first, so that an error leaves every graph as it was.
-    chances = []
+    by_edge = []
     for entry, forecaster in zip(entries, walk(fitted, snapshots), strict=True):
         pair_ids = fitted.nodes.pair_ids(*find_pairs(entry.graph.edges(), fitted.nodes))
-        chances.append(forecaster.probabilities("dissolution").at(pair_ids).tolist())
+        columns = {"p_dissolve": forecaster.probabilities("dissolution").at(pair_ids)}
+        if fitted.weigher is not None:
+            columns["expected_weight"] = forecaster.expected_weights(pair_ids)
+        by_edge.append(columns)
 
-    for entry, snapshot, chance in zip(entries, snapshots, chances, strict=True):
+    for entry, snapshot, columns in zip(entries, snapshots, by_edge, strict=True):
         G = entry.graph
         _write_nodes(G, fitted, snapshot.step, prefix)
-        for (u, v, data), value in zip(G.edges(data=True), chance, strict=True):
-            if u != v:
-                data[prefix + "p_dissolve"] = value
+        _write_edges(G, columns, prefix)
         forget_copies(G)
+
+
+def _write_edges(G: nx.Graph[Any], columns: dict[str, Floats], prefix: str) -> None:
+    for name, values in columns.items():
+        for (u, v, data), value in zip(
+            G.edges(data=True), values.tolist(), strict=True
+        ):
+            if u != v:
+                data[prefix + name] = value
 
 
 def _write_nodes(

@@ -9,6 +9,7 @@ from nx_dynhomophily.forecasting.independent import IndependentForecaster
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.forecaster import Forecaster
+from nx_dynhomophily.strength.forecaster import WeightedForecaster
 
 
 def forecaster_for(fitted: ModelData, start: Snapshot | None = None) -> Forecaster:
@@ -21,6 +22,10 @@ def forecaster_for(fitted: ModelData, start: Snapshot | None = None) -> Forecast
 
     if fitted.dependence is not None or fitted.settings.max_degree is not None:
         forecaster = TiltedForecaster.of(forecaster, fitted)
+
+    if fitted.weigher is not None:
+        name = fitted.settings.weight
+        forecaster = WeightedForecaster(forecaster, name, fitted.weigher)
 
     return forecaster if start is None else forecaster.restart(start)
 

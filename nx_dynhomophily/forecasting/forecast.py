@@ -12,14 +12,22 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints, Seed, generator, union
-from nx_dynhomophily.errors import InputError, check_count, check_memory, check_number
+from nx_dynhomophily.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_memory,
+    check_number,
+)
 from nx_dynhomophily.forecasting.choice import forecaster_for
 from nx_dynhomophily.model.align import admit_one
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.graphs import find_pairs
 from nx_dynhomophily.network.nodes import Nodes, join
-from nx_dynhomophily.next_step.forecaster import EdgeForecast
-from nx_dynhomophily.next_step.probabilities import square
+from nx_dynhomophily.next_step.forecaster import EdgeForecast, Forecaster
+from nx_dynhomophily.next_step.probabilities import check_square, square
+from nx_dynhomophily.settings import STRENGTH
+from nx_dynhomophily.strength.forecast import StrengthForecast
 
 
 def predict(
@@ -104,10 +112,13 @@ def predict(
 def _edge_forecast(
     model: Model, G: nx.Graph[Any], steps: int, seed: Seed
 ) -> EdgeForecast:
-    check_count("steps", steps)
     rng = generator(seed)
-    fitted, snapshot = admit_one(data_of(model), G)
-    return forecaster_for(fitted, snapshot).forecast(steps, rng)
+    return _standing_at(model, G, steps).forecast(steps, rng)
+
+
+def _standing_at(model: Model, G: nx.Graph[Any], steps: int) -> Forecaster:
+    check_count("steps", steps)
+    return forecaster_for(*admit_one(data_of(model), G))
 
 
 def _triples(
@@ -117,9 +128,14 @@ def _triples(
 
 
 def forecast(
-    model: Model, G: nx.Graph[Any], *, steps: int = 1, seed: Seed = 0
+    model: Model,
+    G: nx.Graph[Any],
+    *,
+    steps: int = 1,
+    what: str = "chance",
+    seed: Seed = 0,
 ) -> pd.DataFrame:
-    """Return the chance of every edge, some steps after a graph.
+    """Return the chance of every edge, or its weight, some steps after a graph.
 
     With formation A and dissolution B, a pair's distance from its long-run probability
     A / (A + B) shrinks by the factor 1 - A - B at each step.
@@ -129,8 +145,14 @@ def forecast(
     model : Model
     G : graph
     steps : int, default 1
-    seed : int, Generator, RandomState or None, default 0
         All as in `predict`.
+    what : {"chance", "strength", "weight"}, default "chance"
+        With `Model.strength`, ``"strength"`` is the expected weight of a tie if it is
+        there, and ``"weight"`` is that times its chance. Both use each pair's past, in
+        which G stands in for the latest snapshot; if G is an earlier one, they use G
+        alone. Beyond one step, they are the mean of 20 to 200 simulations.
+    seed : int, Generator, RandomState or None, default 0
+        As in `predict`.
 
     Returns
     -------
@@ -154,8 +176,20 @@ def forecast(
     1     0.75  0.00  0.75
     2     0.25  0.75  0.00
     """
-    edges_ahead = _edge_forecast(model, G, steps, seed)
-    return square(edges_ahead.nodes, edges_ahead.at)
+    check_choice("what", what, ("chance", "strength", "weight"))
+    if what == "chance":
+        edges_ahead = _edge_forecast(model, G, steps, seed)
+        return square(edges_ahead.nodes, edges_ahead.at)
+
+    data_of(model).part_fit(STRENGTH)  # refuses a model without one
+    forecaster, rng = _standing_at(model, G, steps), generator(seed)
+    check_square(forecaster.nodes, "Use dh.annotate or dh.simulate for weights.")
+    if what == "strength":
+        return square(forecaster.nodes, StrengthForecast(forecaster, steps, rng).at)
+
+    chance = forecaster.forecast(steps, rng)
+    strength = StrengthForecast(forecaster, steps, rng)
+    return square(forecaster.nodes, lambda pairs: chance.at(pairs) * strength.at(pairs))
 
 
 def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:

@@ -11,10 +11,12 @@ from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.model.align import admit_later
 from nx_dynhomophily.model.data import ModelData, last_of
 from nx_dynhomophily.model.model import Model, data_of, model_of
+from nx_dynhomophily.model.part_fit import Lazy
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import ALL_GROUPS, Timeline
+from nx_dynhomophily.network.weights import edge_weights
 
 
 def update(model: Model, snapshots: nx.Graph[Any] | Snapshots) -> Model:
@@ -24,6 +26,8 @@ def update(model: Model, snapshots: nx.Graph[Any] | Snapshots) -> Model:
     becomes the model's latest, whose attributes fill in for those that a graph lacks.
     A memory also corrects its level by how far it missed each new step. No parameter
     changes, and the cost grows with the ties, not with all pairs.
+
+    With `Model.strength`, their weights join each pair's past.
 
     Parameters
     ----------
@@ -93,13 +97,17 @@ def _after(fitted: ModelData, snapshot: Snapshot, ends_step: bool) -> ModelData:
     if snapshot.scope is None:
         entry = replace(entry, groups=(ALL_GROUPS,))
 
-    memory = fitted.memory
+    memory, weigher, name = fitted.memory, fitted.weigher, fitted.settings.weight
+    [remembered] = fitted.without_removed([snapshot])
     if memory is not None:
-        [remembered] = fitted.without_removed([snapshot])
         memory = memory.after(fitted, remembered, ends_step)
+    if weigher is not None:
+        weights = edge_weights(remembered, name)
+        weigher = Lazy(weigher.get().after(remembered, weights))
     return replace(
         fitted,
         updates=fitted.updates.then(entry),
-        last=last_of([fitted.last, snapshot], fitted.terms),
+        last=last_of([fitted.last, snapshot], fitted.terms, name),
         memory=memory,
+        weigher=weigher,
     )

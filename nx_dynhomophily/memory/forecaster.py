@@ -21,11 +21,12 @@ from nx_dynhomophily.memory.features import (
     model_features,
     term_features,
 )
-from nx_dynhomophily.memory.history import History, whole_groups
+from nx_dynhomophily.memory.history import History
 from nx_dynhomophily.memory.pace import Pace
 from nx_dynhomophily.memory.regression import HistoryRegression
 from nx_dynhomophily.memory.running_means import ObservedTies
 from nx_dynhomophily.model.data import Memory, ModelData
+from nx_dynhomophily.network.groups import whole_groups
 from nx_dynhomophily.network.nodes import Nodes, split, within
 from nx_dynhomophily.network.resampling import Resampling
 from nx_dynhomophily.network.snapshot import Snapshot

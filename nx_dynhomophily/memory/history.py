@@ -10,6 +10,7 @@ import numpy as np
 from nx_dynhomophily.arrays import Bools, Floats, Ints
 from nx_dynhomophily.memory.running_means import ObservedTies, RunningMeans
 from nx_dynhomophily.memory.seasons import Seasons
+from nx_dynhomophily.network.groups import whole_groups
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.resampling import Resampling
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -121,11 +122,3 @@ class History:
             latest=self.latest.resampled(resampling),
             clock=self.clock[resampling.source],
         )
-
-
-def whole_groups(snapshot: Snapshot) -> Bools:
-    """Mark the nodes of the groups that a snapshot speaks of, future members too."""
-    groups = snapshot.nodes.groups
-    if groups is None or snapshot.scope is None:
-        return np.ones(len(snapshot.nodes), bool)
-    return np.isin(groups, groups[snapshot.scope])

@@ -57,7 +57,12 @@ def admit_one(fitted: ModelData, G: nx.Graph[Any]) -> tuple[ModelData, Snapshot]
             "future. Fit on the snapshots up to this one, or use dh.score, which keeps "
             "to the past."
         )
-    [snapshot] = wider.without_removed([replace(snapshot, step=location.step)])
+
+    # Without a memory there was no warning, so the weights' past must leave out the
+    # graph's future.
+    revisit = location.revisit if wider.memory is None else None
+    snapshot = replace(snapshot, step=location.step, revisit=revisit)
+    [snapshot] = wider.without_removed([snapshot])
     return wider, snapshot
 
 
@@ -72,7 +77,8 @@ def admit_later(
 
 def _read(fitted: ModelData, snapshots: Snapshots) -> list[Snapshot]:
     # Edge attributes are slow to read. A memory uses the weights.
-    with_edge_data = fitted.memory is not None or needs_edge_data(fitted.terms)
+    uses_weights = fitted.memory is not None or fitted.settings.weight is not None
+    with_edge_data = uses_weights or needs_edge_data(fitted.terms)
     found = read(snapshots, with_edge_data)[0]
 
     is_directed = found[0].nodes.directed

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from nx_dynhomophily.arrays import NO_PAIRS, Ints, union
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Floats, Ints, Numbers, union
 from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.estimation.family import Family
 from nx_dynhomophily.model.dependence_fit import DependenceFit
-from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.model.part_fit import Lazy, PartFit
 from nx_dynhomophily.model.scenario import Scenario
 from nx_dynhomophily.network.nodes import Nodes, within
 from nx_dynhomophily.network.resampling import Resampling
@@ -67,6 +67,42 @@ class Memory(ABC):
         return None
 
 
+class Weigher(ABC):
+    """Forecasts and draws the weights of ties, given the strength part of a step."""
+
+    @abstractmethod
+    def expected(self, part: PairProbabilities, pair_ids: Ints) -> Floats:
+        """Return the weight that each pair is expected to have, if it is linked."""
+
+    @abstractmethod
+    def draw(
+        self,
+        part: PairProbabilities,
+        edges: Ints,
+        in_replay: bool,
+        rng: np.random.Generator,
+    ) -> Numbers:
+        """Draw the weights of the next snapshot's ties."""
+
+    @abstractmethod
+    def forgetting(self, marked: Bools) -> Weigher:
+        """Forget all of some whole groups."""
+
+    def after(
+        self,
+        snapshot: Snapshot,
+        weights: Floats,
+        replacing: Bools | None = None,
+        drawn_by: PairProbabilities | None = None,
+    ) -> Weigher:
+        """Remember one more snapshot; for the groups marked, in place of the latest."""
+        return self
+
+    def resampled(self, resampling: Resampling) -> Weigher:
+        """Give each new node the past of the one that it copies."""
+        return self
+
+
 @dataclass(frozen=True, eq=False)
 class ModelData:
     """The fitted parts, and what is kept of the data in order to look ahead."""
@@ -81,6 +117,7 @@ class ModelData:
     updates: Timeline = field(default_factory=lambda: Timeline.of([]))  # seen since
     dependence: DependenceFit | None = None
     scenario: Scenario | None = None
+    weigher: Lazy[Weigher] | None = None  # if there is a strength part
 
     @property
     def nodes(self) -> Nodes:

@@ -178,3 +178,11 @@ def _check_ties(snapshot: Snapshot, position: int, within: Hashable) -> None:
             f"{some(nodes.pairs(edges[banned]))}. Remove the ties, or take those pairs "
             "out of forbidden=."
         )
+
+
+def whole_groups(snapshot: Snapshot) -> Bools:
+    """Mark the nodes of the groups that a snapshot speaks of, future members too."""
+    groups = snapshot.nodes.groups
+    if groups is None or snapshot.scope is None:
+        return np.ones(len(snapshot.nodes), bool)
+    return np.isin(groups, groups[snapshot.scope])

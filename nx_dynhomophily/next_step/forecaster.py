@@ -19,10 +19,12 @@ from nx_dynhomophily.arrays import (
     union,
     without,
 )
+from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.network.nodes import Nodes, within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.probabilities import PairProbabilities, Pieces, log_odds
 from nx_dynhomophily.risk import table
+from nx_dynhomophily.settings import NO_WEIGHTS
 
 RUNS = 200
 """How many simulations a forecast of several steps averages, where ties interact."""
@@ -63,6 +65,10 @@ class Forecaster(ABC):
     def contributions(self, part: str, pair_ids: Ints) -> Pieces:
         """Split the log odds of a part's event into named pieces that add up to it."""
         return [("baseline", log_odds(self.probabilities(part).at(pair_ids)))]
+
+    def expected_weights(self, pair_ids: Ints) -> Floats:
+        """Return each pair's expected weight in the next snapshot, if it is linked."""
+        raise InputError(NO_WEIGHTS)
 
     def draw(self, rng: np.random.Generator) -> Snapshot:
         """Draw the next snapshot."""
@@ -172,6 +178,10 @@ class ForecasterWrapper(Forecaster):
     def contributions(self, part: str, pair_ids: Ints) -> Pieces:
         """Ask the inner forecaster."""
         return self.inner.contributions(part, pair_ids)
+
+    def expected_weights(self, pair_ids: Ints) -> Floats:
+        """Ask the inner forecaster."""
+        return self.inner.expected_weights(pair_ids)
 
     def draw(self, rng: np.random.Generator) -> Snapshot:
         """Ask the inner forecaster."""

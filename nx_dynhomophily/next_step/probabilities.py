@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, totals, union
 from nx_dynhomophily.errors import check_memory
+from nx_dynhomophily.estimation.family import Binomial
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -103,6 +104,10 @@ class PairProbabilities:
         probability = self.as_fitted(pair_ids, z)
         if self.shift is None:
             return probability
+        if not isinstance(self.parameters.family, Binomial):
+            # A mean weight has no odds, and only its coefficients can be changed.
+            ends = self.nodes.node_roles(pair_ids)
+            return self.shifted_parameters.probability(*ends, z)
 
         # Other coefficients move the log odds as far as they would without memory.
         shifted = log_odds(probability)

@@ -25,6 +25,7 @@ from nx_dynhomophily.plotting.style import (
     chosen_parts,
     legend_on_top,
     look,
+    plain_ticks,
     widened,
 )
 
@@ -41,6 +42,7 @@ _AXES = {
     "distance": ("Distance", "Nodes at that distance from a node"),
     "turnover": ("Step", "Edges formed or dissolved"),
     "duration": ("Snapshots in a row", "Ties"),
+    "weight": ("Weight, from this to twice as much", "Share of ties"),
     "triads": ("Type of triad", "Triads"),
 }
 
@@ -260,6 +262,9 @@ def _detail(ax: Axes, rows: pd.DataFrame, name: str) -> None:
         ax.vlines(places, lower, upper, linewidth=12, **band)
         ax.set_xticks(places, list(map(_tick, values)), **AS_TYPED)
         ax.set_xlim(-1, len(places))
+    if name == "weight" and curve and places.min() > 0:
+        ax.set_xscale("log")
+        plain_ticks(ax.xaxis, float(np.ptp(np.log10(places))))
     if name == "triads":
         # Empty triads outnumber full ones by orders of magnitude.
         ax.set_yscale("symlog", linthresh=1, linscale=0.5)

@@ -11,7 +11,7 @@ from nx_dynhomophily.arrays import Floats, Ints, union
 from nx_dynhomophily.errors import InputError, check_memory
 from nx_dynhomophily.forecasting.choice import forecaster_for
 from nx_dynhomophily.model.data import ModelData
-from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.model.part_fit import Lazy, PartFit
 from nx_dynhomophily.model.scenario import Scenario
 from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.resampling import Resampling
@@ -56,12 +56,14 @@ def _copied(fitted: ModelData, resampling: Resampling) -> ModelData:
     distinct = dict.fromkeys(term for own in fitted.terms.values() for term in own)
     terms = {term: term.resampled(resampling) for term in distinct}
     memory, dependence = fitted.memory, fitted.dependence
+    weigher = fitted.weigher and Lazy(fitted.weigher.get().resampled(resampling))
     return replace(
         fitted.map_parts(lambda part: _copied_part(part, resampling, terms)),
         terms={part: [terms[t] for t in own] for part, own in fitted.terms.items()},
         last=resampling.snapshot(fitted.last),
         memory=None if memory is None else memory.resampled(resampling),
         dependence=None if dependence is None else dependence.resampled(resampling),
+        weigher=weigher,
     )
 
 

@@ -23,7 +23,6 @@ from nx_dynhomophily.model.model import Model, data_of, model_of
 from nx_dynhomophily.model.scenario import Scenario, category_codes
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.questions.resizing import resized
-from nx_dynhomophily.settings import STRENGTH
 
 
 def scenario(
@@ -104,25 +103,11 @@ def scenario(
 
     # The errors describe the fit, and not what has been made of it.
     fitted = fitted.map_parts(lambda part: replace(part, errors=None))
-    fitted, changes = _with_strength_set(fitted, changes)
     if size is None:
         return model_of(replace(fitted, scenario=changes))
 
     note = f"{size:,} nodes are drawn from {len(fitted.nodes):,}, at the same degree."
     return model_of(resized(fitted, _noted(changes, note), int(size), rng))
-
-
-def _with_strength_set(
-    fitted: ModelData, changes: Scenario
-) -> tuple[ModelData, Scenario]:
-    """Put new coefficients of strength into the part itself, as it has no odds."""
-    coef = dict(changes.coef)
-    if STRENGTH not in coef:
-        return fitted, changes
-    part = fitted.parts[STRENGTH]
-    part = replace(part, parameters=replace(part.parameters, coef=coef.pop(STRENGTH)))
-    parts = fitted.parts | {STRENGTH: part}
-    return replace(fitted, parts=parts), replace(changes, coef=coef)
 
 
 def _noted(changes: Scenario, note: str) -> Scenario:

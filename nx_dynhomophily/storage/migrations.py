@@ -117,6 +117,7 @@ def _from_2(old: Document, reader: Reader) -> Document:
             "memory": old["memory"] and _memory_from_2(old["memory"]),
             "dependence": None,
             "scenario": None,
+            "weigher": None,
         },
     }
 

@@ -59,6 +59,9 @@ from nx_dynhomophily.storage.codecs import (
 )
 from nx_dynhomophily.storage.encoding import decode, encode
 from nx_dynhomophily.storage.packing import Document, Reader, Writer
+from nx_dynhomophily.strength.history import WeightHistory, WeightMeans
+from nx_dynhomophily.strength.regression import WeightRegression, WeightScale
+from nx_dynhomophily.strength.weigher import LearnedWeigher
 from nx_dynhomophily.terms.term import Column
 
 VERSION = 3
@@ -216,6 +219,36 @@ _SCENARIO = record(
     notes=VALUE,
 )
 
+# ---- Weights ----
+
+_WEIGHT_REGRESSION = record(
+    WeightRegression,
+    intercept=FLOAT,
+    coef=ARRAY,
+    donor_means=ARRAY,
+    donor_weights=ARRAY,
+)
+_WEIGHER = record(
+    LearnedWeigher,
+    scale=record(WeightScale, mean=FLOAT, grain=FLOAT, lowest=FLOAT, highest=FLOAT),
+    history=record(
+        WeightHistory,
+        past=record(
+            WeightMeans,
+            pair_ids=ARRAY,
+            means=ARRAY,
+            counts=ARRAY,
+            node_sums=ARRAY,
+            node_counts=ARRAY,
+        ),
+        edges=ARRAY,
+        weights=ARRAY,
+        n_nodes=VALUE,
+    ),
+    for_forecasts=_WEIGHT_REGRESSION,
+    for_replays=_WEIGHT_REGRESSION,
+)
+
 # ---- The data and the settings ----
 
 
@@ -294,6 +327,7 @@ _MODEL = record(
     memory=optional(_MEMORY),
     dependence=optional(_DEPENDENCE),
     scenario=optional(_SCENARIO),
+    weigher=optional(lazy(_WEIGHER)),
 )
 
 

@@ -25,6 +25,7 @@ FITS = {
     "dependence": ({}, {"link": "logit", "dependence": ["shared_partners"]}),
     "relation": ({}, {"covariates": [*TERMS, RELATION * dh.same("team")]}),
     "structural": ({}, {"covariates": [*TERMS, dh.common_neighbors()]}),
+    "strength": ({}, {"weight": "weight", "memory": True, "drift": "steps"}),
 }
 KINDS = [*FITS, "given", "nsl", "format 1"]
 
@@ -33,6 +34,11 @@ KINDS = [*FITS, "given", "nsl", "format 1"]
 def model_and_graphs(kind):
     network, options = FITS.get(kind, ({}, {}))
     graphs = small_data(30, 8, **network)
+    if kind == "strength":
+        rng = np.random.default_rng(0)
+        graphs = [G.copy() for G in graphs]
+        for G in graphs:
+            nx.set_edge_attributes(G, {e: rng.gamma(2) for e in G.edges}, "weight")
     if kind == "given":
         return small_model(30), graphs
     if kind == "nsl":

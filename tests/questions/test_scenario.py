@@ -183,6 +183,8 @@ def test_a_scenario_has_no_tests_or_intervals():
         lambda: changed.aic,
         lambda: changed.test("same(team)"),
         lambda: dh.change_points(changed, graphs),
+        lambda: dh.bootstrap(changed, graphs),
+        lambda: dh.marginal_effects(changed, graphs),
         lambda: dh.coefficient_table({"changed": changed}),
     ):
         with pytest.raises(dh.InputError, match="scenario was not fitted"):

@@ -1,0 +1,1 @@
+"""Forecasts and draws of weights, from the strength part and each pair's past."""
