@@ -28,6 +28,7 @@ from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of, model_of
 from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.model.views import table_view
 from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
 from nx_dynhomophily.network.snapshot import Snapshot, present_in_any
@@ -65,6 +66,15 @@ class Rolling:
             f"<Rolling fit of {len(times):,} window{'s' * (len(times) > 1)}, ending "
             f"from {times[0]} to {times[-1]}>"
         )
+
+    def _repr_html_(self) -> str:
+        # The table has tests, which are slow, so show the estimates of formation alone.
+        estimates = pd.DataFrame([model.beta for model in self.models.values()])
+        estimates.insert(
+            0, "window", list(map(str, self.models)), allow_duplicates=True
+        )
+        more = "Coefficients of formation. For all parts, with tests, call .table()."
+        return table_view(repr(self).strip("<>"), estimates, more)._repr_html_()
 
 
 def rolling(

@@ -77,3 +77,13 @@ def test_tracks_show_who_moved_and_a_dataset_its_description():
     last = tracks.moves.iloc[-1:]
     assert shown[str(last["time"].item())][0] == str(last["node"].item())
     assert school.description.split("\n")[0] in unescape(school._repr_html_())
+
+
+def test_a_rolling_fit_shows_a_row_for_each_window():
+    result = dh.rolling(small_data(25, 6), ["team"], window=4, rank=0)
+    shown = rows(result)
+    assert shown.pop("window") == ["same(team)"]
+    expected = {str(time): one.beta.item() for time, one in result.models.items()}
+    assert {k: float(x) for k, (x,) in shown.items()} == pytest.approx(
+        expected, rel=0.01
+    )
