@@ -22,6 +22,7 @@ from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step import forecaster
 from nx_dynhomophily.next_step.bounds import ProbabilityBounds
+from nx_dynhomophily.next_step.envelope import OddsEnvelope, needs_envelope
 from nx_dynhomophily.next_step.forecaster import EdgeForecast, Forecaster, linked_share
 from nx_dynhomophily.next_step.probabilities import PairProbabilities, Pieces
 
@@ -73,6 +74,10 @@ class _FixedCovariates:
     @cached_property
     def formation_bound(self) -> Floats:
         return self.cells.upper(self.probabilities("formation"))
+
+    @cached_property
+    def formation_envelope(self) -> OddsEnvelope:
+        return OddsEnvelope.of_formation(self.probabilities("formation"))
 
     @cached_property
     def all_pairs(self) -> Ints:
@@ -223,7 +228,12 @@ class IndependentForecaster(Forecaster):
         # The pairs that the bounds do not cover get a coin of their own.
         special = formation.special_pairs()
         picked = special[rng.random(len(special)) < formation.at(special)]
-        others = self.cells.draw(formation.at, self.formation_bound(), rng)
+        if not needs_envelope(formation):
+            others = self.cells.draw(formation.at, self.formation_bound(), rng)
+        elif formation is fixed.probabilities("formation"):
+            others = fixed.formation_envelope.draw(formation.at, rng)
+        else:
+            others = OddsEnvelope.of_formation(formation).draw(formation.at, rng)
         return union([picked, without(others, special)])
 
     def completed(self, rng: np.random.Generator) -> IndependentForecaster:
@@ -236,8 +246,14 @@ class IndependentForecaster(Forecaster):
     def draw_long_run(self, rng: np.random.Generator) -> Snapshot:
         """Draw from the stationary law; with structural terms, by burning in."""
         empty = self.restart(self.snapshot.with_edges(NO_PAIRS))
-        cells, upper, special = empty.long_run_bound()
-        others = without(cells.draw(empty.long_run, upper, rng), special)
+        parts = [empty.probabilities(part) for part in ("formation", "dissolution")]
+        if needs_envelope(*parts) and self.nodes.n_pairs > _FEW_PAIRS:
+            special = union(part.special_pairs() for part in parts)
+            others = OddsEnvelope.of_long_run(*parts).draw(empty.long_run, rng)
+        else:
+            cells, upper, special = empty.long_run_bound()
+            others = cells.draw(empty.long_run, upper, rng)
+        others = without(others, special)
         picked = special[rng.random(len(special)) < empty.long_run(special)]
         edges = union([others, picked])
         if not self.is_structural:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, union
-from nx_dynhomophily.network.nodes import BLOCK, join
+from nx_dynhomophily.network.nodes import BLOCK, Nodes, join
 from nx_dynhomophily.next_step.probabilities import PairProbabilities, times_odds
 
 # More cells give tighter bounds, but there is a bound for every two of them.
@@ -23,12 +23,21 @@ _NODES_A_CELL = 100
 _DENSE = 0.3  # above this chance, listing a block is quicker than drawing from it
 
 
-class _Cells(NamedTuple):
+class Cells(NamedTuple):
+    """A partition of the nodes."""
+
     order: Ints  # nodes, cell by cell
     starts: Ints
     sizes: Ints
 
+    @classmethod
+    def of(cls, members: list[Ints]) -> Cells:
+        """Make cells of lists of nodes."""
+        sizes = np.array([len(cell) for cell in members])
+        return cls(np.concatenate(members), np.cumsum(sizes) - sizes, sizes)
+
     def members(self, cell: int) -> Ints:
+        """Return the nodes of a cell."""
         return self.order[self.starts[cell] : self.starts[cell] + self.sizes[cell]]
 
     def random_members(self, cells: Ints, rng: np.random.Generator) -> Ints:
@@ -76,11 +85,7 @@ class ProbabilityBounds:
         longest = products(np.linalg.norm(parameters.latent, axis=1))[1]
 
         # A covariate has one span for all blocks.
-        spans = np.reshape(
-            [feature.span() for feature in probabilities.features], (-1, 2)
-        )
-        effects = np.sort(spans * parameters.coef[:, None])
-        observed = parameters.intercept + effects.sum(axis=0)
+        observed = covariate_span(probabilities)
         return rate, latent.clip(-longest, longest) + observed[:, None, None]
 
     def upper(self, probabilities: PairProbabilities) -> Floats:
@@ -127,10 +132,7 @@ class ProbabilityBounds:
         self, high: Floats, rng: np.random.Generator
     ) -> Iterator[tuple[Ints, Floats]]:
         """Pick each pair independently with a known chance of at least its bound."""
-        dense = high > _DENSE
-        if self.nodes.groups is not None:
-            # Draws would mostly fall across groups, which listing never visits.
-            dense = high * len(self.nodes) ** 2 > _DENSE * self.nodes.n_pairs
+        dense = high > dense_share(self.nodes)
         for pair_ids in self.visit(dense):
             yield pair_ids, np.ones(1)
 
@@ -153,6 +155,22 @@ class ProbabilityBounds:
             yield pair_ids, chance[drawn[keep][once]]
 
 
+def covariate_span(probabilities: PairProbabilities) -> Floats:
+    """Bound the intercept plus the covariates' effects, but for the special pairs."""
+    parameters = probabilities.shifted_parameters
+    spans = np.reshape([feature.span() for feature in probabilities.features], (-1, 2))
+    effects = np.sort(spans * parameters.coef[:, None])
+    return np.asarray(parameters.intercept + effects.sum(axis=0))
+
+
+def dense_share(nodes: Nodes) -> float:
+    """Return the draws for each pair above which a block is quicker to list."""
+    if nodes.groups is None:
+        return _DENSE
+    # Draws would mostly fall across groups, which listing never visits.
+    return _DENSE * nodes.n_pairs / len(nodes) ** 2
+
+
 def _traits(probabilities: PairProbabilities) -> Floats:
     """Place node roles so that a distance of 1 is about a factor e in probability."""
     parameters = probabilities.parameters
@@ -166,7 +184,7 @@ def _traits(probabilities: PairProbabilities) -> Floats:
     return np.column_stack([level, np.linalg.norm(latent, axis=1), latent])
 
 
-def _partition(traits: Floats, count: int) -> _Cells:
+def _partition(traits: Floats, count: int) -> Cells:
     """Keep halving the range of the cell with most nodes times width."""
 
     def entry(members: Ints) -> tuple[float, int, Ints]:
@@ -180,7 +198,4 @@ def _partition(traits: Floats, count: int) -> _Cells:
         low = values <= (values.min() + values.max()) / 2
         heapq.heappush(heap, entry(members[low]))
         heapq.heappush(heap, entry(members[~low]))
-
-    sizes = np.array([len(members) for *_, members in heap])
-    order = np.concatenate([members for *_, members in heap])
-    return _Cells(order, np.cumsum(sizes) - sizes, sizes)
+    return Cells.of([members for *_, members in heap])
