@@ -14,7 +14,7 @@ from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.dependence import Dependence, data_behind
 from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.model.tables import PrintedTable
+from nx_dynhomophily.model.printed_table import PrintedTable
 from nx_dynhomophily.peer_effects.result import ESTIMATES, Influence, facts_of
 from nx_dynhomophily.settings import ALL_PARTS
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from nx_dynhomophily.errors import InputError, check_number
 from nx_dynhomophily.model.data import ModelData
+from nx_dynhomophily.model.printed_table import PrintedTable
 from nx_dynhomophily.model.summary import Summary, dependence_section
-from nx_dynhomophily.model.tables import PrintedTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,9 +1,6 @@
-"""Tidy tables of coefficients, whose names print as typed."""
+"""Tidy tables of coefficients."""
 
 from __future__ import annotations
-
-import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,60 +8,7 @@ import pandas as pd
 from nx_dynhomophily.errors import check_number
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.model.summary import without_math
-
-# pandas leaves out the last five, which LaTeX's default font prints as other signs.
-_LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "`": r"\textasciigrave{}",
-        '"': r"\texttt{\char34}",
-    }
-)
-
-
-class PrintedTable(pd.DataFrame):
-    """A DataFrame whose text shows as typed in LaTeX and in notebooks."""
-
-    @property
-    def _constructor(self) -> type[PrintedTable]:
-        return PrintedTable
-
-    def to_latex(self, buf: Any = None, **options: Any) -> Any:
-        """Write the table as `DataFrame.to_latex` does, but escaped by default."""
-        frame = pd.DataFrame(self)
-        # Without multirow, the table needs no package but booktabs.
-        options.setdefault("multirow", False)
-        if options.pop("escape", None) is not False:
-            frame = frame.map(_latex).rename(index=_latex, columns=_latex)
-            frame.index.names = list(map(_latex, frame.index.names))
-            frame.columns.names = list(map(_latex, frame.columns.names))
-            # These two name columns, which have just been renamed.
-            if options.get("columns") is not None:
-                options["columns"] = list(map(_latex, options["columns"]))
-            if isinstance(formatters := options.get("formatters"), dict):
-                options["formatters"] = {
-                    _latex(name) if name in self else name: formatter
-                    for name, formatter in formatters.items()
-                }
-        return frame.to_latex(buf, escape=False, **options)
-
-    def _repr_html_(self) -> str | None:
-        html = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
-        return None if html is None else without_math(html)
-
-
-def _latex(value: Any) -> Any:
-    if not isinstance(value, str | tuple):
-        return value
-    # Two hyphens would make a dash, and after a row's \\, a [ or * is its argument.
-    return re.sub(r"^(?=\s*[\[*])|(?<=-)(?=-)", "{}", str(value).translate(_LATEX))
+from nx_dynhomophily.model.printed_table import PrintedTable
 
 
 def part_table(part_fit: PartFit, alpha: float) -> PrintedTable:

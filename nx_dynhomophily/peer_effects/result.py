@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.errors import check_number
+from nx_dynhomophily.model.printed_table import PrintedTable
 from nx_dynhomophily.model.summary import (
     Section,
     Summary,
     format_number,
     format_pvalue,
 )
-from nx_dynhomophily.model.tables import PrintedTable
 from nx_dynhomophily.peer_effects.dynamics import AttributeLaw
 
 ESTIMATES = ("plain", "adjusted")
