@@ -1,6 +1,5 @@
 """The examples in the README and the docs run, and the reference is complete."""
 
-import doctest
 import re
 import tomllib
 from collections import Counter
@@ -19,7 +18,39 @@ PAGES = {
     path.name: EXAMPLE.findall(path.read_text(encoding="utf-8"))
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
-LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+DECIMAL = r"-?\d[\d,]*\.\d+"
+
+
+def agrees(shown, printed):
+    """Compare text exactly, but for spaces, `...` and where a search happened to stop.
+
+    A decimal may differ by one in its last digit, and a long one by one in a thousand.
+    """
+    pattern = ""
+    for piece in re.split(rf"(\.\.\.|{DECIMAL}|\s+)", shown.strip()):
+        if re.fullmatch(DECIMAL, piece):
+            pattern += f"({DECIMAL})"
+        elif piece.isspace():
+            pattern += r"\s+"
+        else:
+            pattern += ".*?" if piece == "..." else re.escape(piece)
+    match = re.fullmatch(pattern, printed.strip(), re.DOTALL)
+    if match is None:
+        return False
+
+    for one, other in zip(re.findall(DECIMAL, shown), match.groups(), strict=True):
+        last_digit = 10 ** -len(one.split(".")[1])
+        expected, found = (float(text.replace(",", "")) for text in (one, other))
+        if found != pytest.approx(expected, rel=1e-3, abs=1.01 * last_digit):
+            return False
+    return True
+
+
+def test_the_comparison_forgives_only_the_last_digit():
+    shown = "rank 5: 0.281 ...\nAIC 79,807.0"
+    assert agrees(shown, "rank 5:   0.282 (0.03)\nAIC 79,809.4")
+    assert not agrees(shown, "rank 5: 0.283 (0.03)\nAIC 79,807.0")
+    assert not agrees(shown, "rank 4: 0.281 (0.03)\nAIC 79,807.0")
 
 
 @pytest.mark.parametrize("page", [name for name, found in PAGES.items() if found])
@@ -36,9 +67,7 @@ def test_examples_print_what_the_page_shows(
         assert bool(printed) == ("print(" in code)
         assert not re.search(r"\bnan\b", printed)
         if shown:
-            assert doctest.OutputChecker().check_output(shown, printed, LOOSELY), (
-                printed
-            )
+            assert agrees(shown, printed), printed
 
 
 def test_the_reference_lists_the_public_names():

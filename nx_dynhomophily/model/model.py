@@ -262,7 +262,8 @@ class Model:
         fitted = self._data
         ranks = ", ".join(f"{part.name} rank {part.rank}" for part in fitted.part_fits)
         size = len(fitted.nodes)
-        return f"<Model of {size:,} nodes from {fitted.origin.maker}: {ranks}>"
+        kind = "Model" if fitted.scenario is None else "Scenario"
+        return f"<{kind} of {size:,} nodes from {fitted.origin.maker}: {ranks}>"
 
     def _repr_html_(self) -> str:
         return model_view(self._data)._repr_html_()

@@ -301,7 +301,7 @@ def _text(section: Section) -> Iterator[str]:
             cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)
         )
         yield "  ".join([name.ljust(widths[0]), *numbers]).rstrip()
-    if section.table:
+    if section.table and section.lines:
         yield ""
     for line in section.lines:
         yield textwrap.fill(line, _WIDTH, subsequent_indent="  ")

@@ -42,8 +42,8 @@ def surprises(model: Model, snapshots: Any, *, by: str = "node") -> pd.DataFrame
     ----------
     model : Model
     snapshots : iterable of graphs, or Panel
-        The fitted ones, or later ones. A model with drift has already followed the
-        steps that it was fitted on, so by step, give it later ones.
+        The fitted ones, or later ones. By step, give later ones to a model with drift,
+        which has followed the fitted steps, or with memory, which starts them anew.
     by : {"node", "step", "pair"}
         - ``"node"``: how many ties each node formed, and lost, in each step, at either
           end. It is judged against the step's own level, so a day on which everyone is

@@ -323,7 +323,7 @@ def _warn_of_equals(
 
 
 def _native(value: object, column: TableColumn, index: int) -> bool | int | float | str:
-    """Return a value a type that every one of NetworkX's writers takes."""
+    """Give a value a type that every one of NetworkX's writers takes."""
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     if isinstance(value, datetime.timedelta | pd.Period | pd.Interval | np.datetime64):

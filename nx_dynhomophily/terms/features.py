@@ -105,7 +105,7 @@ class EndsFeature(Feature):
 
 
 def constant_feature(value: float) -> PairFeature:
-    """Return every pair the same covariate."""
+    """Give every pair the same covariate."""
     return PairFeature(NO_PAIRS, np.empty(0), value)
 
 

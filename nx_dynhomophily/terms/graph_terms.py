@@ -92,7 +92,7 @@ class GraphAttr(AttributeTerm):
         return snapshot.graph.get(self.attr)
 
     def feature(self, column: Column, snapshot: Snapshot) -> PairFeature:
-        """Return all pairs the number, or whether it is the column's level."""
+        """Give all pairs the number, or whether it is the column's level."""
         value = self._value(snapshot)
         if column.detail is None:
             if not is_number(value):

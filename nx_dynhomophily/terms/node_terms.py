@@ -421,7 +421,7 @@ class EndTerm(NodeTerm):
         return [Column(self, self.name)]
 
     def values(self, column: Column, given: Objects, nodes: Nodes) -> Values:
-        """Return each node its number or indicator, and 0 on the side not read."""
+        """Give each node its number or indicator, and 0 on the side not read."""
         read = self._read(nodes)
         if column.detail is None:
             return super().values(column, np.where(read, given, 0.0), nodes)

@@ -174,7 +174,7 @@ def _is_rectangle(frame: pd.DataFrame) -> bool:
 
 
 def _from_rectangle(frame: pd.DataFrame, name: str) -> PairValues:
-    """Return each cell to its pair, in both directions."""
+    """Assign each cell to its pair, in both directions."""
     labels = (*frame.index.tolist(), *frame.columns.tolist())
     cells = frame.to_numpy(float, na_value=np.nan)
     rows, columns = np.nonzero(cells)
