@@ -1,1 +1,1 @@
-"""Looking ahead: forecasts, simulation and memory."""
+"""Looking ahead: forecasts and simulations, by whichever forecaster a model needs."""

@@ -50,9 +50,9 @@ class Memory(ABC):
     def forecaster(self, fitted: ModelData) -> Forecaster:
         """Stand at the latest snapshot that the model has seen."""
 
-    @abstractmethod
     def resampled(self, resampling: Resampling) -> Memory:
         """Give each new node the past of the one that it copies."""
+        return self
 
     def after(self, fitted: ModelData, snapshot: Snapshot, ends_step: bool) -> Memory:
         """Remember one more snapshot, which ends a step unless it starts a series."""
