@@ -39,6 +39,8 @@ class Role:
     # Given each node's share in each group, the ties that the covariates alone would
     # give each node with each group, up to a factor for the node and one for the group.
     expected: Callable[[Floats], Floats]
+    # Given those shares at each snapshot, what such a tie would count then, from 0 to 1.
+    worth: Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +137,7 @@ def _log_likelihood(role: Role, membership: Floats) -> Floats:
     # A little is added, so that a tie is never impossible.
     expected = role.expected(membership.mean(axis=0)) + _TINY
     expected = (_normalized(expected) + _TINY).astype(np.float32)
+    expected = expected * role.worth(membership)
 
     mixing = membership @ toward.swapaxes(1, 2)
     affinity = _affinity(mixing, membership * degree, expected)
@@ -145,20 +148,21 @@ def _affinity(mixing: Floats, degree: Floats, expected: Floats) -> Floats:
     """Estimate, by snapshot, how each group favors each beyond what is expected.
 
     A tie of node i in group g goes to group h with a chance proportional to
-    affinity[g, h] × expected[h, i]. `mixing` has the ties between groups, and `degree`
-    each node's ties times its share in the group.
+    affinity[g, h] × expected[t, h, i]. `mixing` has the ties between groups, and
+    `degree` each node's ties times its share in the group.
     """
     total = mixing.sum(axis=0) + 0.5
     total_degree = degree.sum(axis=0)
+    mean_expected = expected.mean(axis=0)
     usual = np.ones_like(total)
     for _ in range(10):  # proportional fitting
-        exposure = (total_degree / (usual @ expected)) @ expected.T
+        exposure = (total_degree / (usual @ mean_expected)) @ mean_expected.T
         usual = total / (exposure + 0.5 / usual)
         usual /= usual.max(axis=1, keepdims=True)
 
     # One more such step gives each snapshot its own, shrunk toward the usual.
     prior = _PRIOR_TIES * total / total.sum(axis=1, keepdims=True)
-    exposure = (degree / (usual @ expected)) @ expected.T
+    exposure = (degree / (usual @ expected)) @ expected.swapaxes(1, 2)
     return np.asarray((mixing + prior) / (exposure + prior / usual))
 
 

@@ -20,10 +20,12 @@ from nx_dynhomophily.terms.term import features_of
 from nx_dynhomophily.tracking.paths import Role
 
 # A tie counts half once its pair has had this many, each fading with every snapshot
-# since. One that never ends keeps a fifth of its first say. The numbers were chosen on
-# simulated sparse networks, where a lower first one gives fewer moves, true and false.
+# since. From its third snapshot in a row on it counts less again, as it was made in the
+# past. The numbers were chosen on simulated sparse networks, so that the probabilities
+# of moves hold whether ties last for two snapshots or for ten.
 _FAMILIAR = 2.0
 _FADING = 0.9
+_LASTING = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Ties:
 
     nodes: Nodes
     seen: list[sparse.csr_array]  # by snapshot: how much each tie counts as evidence
+    # By snapshot, for the ties of the one before: what they lose of a full count.
+    spent: list[sparse.csr_array]
     chances: sparse.csr_array | None  # by the covariates alone; None if there are none
 
     @classmethod
@@ -46,51 +50,92 @@ class Ties:
         nodes = snapshots[0].nodes
         linked = union(snapshot.edges for snapshot in snapshots)
 
-        counts = _novelty(snapshots, linked)
+        counts, spent = _novelty(snapshots, linked)
         if weights is not None and len(linked):
             counts = list(map(np.multiply, counts, _tempered(weights)))
         seen = [
             _matrix(nodes, snapshot.edges, values)
             for snapshot, values in zip(snapshots, counts, strict=True)
         ]
-        return cls(nodes, seen, _chances(formation, snapshots, linked, rng))
+        return cls(nodes, seen, spent, _chances(formation, snapshots, linked, rng))
 
-    def roles(self, members: Ints, positions: Ints) -> list[Role]:
+    def roles(self, members: Ints, positions: Ints, present: Bools) -> list[Role]:
         """Return the ties of one separate group, at the positions of its snapshots."""
         seen = [_among(self.seen[position], members) for position in positions]
+        spent = [_among(self.spent[position], members) for position in positions]
+        sides = None if self.nodes.sides is None else self.nodes.sides[members]
 
         if self.chances is None:
-            sides = None if self.nodes.sides is None else self.nodes.sides[members]
             as_sender = as_receiver = partial(_possible_partners, sides)
         else:
             chances = _among(self.chances, members)
             as_sender = partial(_expected_partners, chances)
             as_receiver = partial(_expected_partners, chances.T)
 
-        roles = [Role(seen, as_sender)]
+        roles = [Role(seen, as_sender, partial(_unspent, spent, sides, present))]
         if self.nodes.directed:
-            roles.append(Role([matrix.T for matrix in seen], as_receiver))
+            seen = [matrix.T for matrix in seen]
+            spent = [matrix.T for matrix in spent]
+            unspent = partial(_unspent, spent, sides, present)
+            roles.append(Role(seen, as_receiver, unspent))
         return roles
 
 
-def _novelty(snapshots: Sequence[Snapshot], linked: Ints) -> list[Floats]:
+def _novelty(
+    snapshots: Sequence[Snapshot], linked: Ints
+) -> tuple[list[Floats], list[sparse.csr_array]]:
     """Count each tie the less, the more often its pair has lately been linked.
 
     Ten meetings with one friend say less of a node's group than meetings with ten
     people, and so does a tie that merely lasts. The count is the chance that a guest
     opens a new table in the Chinese restaurant process, the pair's ties being guests.
+    Returns the counts of each snapshot's edges, and `Ties.spent`.
     """
     familiarity = np.zeros(len(linked))
     last_linked = np.zeros(len(linked), np.int32)
+    in_a_row = np.zeros(len(linked), np.int32)
+
+    def count(pairs: Ints, position: int) -> Floats:
+        gap = position - last_linked[pairs]
+        novelty = _FAMILIAR / (_FAMILIAR + familiarity[pairs] * _FADING**gap)
+        is_lasting = (gap == 1) & (in_a_row[pairs] >= 2)
+        return np.where(is_lasting, _LASTING * novelty, novelty)
 
     counts: list[Floats] = []
+    spent = []
+    before: Ints = np.empty(0, np.intp)
     for position, snapshot in enumerate(snapshots):
         pairs = np.searchsorted(linked, snapshot.edges)
-        earlier = familiarity[pairs] * _FADING ** (position - last_linked[pairs])
-        familiarity[pairs] = earlier + 1
+        counts.append(count(pairs, position))
+        lost = 1 - count(before, position)
+        spent.append(_matrix(snapshot.nodes, linked[before], lost))
+
+        gap = position - last_linked[pairs]
+        familiarity[pairs] = familiarity[pairs] * _FADING**gap + 1
+        in_a_row[pairs] = np.where(gap == 1, in_a_row[pairs] + 1, 1)
         last_linked[pairs] = position
-        counts.append(_FAMILIAR / (_FAMILIAR + earlier))
-    return counts
+        before = pairs
+    return counts, spent
+
+
+def _unspent(
+    spent: Sequence[sparse.csr_array],
+    sides: Bools | None,
+    present: Bools,
+    membership: Floats,
+) -> Floats:
+    """Return what a tie with each group would count for each node, on average.
+
+    In a dense network a node is already linked with most of its own group, so that the
+    ties that count are with the others. That is no sign of a move.
+    """
+    unspent = np.empty_like(membership)
+    for t, matrix in enumerate(spent):
+        members = membership[t] * present[t]
+        # The added tenth keeps the share above 0, and at 1 if nobody is there.
+        partners = _possible_partners(sides, members) + 0.1
+        unspent[t] = 1 - (matrix @ members.T).T / partners
+    return unspent
 
 
 def _tempered(weights: Sequence[Floats]) -> list[Floats]:

@@ -26,7 +26,7 @@ _NEARBY_WEIGHTS = (0.25, 0.5, 1, 0.5, 0.25)
 _NEARBY_TIES = 10.0
 _USUAL_TIES = 0.1
 
-_BYTES_A_STATE = 48  # for a node in a group at a snapshot, with temporary arrays
+_BYTES_A_STATE = 56  # for a node in a group at a snapshot, with temporary arrays
 
 
 def track(
@@ -163,11 +163,11 @@ def _follow_all(ties: Ties, steady: Ints, present: Bools) -> tuple[Ints, list[Mo
             f"Following {len(members):,} nodes in {len(numbers):,} groups",
             "Track fewer snapshots at a time, or ask for fewer groups with k=.",
         )
-        roles = ties.roles(members, positions)
+        cells = np.ix_(positions, members)
+        roles = ties.roles(members, positions, present[cells])
         paths = follow(roles, is_member=numbers[:, None] == steady[members])
 
         # Within the separate group, snapshots, nodes and groups each count from 0.
-        cells = np.ix_(positions, members)
         likeliest = likeliest_groups(paths, present[cells])
         groups[cells] = numbers[likeliest]
         has_ties = np.array([matrix.nnz > 0 for matrix in roles[0].ties])
