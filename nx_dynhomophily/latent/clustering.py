@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Ints
 
@@ -47,6 +48,11 @@ def count_distinct(points: Floats) -> int:
     # Distinct points all but surely have distinct shadows on an arbitrary line.
     line = np.random.default_rng(0).standard_normal(points.shape[1])
     return 1 + int((np.diff(np.sort(points @ line)) > 1e-10).sum())
+
+
+def within_groups(points: Floats, labels: Ints) -> Floats:
+    """Subtract from each point the mean of its group."""
+    return np.asarray(points - pd.DataFrame(points).groupby(labels).transform("mean"))
 
 
 def two_means(values: Floats) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 from nx_dynhomophily.arrays import Floats, Ints, Seed, generator
 from nx_dynhomophily.errors import InputError, check_choice, check_count, some, warn
 from nx_dynhomophily.estimation.parameters import principal_axes
-from nx_dynhomophily.latent.clustering import cluster, count_distinct
+from nx_dynhomophily.latent.clustering import cluster, count_distinct, within_groups
 from nx_dynhomophily.latent.positions import by_role, no_traits
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
@@ -47,8 +47,8 @@ def communities(
     k : int, optional
         The number of groups; by default chosen from the data, up to 40, or as many in
         each separate group. A model without latent traits has one group.
-    part : {None, "formation", "dissolution"}
-        By default both.
+    part : {None, "formation", "dissolution", "strength"}
+        By default all that the model has.
     method : {"weighted", "paper"}
         ``"weighted"`` joins the parts' embeddings, each as large as its effect on the
         probabilities. ``"paper"`` is the procedure of Jiang, Yao and Yu, which gives
@@ -81,12 +81,13 @@ def communities(
     For a model from `fit`, the groups are sought in the ties that formed, against those
     that the covariates and the nodes' activity lead one to expect. The network is split
     as finely as the evidence allows, and pieces that favor each other and shade into
-    each other, as cliques of one class do, are joined again.
+    each other, as cliques of one class do, are joined again. If formation has no traits
+    and strength has, the weights are searched instead.
 
     The traits themselves are clustered where that search finds another number than `k`,
     or misses much of what they show, such as nodes that avoid their like. So they are
-    for other models, for ``method="paper"``, for one `role`, for a part other than
-    formation, and past 3 million rows in the fit. Rows are centered, scaled to about
+    for other models, for ``method="paper"``, for one `role`, for dissolution alone,
+    and past 3 million rows in the fit. Rows are centered, scaled to about
     unit length and clustered by k-means. The chosen k has the best mean silhouette
     among the partitions that do not cut a cloud in two, as two groups do whose centers
     have a cosine above 1/3 and lie fewer than eight standard deviations apart.
@@ -141,6 +142,10 @@ def group_numbers(
     if not used:
         raise no_traits(fitted, parts[0].name)
 
+    # Dissolution has no blocks, so it goes after strength, which may.
+    if weighted:
+        used.sort(key=lambda part_fit: part_fit.blocks is None)
+
     # k-means then sees the nodes in an order that depends on their traits alone.
     order = _order(np.hstack([by_role(p, p.parameters.latent, None) for p in used]))
     points = (_weighted_points if weighted else _paper_points)(used, role)[order]
@@ -176,7 +181,7 @@ def _with_newcomers(blocks: Ints, nodes: Nodes) -> Ints:
 def _blocks_or_clusters(
     points: Floats,
     blocks: Ints,
-    formation: PartFit,
+    searched: PartFit,
     k: int | None,
     rng: np.random.Generator,
 ) -> Ints:
@@ -185,28 +190,23 @@ def _blocks_or_clusters(
     if k not in (None, len(sizes)) or sizes.max() > _MOST_IN_ONE * len(blocks):
         return _cluster_with_blocks(points, blocks, k, rng)
 
-    residuals = _residuals(points, blocks)
-    if _unseen(points, residuals, formation) < _MOST_UNSEEN * (points**2).sum():
+    residuals = within_groups(points, blocks)
+    if _unseen(points, residuals, searched) < _MOST_UNSEEN * (points**2).sum():
         return blocks
 
     # That variance may still be noise, which clusters explain no better than blocks.
     clusters = _cluster_with_blocks(points, blocks, k, rng)
-    is_better = (_residuals(points, clusters) ** 2).sum() < (residuals**2).sum() / 2
+    is_better = (within_groups(points, clusters) ** 2).sum() < (residuals**2).sum() / 2
     return clusters if is_better else blocks
 
 
-def _residuals(points: Floats, labels: Ints) -> Floats:
-    """Subtract from each point the mean of its group."""
-    return np.asarray(points - pd.DataFrame(points).groupby(labels).transform("mean"))
-
-
-def _unseen(points: Floats, residuals: Floats, formation: PartFit) -> float:
+def _unseen(points: Floats, residuals: Floats, searched: PartFit) -> float:
     """Sum the squares of the traits that blocks cannot see.
 
     Blocks are of nodes that form ties with each other. Traits also show nodes that
     avoid their like, that send to others than they hear from, or whose ties last.
     """
-    signs, nodes = formation.parameters.signs, formation.nodes
+    signs, nodes = searched.parameters.signs, searched.nodes
     width = len(signs) * (1 + nodes.directed)
     in_other_parts = (residuals[:, width:] ** 2).sum()
 

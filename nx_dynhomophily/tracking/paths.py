@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from nx_dynhomophily.arrays import Bools, Floats
+from nx_dynhomophily.tracking.weights import LogWeights
 
 ODD_SNAPSHOT = 0.1
 """The chance that a node's ties at one time say nothing of its group, as on a visit."""
@@ -39,8 +40,9 @@ class Role:
     # Given each node's share in each group, the ties that the covariates alone would
     # give each node with each group, up to a factor for the node and one for the group.
     expected: Callable[[Floats], Floats]
-    # Given those shares at each snapshot, what such a tie would count then, from 0 to 1.
+    # Given those shares at each snapshot, what such a tie would count then, up to 1.
     worth: Callable[[Floats], Floats]
+    weights: LogWeights | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +143,11 @@ def _log_likelihood(role: Role, membership: Floats) -> Floats:
 
     mixing = membership @ toward.swapaxes(1, 2)
     affinity = _affinity(mixing, membership * degree, expected)
-    return np.asarray(np.log(affinity) @ toward - degree * np.log(affinity @ expected))
+    fit = np.log(affinity) @ toward - degree * np.log(affinity @ expected)
+
+    if role.weights is not None:
+        fit += role.weights.log_likelihood(membership, toward)
+    return np.asarray(fit)
 
 
 def _affinity(mixing: Floats, degree: Floats, expected: Floats) -> Floats:

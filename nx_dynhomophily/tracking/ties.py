@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Bools, Floats, Ints, union
+from nx_dynhomophily.arrays import Bools, Floats, Ints, among, union
 from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -18,6 +18,7 @@ from nx_dynhomophily.risk.table import EXACT_PAIRS
 from nx_dynhomophily.terms.features import evaluate, special_pairs
 from nx_dynhomophily.terms.term import features_of
 from nx_dynhomophily.tracking.paths import Role
+from nx_dynhomophily.tracking.weights import LogWeights
 
 # A tie counts half once its pair has had this many, each fading with every snapshot
 # since. From its third snapshot in a row on it counts less again, as it was made in the
@@ -34,30 +35,32 @@ class Ties:
 
     nodes: Nodes
     seen: list[sparse.csr_array]  # by snapshot: how much each tie counts as evidence
-    # By snapshot, for the ties of the one before: what they lose of a full count.
+    # By snapshot, what the ties of the one before and hidden pairs lose of a count.
     spent: list[sparse.csr_array]
     chances: sparse.csr_array | None  # by the covariates alone; None if there are none
+    log_weights: list[sparse.csr_array] | None  # by snapshot, as residuals
 
     @classmethod
     def of(
         cls,
         snapshots: Sequence[Snapshot],
-        weights: Sequence[Floats] | None,
+        log_weights: Sequence[Floats] | None,
         formation: PartFit,
         rng: np.random.Generator,
     ) -> Ties:
-        """Read snapshots, which may come with a positive weight for each edge."""
+        """Read snapshots, which may come with a residual log weight for each edge."""
         nodes = snapshots[0].nodes
         linked = union(snapshot.edges for snapshot in snapshots)
 
         counts, spent = _novelty(snapshots, linked)
-        if weights is not None and len(linked):
-            counts = list(map(np.multiply, counts, _tempered(weights)))
-        seen = [
-            _matrix(nodes, snapshot.edges, values)
-            for snapshot, values in zip(snapshots, counts, strict=True)
-        ]
-        return cls(nodes, seen, spent, _chances(formation, snapshots, linked, rng))
+        chances = _chances(formation, snapshots, linked, rng)
+
+        edges = [snapshot.edges for snapshot in snapshots]
+        seen = list(map(partial(pair_matrix, nodes), edges, counts))
+        residuals = None
+        if log_weights is not None:
+            residuals = list(map(partial(pair_matrix, nodes), edges, log_weights))
+        return cls(nodes, seen, spent, chances, residuals)
 
     def roles(self, members: Ints, positions: Ints, present: Bools) -> list[Role]:
         """Return the ties of one separate group, at the positions of its snapshots."""
@@ -72,12 +75,18 @@ class Ties:
             as_sender = partial(_expected_partners, chances)
             as_receiver = partial(_expected_partners, chances.T)
 
-        roles = [Role(seen, as_sender, partial(_unspent, spent, sides, present))]
+        weights = None
+        if self.log_weights is not None:
+            residuals = [_among(self.log_weights[t], members) for t in positions]
+            weights = LogWeights.of(seen, residuals)
+
+        worth = partial(_unspent, spent, sides, present)
+        roles = [Role(seen, as_sender, worth, weights)]
         if self.nodes.directed:
-            seen = [matrix.T for matrix in seen]
-            spent = [matrix.T for matrix in spent]
-            unspent = partial(_unspent, spent, sides, present)
-            roles.append(Role(seen, as_receiver, unspent))
+            worth = partial(_unspent, _transposed(spent), sides, present)
+            if weights is not None:
+                weights = replace(weights, counted=_transposed(weights.counted))
+            roles.append(Role(_transposed(seen), as_receiver, worth, weights))
         return roles
 
 
@@ -106,9 +115,15 @@ def _novelty(
     before: Ints = np.empty(0, np.intp)
     for position, snapshot in enumerate(snapshots):
         pairs = np.searchsorted(linked, snapshot.edges)
-        counts.append(count(pairs, position))
-        lost = 1 - count(before, position)
-        spent.append(_matrix(snapshot.nodes, linked[before], lost))
+        hidden = union([snapshot.unobserved, snapshot.forbidden])
+        hidden = hidden[snapshot.nodes.can_link(*split(hidden))]
+        counts.append(count(pairs, position) * ~among(snapshot.edges, hidden))
+
+        # A pair that was not observed loses all, so that its silence is no evidence.
+        before = before[~among(linked[before], hidden)]
+        lost = np.append(1 - count(before, position), np.ones(len(hidden)))
+        discounted = np.append(linked[before], hidden)
+        spent.append(pair_matrix(snapshot.nodes, discounted, lost))
 
         gap = position - last_linked[pairs]
         familiarity[pairs] = familiarity[pairs] * _FADING**gap + 1
@@ -136,14 +151,6 @@ def _unspent(
         partners = _possible_partners(sides, members) + 0.1
         unspent[t] = 1 - (matrix @ members.T).T / partners
     return unspent
-
-
-def _tempered(weights: Sequence[Floats]) -> list[Floats]:
-    """Turn weights of any unit into counts that average 1, with no few ruling all."""
-    everything = np.concatenate(weights)
-    unit = np.median(everything)
-    mean = np.log1p(everything / unit).mean()
-    return [np.log1p(values / unit) / mean for values in weights]
 
 
 def _chances(
@@ -190,7 +197,7 @@ def _chances(
     first, second = nodes.node_roles(pair_ids)
     rate = parameters.propensity[first] * parameters.propensity[second]
     chances = parameters.mean(rate, baseline + effect) * stands_for
-    return _matrix(nodes, pair_ids, chances / (chances.max() or 1))
+    return pair_matrix(nodes, pair_ids, chances / (chances.max() or 1))
 
 
 def _possible_partners(sides: Bools | None, membership: Floats) -> Floats:
@@ -206,12 +213,17 @@ def _expected_partners(chances: sparse.csr_array, membership: Floats) -> Floats:
     return np.asarray((chances @ membership.T).T)
 
 
-def _matrix(nodes: Nodes, pair_ids: Ints, values: Floats) -> sparse.csr_array:
+def pair_matrix(nodes: Nodes, pair_ids: Ints, values: Floats) -> sparse.csr_array:
+    """Put a value for each pair into a matrix, which is symmetric if undirected."""
     ends = tuple(end.astype(np.int32) for end in split(pair_ids))
     matrix = sparse.csr_array((values.astype(np.float32), ends), (len(nodes),) * 2)
     if nodes.directed:
         return matrix
     return sparse.csr_array(matrix + matrix.T)
+
+
+def _transposed(matrices: Sequence[sparse.csr_array]) -> list[sparse.csr_array]:
+    return [matrix.T for matrix in matrices]
 
 
 def _among(matrix: sparse.csr_array, members: Ints) -> sparse.csr_array:

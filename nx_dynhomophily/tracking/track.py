@@ -4,27 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Bools, Floats, Ints, Seed, generator
+from nx_dynhomophily.arrays import Bools, Ints, Seed, generator
 from nx_dynhomophily.errors import check_memory, warn
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.latent.communities import group_numbers
 from nx_dynhomophily.model.align import admit
-from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
-from nx_dynhomophily.network.weights import edge_weights
+from nx_dynhomophily.settings import STRENGTH
 from nx_dynhomophily.tracking.moves import Move, likeliest_groups, moves_in
 from nx_dynhomophily.tracking.paths import follow
+from nx_dynhomophily.tracking.positions import positions_of
 from nx_dynhomophily.tracking.result import TrackedData, Tracks, tracks_of
 from nx_dynhomophily.tracking.ties import Ties
-
-# A position is shrunk toward its mean over the snapshots nearby, which counts for some
-# ties. That mean is shrunk toward the node's usual one, which only fills the gaps.
-_NEARBY_WEIGHTS = (0.25, 0.5, 1, 0.5, 0.25)
-_NEARBY_TIES = 10.0
-_USUAL_TIES = 0.1
+from nx_dynhomophily.tracking.weights import residual_weights
 
 _BYTES_A_STATE = 56  # for a node in a group at a snapshot, with temporary arrays
 
@@ -42,7 +37,8 @@ def track(
     Parameters
     ----------
     model : Model
-        If it was fitted with ``weight=``, heavier ties count for more.
+        If it was fitted with ``weight=``, it counts too with whom a node's ties are
+        heavier than the covariates lead one to expect.
     snapshots : iterable of graphs, or Panel
         Usually those that the model was fitted on. Later ones, and nodes that are new
         to the model, will do too. A node keeps its group from one series to the next,
@@ -65,8 +61,9 @@ def track(
           ``probability``: that the node made this move, within two snapshots of that
           time. Snapshots that lack the node, or have no ties at all, are not counted.
         - ``positions``: a DataFrame by time and node, for the nodes present. It is the
-          mean embedding of the node's partners, in the first part that has latent
-          traits. The fewer its ties, the more it is smoothed over nearby snapshots.
+          mean embedding of the node's partners, in formation unless another part's
+          traits show the groups far better. The fewer its ties, the more it is smoothed
+          over nearby snapshots.
         - ``annotate(graphs, *, prefix="")``: writes ``tracked_group`` on the nodes.
 
     Warns
@@ -115,12 +112,12 @@ def track(
 
     weights = None
     if fitted.settings.weight is not None:
-        weights = [edge_weights(snapshot, fitted.settings.weight) for snapshot in data]
+        weights = residual_weights(fitted.parts[STRENGTH], data, fitted.settings.weight)
     ties = Ties.of(data, weights, fitted.parts["formation"], rng)
 
     with one_blas_thread():
         groups, moves = _follow_all(ties, steady, present)
-        positions = _positions(fitted, ties, present)
+        positions = positions_of(fitted, data, weights, steady, present)
 
     tracked = TrackedData(fitted, Timeline.of(data), data[-1])
     return tracks_of(tracked, groups, present, moves, positions)
@@ -175,34 +172,3 @@ def _follow_all(ties: Ties, steady: Ints, present: Bools) -> tuple[Ints, list[Mo
             moves.append(move.renumbered(positions, members, numbers))
 
     return groups, sorted(moves)
-
-
-def _positions(fitted: ModelData, ties: Ties, present: Bools) -> Floats:
-    """Average the traits of each present node's partners, around each snapshot."""
-    from scipy.ndimage import convolve1d
-
-    part = next((part for part in fitted.part_fits if part.rank), None)
-    if part is None:
-        return np.empty((present.sum(), 0))
-    n_nodes = len(fitted.nodes)
-    latent = part.parameters.latent
-
-    # The signs turn the traits that repel, so that partners point toward the node. A
-    # last column of ones counts the partners.
-    partners = np.column_stack([latent * part.parameters.signs, np.ones(len(latent))])
-    sums = np.array([matrix @ partners[-n_nodes:] for matrix in ties.seen])
-    if fitted.nodes.directed:
-        sums += [matrix.T @ partners[:n_nodes] for matrix in ties.seen]
-
-    # A node that never has a tie stays at its own traits.
-    usual = sums.sum(axis=0)
-    is_isolate = usual[:, -1] == 0
-    usual[is_isolate, :-1] = latent[:n_nodes][is_isolate]
-    usual[is_isolate, -1] = 1
-
-    nearby = convolve1d(sums, _NEARBY_WEIGHTS, axis=0, mode="constant")
-    nearby += _USUAL_TIES * usual / usual[..., -1:]
-    sums += _NEARBY_TIES * nearby / nearby[..., -1:]
-
-    sums = sums[present]
-    return np.asarray(sums[:, :-1] / sums[:, -1:])

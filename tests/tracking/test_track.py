@@ -106,6 +106,73 @@ def test_moves_are_found_on_both_sides_of_a_bipartite_network():
     assert_moves(dh.track(dh.fit(graphs), graphs), (7, 0), (5, 59))
 
 
+def test_new_ties_across_are_no_move_where_all_within_are_there():
+    # Each group is complete, and the ties between them come and go.
+    truth = truth_with((0, 1, 7, None), groups=np.arange(N_NODES) % 2)
+    rng = np.random.default_rng(0)
+    graphs = []
+    for groups in truth:
+        linked = (groups[:, None] == groups) | (rng.random((N_NODES,) * 2) < 0.4)
+        graphs.append(nx.from_numpy_array(np.triu(linked, 1)))
+    assert_moves(dh.track(dh.fit(graphs, link="logit"), graphs, 2), (7, 0))
+
+
+def test_pairs_that_were_not_observed_are_no_evidence(study):
+    # From snapshot 7 on, node 0 is seen only with the other groups.
+    graphs = graphs_of(truth_with())
+    hidden = [(0, v) for v in range(3, N_NODES, 3)]
+    for t, G in enumerate(graphs[7:]):
+        G.remove_edges_from(hidden)
+        G.add_edges_from([(0, 1 + 3 * t), (0, 22 + 3 * t)])
+    assert list(dh.track(study[0], graphs).moves["node"]) == [0]
+
+    for G in graphs[7:]:
+        G.graph["unobserved"] = hidden
+    assert (dh.track(study[0], graphs).moves["probability"] < 0.9).all()
+
+
+def weigh(graphs, truth, factor=1.0):
+    """Make ties four times as heavy within groups, and heavier by a pair's `factor`."""
+    rng = np.random.default_rng(0)
+    for G, groups in zip(graphs, truth, strict=True):
+        weights = rng.gamma(2, size=(N_NODES,) * 2) * factor
+        weights *= np.where(groups[:, None] == groups, 4, 1)
+        nx.set_edge_attributes(G, {edge: weights[edge] for edge in G.edges}, "hours")
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
+def test_groups_that_show_only_in_the_weights_are_followed(kind):
+    graphs = graphs_of(np.zeros_like(SWITCH), kind=kind)
+    weigh(graphs, SWITCH, factor=1e6)
+    model = dh.fit(graphs, weight="hours")
+    tracks = dh.track(model, graphs)
+    assert_moves(tracks, (7, 0))
+
+    centers = tracks.positions.groupby(np.tile(GROUPS, N_SNAPSHOTS)).mean().to_numpy()
+    own = tracks.positions.xs(0, level="node").to_numpy()[[2, 11], None]
+    assert list(np.linalg.norm(own - centers, axis=2).argmin(axis=1)) == [0, 1]
+
+    with pytest.raises(dh.InputError, match="no value of 'hours'"):
+        dh.track(model, graphs_of(SWITCH, kind=kind))
+
+
+def test_weights_that_a_covariate_explains_are_no_move():
+    # Node 0 joins the office of group 1, where its ties are then far heavier.
+    graphs = graphs_of(np.zeros_like(SWITCH))
+    rng = np.random.default_rng(0)
+    offices = np.where(rng.random(N_NODES) < 0.6, GROUPS, rng.integers(3, size=N_NODES))
+    for t, G in enumerate(graphs):
+        offices[0] = t >= 7
+        label([G], "office", offices)
+    weigh(graphs, truth_with())
+    for G in graphs:
+        for u, v, tie in G.edges(data=True):
+            tie["hours"] *= 50 ** (G.nodes[u]["office"] == G.nodes[v]["office"])
+
+    tracks = dh.track(dh.fit(graphs, [dh.same("office")], weight="hours"), graphs, 3)
+    assert 0 not in set(tracks.moves["node"])
+
+
 def test_a_long_stay_is_two_moves_and_a_visit_is_none(study):
     visits = [(1, 0, 0, 1), (2, 0, 6, 7), (3, 1, 13, 14)]
     graphs = graphs_of(truth_with((0, 1, 4, 10), *visits), forming=0.5, ending=1)
