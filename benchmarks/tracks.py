@@ -61,6 +61,15 @@ def simulated(rng, inside, outside, *, n_switchers=12, ending=0.5, kind="undirec
     return graphs, truth
 
 
+def weighted(rng):
+    """Return graphs whose ties ignore the groups, but are thrice as heavy within."""
+    graphs, truth = simulated(rng, inside=0.05, outside=0.05)
+    for G, groups in zip(graphs, truth, strict=True):
+        for u, v, tie in G.edges(data=True):
+            tie["weight"] = rng.gamma(2) * (3 if groups[u] == groups[v] else 1)
+    return graphs, truth
+
+
 def swapped(snapshots, n_switchers, rng):
     """Let pairs of pupils of different classes swap names, halfway through."""
     graphs = [nx.convert_node_labels_to_integers(G) for G in snapshots]
@@ -83,24 +92,31 @@ def swapped(snapshots, n_switchers, rng):
     return graphs, truth
 
 
-def leiden(graphs, truth):
-    """Return the groups of multislice Leiden, at the best of several couplings."""
+def leiden(graphs, coupling):
+    """Return the groups of multislice Leiden, by snapshot."""
     import igraph
     import leidenalg
 
     names = {"id": list(range(len(graphs[0])))}
     slices = [igraph.Graph(len(G), list(G.edges), vertex_attrs=names) for G in graphs]
     kind = leidenalg.ModularityVertexPartition
+    found, _ = leidenalg.find_partition_temporal(slices, kind, coupling, seed=0)
+    return np.array(found)
 
-    def n_right(found):
-        counts = contingency_matrix(truth.ravel(), found.ravel())
-        return counts[linear_sum_assignment(counts, maximize=True)].sum()
 
-    results = [
-        leidenalg.find_partition_temporal(slices, kind, coupling, seed=0)[0]
-        for coupling in COUPLINGS
-    ]
-    return max(map(np.array, results), key=n_right)
+def n_right(found, truth):
+    counts = contingency_matrix(truth.ravel(), found.ravel())
+    return counts[linear_sum_assignment(counts, maximize=True)].sum()
+
+
+def rival(studies):
+    """Judge Leiden at the coupling that does best on the first two networks."""
+
+    def merit(coupling):
+        return sum(n_right(leiden(x, coupling), truth) for x, truth in studies[:2])
+
+    best = max(COUPLINGS, key=merit)
+    return np.mean([judged(leiden(x, best), truth) for x, truth in studies], axis=0)
 
 
 def changes_near(groups, snapshot, node):
@@ -117,20 +133,19 @@ def judged(found, truth):
     return np.mean(hits) if hits else np.nan, false_alarms.mean()
 
 
-def accuracy(name, draw, runs, with_leiden):
-    ours, rivals, is_real = [], [], []
-    for run in range(runs):
-        graphs, truth = draw(np.random.default_rng(run))
-        tracks = dh.track(dh.fit(graphs), graphs)
+def accuracy(name, draw, runs, with_leiden, **options):
+    studies = [draw(np.random.default_rng(run)) for run in range(runs)]
+    ours, is_real = [], []
+    for graphs, truth in studies:
+        tracks = dh.track(dh.fit(graphs, **options), graphs)
         ours.append(judged(tracks.groups.sort_index(axis=1).to_numpy(), truth))
-        rivals.append(judged(leiden(graphs, truth), truth) if with_leiden else np.nan)
 
         sure = tracks.moves.query("probability > 0.9")
         snapshots = tracks.groups.index.get_indexer(sure["time"])
         is_real += map(partial(changes_near, truth), snapshots, sure["node"])
 
-    rival = np.mean(rivals, axis=0) if with_leiden else (np.nan, np.nan)
-    return name, *np.mean(ours, axis=0), *rival, f"{sum(is_real)} of {len(is_real)}"
+    theirs = rival(studies) if with_leiden else (np.nan, np.nan)
+    return name, *np.mean(ours, axis=0), *theirs, f"{sum(is_real)} of {len(is_real)}"
 
 
 def accuracies(runs, with_leiden):
@@ -154,7 +169,8 @@ def accuracies(runs, with_leiden):
     }
     for name, draw in others.items():
         yield accuracy(name, draw, runs, False)
-    yield accuracy("High school as it is", partial(swapped, school, 0), 1, with_leiden)
+    yield accuracy("Groups in the weights", weighted, runs, False, weight="weight")
+    yield accuracy("High school as it is", partial(swapped, school, 0), 1, False)
 
 
 def senate(plot):
@@ -187,7 +203,8 @@ def senate(plot):
 
         if plot and threshold == 0.7:
             ax = dh.plot_tracks(tracks, [specter], labels=surnames)
-            ax.figure.savefig(plot, dpi=150)
+            ax.set_yticks(ax.get_yticks(), ["Democrats", "Republicans"])
+            ax.figure.savefig(plot, dpi=110)
 
 
 def speed(sizes):
@@ -198,7 +215,7 @@ def speed(sizes):
         snapshots = dh.simulate(truth, 20, lazy=True, seed=rng)
 
         start = time.process_time()
-        model = dh.fit(snapshots, [dh.same("kind")])
+        model = dh.fit(snapshots, [dh.same("kind")], progress=False)
         fitted = time.process_time()
         tracks = dh.track(model, snapshots)
         tracked = time.process_time()

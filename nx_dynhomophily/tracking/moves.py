@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Ints
-from nx_dynhomophily.tracking.paths import Paths
+from nx_dynhomophily.tracking.paths import GroupPaths
 
 _NEARBY = 2  # snapshots by which the time of a move may be off
 
@@ -32,7 +32,7 @@ class Move(NamedTuple):
         )
 
 
-def likeliest_groups(paths: Paths, present: Bools) -> Ints:
+def likeliest_groups(paths: GroupPaths, present: Bools) -> Ints:
     """Return each node's likeliest group at each snapshot, kept while it is absent.
 
     Unlike Viterbi's single best path, this finds a move whose time is in doubt, and
@@ -53,7 +53,7 @@ def likeliest_groups(paths: Paths, present: Bools) -> Ints:
     return groups
 
 
-def moves_in(paths: Paths, groups: Ints, observed: Bools) -> Iterator[Move]:
+def moves_in(paths: GroupPaths, groups: Ints, observed: Bools) -> Iterator[Move]:
     """List the changes of group, each with the probability that it is real.
 
     `observed` marks the snapshots that can tell anything of each node.

@@ -46,7 +46,7 @@ class Role:
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class GroupPaths:
     """The result of the forward and backward passes."""
 
     likelihood: Floats  # of a node's ties at a snapshot, in each group
@@ -55,7 +55,7 @@ class Paths:
     switch_chance: float
 
     @classmethod
-    def of(cls, likelihood: Floats, start: Floats, switch_chance: float) -> Paths:
+    def of(cls, likelihood: Floats, start: Floats, switch_chance: float) -> GroupPaths:
         """Run both passes, from the groups' probabilities at the first snapshot."""
         forward = np.empty_like(likelihood)
         backward = np.ones_like(likelihood)
@@ -98,7 +98,7 @@ class Paths:
         return float(joint[after, before] / joint.sum())
 
 
-def follow(roles: Sequence[Role], is_member: Bools) -> Paths:
+def follow(roles: Sequence[Role], is_member: Bools) -> GroupPaths:
     """Follow nodes through time, from their steady groups. A node may be in none."""
     n_snapshots = len(roles[0].ties)
     steady = is_member.astype(np.float32)
@@ -114,7 +114,9 @@ def follow(roles: Sequence[Role], is_member: Bools) -> Paths:
         log_likelihood = np.zeros_like(membership)
         for role in roles:
             log_likelihood += _log_likelihood(role, membership)
-        paths = Paths.of(_allowing_for_visits(log_likelihood), start, switch_chance)
+        paths = GroupPaths.of(
+            _allowing_for_visits(log_likelihood), start, switch_chance
+        )
         membership = paths.membership()
 
         # The step of EM, with one more switch so that the chance never falls to 0.

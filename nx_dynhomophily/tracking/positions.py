@@ -12,7 +12,7 @@ from nx_dynhomophily.latent.positions import by_role
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.tracking.ties import pair_matrix
+from nx_dynhomophily.tracking.evidence import pair_matrix
 
 # A position is shrunk toward its mean over the snapshots nearby, which counts for some
 # ties. That mean is shrunk toward the node's usual one, which only fills the gaps.

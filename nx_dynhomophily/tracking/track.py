@@ -14,11 +14,11 @@ from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.settings import STRENGTH
+from nx_dynhomophily.tracking.evidence import Evidence
 from nx_dynhomophily.tracking.moves import Move, likeliest_groups, moves_in
 from nx_dynhomophily.tracking.paths import follow
 from nx_dynhomophily.tracking.positions import positions_of
 from nx_dynhomophily.tracking.result import TrackedData, Tracks, tracks_of
-from nx_dynhomophily.tracking.ties import Ties
 from nx_dynhomophily.tracking.weights import residual_weights
 
 _BYTES_A_STATE = 56  # for a node in a group at a snapshot, with temporary arrays
@@ -113,10 +113,10 @@ def track(
     weights = None
     if fitted.settings.weight is not None:
         weights = residual_weights(fitted.parts[STRENGTH], data, fitted.settings.weight)
-    ties = Ties.of(data, weights, fitted.parts["formation"], rng)
+    evidence = Evidence.of(data, weights, fitted.parts["formation"], rng)
 
     with one_blas_thread():
-        groups, moves = _follow_all(ties, steady, present)
+        groups, moves = _follow_all(evidence, steady, present)
         positions = positions_of(fitted, data, weights, steady, present)
 
     tracked = TrackedData(fitted, Timeline.of(data), data[-1])
@@ -131,14 +131,16 @@ def _present(snapshot: Snapshot) -> Bools:
     return present
 
 
-def _follow_all(ties: Ties, steady: Ints, present: Bools) -> tuple[Ints, list[Move]]:
+def _follow_all(
+    evidence: Evidence, steady: Ints, present: Bools
+) -> tuple[Ints, list[Move]]:
     """Follow the nodes of each separate group, which has groups of its own."""
     groups = np.zeros(present.shape, np.intp)
     moves: list[Move] = []
     if steady.max() == 0:
         return groups, moves
 
-    separate = ties.nodes.groups
+    separate = evidence.nodes.groups
     if separate is None:
         separate = np.zeros(len(steady), np.intp)
 
@@ -161,7 +163,7 @@ def _follow_all(ties: Ties, steady: Ints, present: Bools) -> tuple[Ints, list[Mo
             "Track fewer snapshots at a time, or ask for fewer groups with k=.",
         )
         cells = np.ix_(positions, members)
-        roles = ties.roles(members, positions, present[cells])
+        roles = evidence.roles(members, positions, present[cells])
         paths = follow(roles, is_member=numbers[:, None] == steady[members])
 
         # Within the separate group, snapshots, nodes and groups each count from 0.

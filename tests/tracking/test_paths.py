@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nx_dynhomophily.tracking.paths import Paths
+from nx_dynhomophily.tracking.paths import GroupPaths
 
 
 @given(st.integers(0, 999), st.integers(2, 3), st.floats(0.001, 0.3))
@@ -15,7 +15,7 @@ def test_probabilities_are_those_of_all_paths(seed, n_groups, switch_chance):
     rng = np.random.default_rng(seed)
     likelihood = rng.uniform(0.01, 1, (5, n_groups, 1))
     start = rng.dirichlet(np.ones(n_groups))
-    paths = Paths.of(likelihood, start[:, None], switch_chance)
+    paths = GroupPaths.of(likelihood, start[:, None], switch_chance)
 
     every = np.array(list(product(range(n_groups), repeat=5)))
     switches = (np.diff(every) != 0).sum(axis=1)

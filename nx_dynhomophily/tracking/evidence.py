@@ -30,7 +30,7 @@ _LASTING = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class Evidence:
     """Matrices of nodes × nodes, with senders in the rows; symmetric if undirected."""
 
     nodes: Nodes
@@ -47,7 +47,7 @@ class Ties:
         log_weights: Sequence[Floats] | None,
         formation: PartFit,
         rng: np.random.Generator,
-    ) -> Ties:
+    ) -> Evidence:
         """Read snapshots, which may come with a residual log weight for each edge."""
         nodes = snapshots[0].nodes
         linked = union(snapshot.edges for snapshot in snapshots)
@@ -98,7 +98,7 @@ def _novelty(
     Ten meetings with one friend say less of a node's group than meetings with ten
     people, and so does a tie that merely lasts. The count is the chance that a guest
     opens a new table in the Chinese restaurant process, the pair's ties being guests.
-    Returns the counts of each snapshot's edges, and `Ties.spent`.
+    Returns the counts of each snapshot's edges, and `Evidence.spent`.
     """
     familiarity = np.zeros(len(linked))
     last_linked = np.zeros(len(linked), np.int32)
