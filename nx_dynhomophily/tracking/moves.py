@@ -13,7 +13,7 @@ from nx_dynhomophily.tracking.paths import GroupPaths
 _NEARBY = 2  # snapshots by which the time of a move may be off
 
 
-class Move(NamedTuple):
+class GroupChange(NamedTuple):
     """One change of group, with the snapshot and the node given by position."""
 
     time: int
@@ -22,7 +22,7 @@ class Move(NamedTuple):
     after: int
     probability: float
 
-    def renumbered(self, times: Ints, nodes: Ints, groups: Ints) -> Move:
+    def renumbered(self, times: Ints, nodes: Ints, groups: Ints) -> GroupChange:
         """Look up the snapshot, the node and the groups in longer lists."""
         return self._replace(
             time=times[self.time],
@@ -53,7 +53,7 @@ def likeliest_groups(paths: GroupPaths, present: Bools) -> Ints:
     return groups
 
 
-def moves_in(paths: GroupPaths, groups: Ints, observed: Bools) -> Iterator[Move]:
+def moves_in(paths: GroupPaths, groups: Ints, observed: Bools) -> Iterator[GroupChange]:
     """List the changes of group, each with the probability that it is real.
 
     `observed` marks the snapshots that can tell anything of each node.
@@ -74,4 +74,4 @@ def moves_in(paths: GroupPaths, groups: Ints, observed: Bools) -> Iterator[Move]
             first = earlier[-_NEARBY - 1 :][0]
             last = later[: _NEARBY + 1][-1]
             probability = paths.probability_of_move(node, before, after, first, last)
-            yield Move(time, node, before, after, probability)
+            yield GroupChange(time, node, before, after, probability)

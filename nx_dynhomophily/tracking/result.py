@@ -20,7 +20,7 @@ from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
-from nx_dynhomophily.tracking.moves import Move
+from nx_dynhomophily.tracking.moves import GroupChange
 
 
 class TrackedData(NamedTuple):
@@ -102,7 +102,7 @@ def tracks_of(
     tracked: TrackedData,
     groups: Ints,
     present: Bools,
-    moves: list[Move],
+    moves: list[GroupChange],
     positions: Floats,
 ) -> Tracks:
     """Label the arrays. `positions` has a row for each node present at each time."""
@@ -114,7 +114,7 @@ def tracks_of(
     if not present.all():
         by_snapshot = pd.DataFrame(np.where(present, groups, np.nan), times, nodes)
 
-    types = dict.fromkeys(Move._fields, int) | {"probability": float}
+    types = dict.fromkeys(GroupChange._fields, int) | {"probability": float}
     by_move = pd.DataFrame(moves, columns=list(types)).astype(types)
     by_move["time"] = times.to_flat_index()[by_move["time"].to_numpy()]
     by_move["node"] = nodes[by_move["node"].to_numpy()]

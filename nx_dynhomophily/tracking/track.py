@@ -15,7 +15,7 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.settings import STRENGTH
 from nx_dynhomophily.tracking.evidence import Evidence
-from nx_dynhomophily.tracking.moves import Move, likeliest_groups, moves_in
+from nx_dynhomophily.tracking.moves import GroupChange, likeliest_groups, moves_in
 from nx_dynhomophily.tracking.paths import follow
 from nx_dynhomophily.tracking.positions import positions_of
 from nx_dynhomophily.tracking.result import TrackedData, Tracks, tracks_of
@@ -133,10 +133,10 @@ def _present(snapshot: Snapshot) -> Bools:
 
 def _follow_all(
     evidence: Evidence, steady: Ints, present: Bools
-) -> tuple[Ints, list[Move]]:
+) -> tuple[Ints, list[GroupChange]]:
     """Follow the nodes of each separate group, which has groups of its own."""
     groups = np.zeros(present.shape, np.intp)
-    moves: list[Move] = []
+    moves: list[GroupChange] = []
     if steady.max() == 0:
         return groups, moves
 
