@@ -67,7 +67,8 @@ def communities(
     Warns
     -----
     FitWarning
-        If some nodes had no step at risk, so that the fit knows nothing of them.
+        If some nodes had no step at risk, or came later, so that the fit knows nothing
+        of them.
 
     See Also
     --------
@@ -109,9 +110,9 @@ def communities(
     if fitted.origin.never_at_risk and k != 1:
         unseen = [fitted.nodes.labels[node] for node in fitted.origin.never_at_risk]
         warn(
-            f"The nodes {some(unseen, 10)} had no step at risk: none of their pairs "
-            "was observed in two snapshots in a row. Their group is only a guess, so "
-            "leave them out when you read the groups."
+            f"The nodes {some(unseen, 10)} had no step at risk: the fit saw none of "
+            "their pairs in two snapshots in a row. Their group is only a guess, so "
+            "leave them out, or let dh.track place them by their ties."
         )
 
     groups: list[set[Hashable]] = [set() for _ in range(labels.max() + 1)]

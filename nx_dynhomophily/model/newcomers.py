@@ -50,8 +50,10 @@ def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
 
     last = replace(fitted.last, nodes=nodes, node_data=data)
     _check_numbers(fitted, last)
+    unseen = (*fitted.origin.never_at_risk, *range(len(old), len(nodes)))
     return replace(
         fitted.map_parts(partial(_widened, nodes=nodes)),
+        origin=replace(fitted.origin, never_at_risk=unseen),
         last=last,
         memory=None if fitted.memory is None else fitted.memory.widened(nodes),
         dependence=fitted.dependence and fitted.dependence.widened(nodes),

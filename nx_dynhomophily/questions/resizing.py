@@ -57,9 +57,11 @@ def _copied(fitted: ModelData, resampling: Resampling) -> ModelData:
     terms = {term: term.resampled(resampling) for term in distinct}
     memory, dependence = fitted.memory, fitted.dependence
     weigher = fitted.weigher and Lazy(fitted.weigher.get().resampled(resampling))
+    unseen = np.flatnonzero(np.isin(resampling.source, fitted.origin.never_at_risk))
     return replace(
         fitted.map_parts(lambda part: _copied_part(part, resampling, terms)),
         terms={part: [terms[t] for t in own] for part, own in fitted.terms.items()},
+        origin=replace(fitted.origin, never_at_risk=tuple(unseen.tolist())),
         last=resampling.snapshot(fitted.last),
         memory=None if memory is None else memory.resampled(resampling),
         dependence=None if dependence is None else dependence.resampled(resampling),

@@ -103,7 +103,8 @@ def test_the_groups_survive_saving_and_newcomers(tmp_path):
     assert found == dh.communities(copy) == dh.communities(model)
     snapshots[-1].add_node("new")
     later = dh.update(model, snapshots[-1])
-    assert set().union(*dh.communities(later)) == set(later.nodes)
+    with pytest.warns(dh.FitWarning, match="nodes 'new' had no step"):
+        assert set().union(*dh.communities(later)) == set(later.nodes)
 
 
 def test_the_groups_depend_on_neither_names_nor_terms_nor_seed():
@@ -136,6 +137,10 @@ def test_nodes_with_no_step_at_risk_are_named(tmp_path):
     ):
         groups = dh.communities(model)
     assert set().union(*groups) == set(model.nodes)
+
+    # The warning goes with the nodes into a scenario, and so is gone without them.
+    smaller = dh.scenario(model, remove=["now and then", "silent"], size=50)
+    assert sum(map(len, dh.communities(smaller))) == 50
 
 
 @pytest.mark.parametrize("directed", [False, True])
