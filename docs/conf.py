@@ -46,6 +46,7 @@ if not os.environ.get("NX_DYNHOMOPHILY_DATA"):
     nb_execution_excludepatterns = [
         "change.ipynb",
         "classroom.ipynb",
+        "epidemic.ipynb",
         "high-school.ipynb",
         "statisticians.ipynb",
     ]
