@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.arrays import Bools, Floats
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.latent.communities import communities
 from nx_dynhomophily.latent.layout import page_layout, spread_apart
 from nx_dynhomophily.model.align import admit_later
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.network.nodes import split
+from nx_dynhomophily.network.nodes import split, within
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.plotting.coloring import coloring_of, marker_area, scatter
@@ -46,7 +46,8 @@ def plot_snapshot(
     """Draw a graph, with the nodes that have like latent traits close together.
 
     A node's area shows its θ, as a sender if the network is directed. Places, sizes and
-    limits come from the model, so the pictures of its snapshots can be compared.
+    limits come from the model, so the pictures of its snapshots can be compared. Of
+    separate groups, such as classrooms, those in the graph fill the picture.
 
     Parameters
     ----------
@@ -93,19 +94,27 @@ def plot_snapshot(
         )
 
     wider, [snapshot] = admit_later(fitted, [G])
+    [snapshot] = wider.without_removed([snapshot])
     shown = np.array([node in G for node in wider.nodes.labels])
+    if snapshot.present is not None:
+        shown &= snapshot.present  # a scenario may have removed some
 
-    places = _layout(fitted)
-    points = _with_newcomers(places, snapshot)
+    # One classroom of many gets the whole page.
+    members = np.ones(len(fitted.nodes), bool)
+    if (groups := fitted.nodes.groups) is not None and shown[: len(groups)].any():
+        members = np.isin(groups, groups[shown[: len(groups)]])
+    places = _layout(fitted, members)
+    points = _with_newcomers(places, members, snapshot)
+
     if color is None:
         color = _default_color(model)
     coloring = coloring_of(color, snapshot, palette)
     names = chosen_names(labels, snapshot, shown)
 
     theta = wider.parts["formation"].parameters.propensity[: len(points)]
-    relative = theta / (np.median(theta[: len(places)]) or 1.0)
+    relative = theta / (np.median(theta[: len(members)]) or 1.0)
     typical = min(3500 / len(places), marker_area(len(places)))  # ties need room too
-    areas = max(typical, 1) * relative.clip(1 / _SIZE_RANGE, _SIZE_RANGE)
+    areas = max(typical, 2) * relative.clip(1 / _SIZE_RANGE, _SIZE_RANGE)
 
     ax = axes(ax, (5.8, 4.8))
     _draw_ties(ax, points, areas, snapshot)
@@ -119,13 +128,15 @@ def plot_snapshot(
     return ax
 
 
-def _layout(fitted: ModelData) -> Floats:
-    """Return a place for each of the model's nodes."""
+def _layout(fitted: ModelData, members: Bools) -> Floats:
+    """Return a place for each of the model's nodes that is among `members`."""
     formation = fitted.parts["formation"]
-    if formation.rank:
+    if formation.rank and members.all():
         return page_layout(formation, None, _ROOM)
+    if formation.rank:
+        return spread_apart(page_layout(formation, None)[members], _ROOM)
 
-    count = len(fitted.nodes)
+    count = int(members.sum())
     if count > _MOST_SPRINGS:
         raise InputError(
             f"Formation has rank 0, and {count:,} nodes are too many to lay out "
@@ -135,28 +146,32 @@ def _layout(fitted: ModelData) -> Floats:
     # A faint tie to one hub keeps isolates and small components from flying off, which
     # would squeeze all the others into the middle.
     springs: nx.Graph[int] = nx.empty_graph(count)
-    springs.add_edges_from(np.column_stack(split(fitted.last.edges)).tolist())
+    ends = np.column_stack(split(within(fitted.last.edges, members)))
+    springs.add_edges_from(np.searchsorted(np.flatnonzero(members), ends).tolist())
     springs.add_edges_from(((count, node) for node in range(count)), weight=0.6)
     places = nx.spring_layout(springs, k=2 / np.sqrt(count), seed=0)
     return spread_apart(np.array([places[node] for node in range(count)], float), _ROOM)
 
 
-def _with_newcomers(places: Floats, snapshot: Snapshot) -> Floats:
-    """Add the nodes that the model never saw, each amid its known neighbors."""
-    n_known, n_all = len(places), len(snapshot.nodes)
+def _with_newcomers(places: Floats, members: Bools, snapshot: Snapshot) -> Floats:
+    """Return a point for every node; one new to the model is amid its neighbors."""
+    n_known, n_all = len(members), len(snapshot.nodes)
+    known = np.zeros((n_known, 2))
+    known[members] = places
+
     sums = np.zeros((n_all, 2))
     counts = np.zeros(n_all)
 
     first, second = split(snapshot.edges)
     for node, partner in ((first, second), (second, first)):
         is_known = partner < n_known
-        np.add.at(sums, node[is_known], places[partner[is_known]])
+        np.add.at(sums, node[is_known], known[partner[is_known]])
         np.add.at(counts, node[is_known], 1)
 
     # One with a single partner would sit right on top of it.
     means = sums[n_known:] / counts[n_known:, None].clip(1)
     means += np.random.default_rng(0).uniform(-0.04, 0.04, means.shape)
-    return np.vstack([places, means])
+    return np.vstack([known, means])
 
 
 def _default_color(model: Model) -> Any:

@@ -147,6 +147,23 @@ def test_no_node_hides_another_at_any_rank(rank, size):
     assert pdist(places(model, G)[0]).min() > 0.2 / np.sqrt(size)
 
 
+@pytest.mark.parametrize("rank", [0, 2])
+def test_one_classroom_of_many_fills_the_picture(rank):
+    rooms = [
+        [nx.relabel_nodes(G, {v: (k, v) for v in G}) for G in small_data(20, 3, seed=k)]
+        for k in range(3)
+    ]
+    model = dh.fit(rooms, rank=rank)
+    first, last = (places(model, G)[0] for G in (rooms[1][0], rooms[1][-1]))
+    np.testing.assert_array_equal(first, last)
+    assert len(first) == 20 and np.ptp(first, axis=0).max() > 0.9
+
+
+def test_a_scenario_does_not_draw_the_nodes_that_it_removed(G, model):
+    points, _ = places(dh.scenario(model, remove=range(10)), G)
+    np.testing.assert_allclose(points, places(model, G)[0][10:])
+
+
 def test_arcs_are_arrows_and_sides_have_colors():
     arcs = nx.gnp_random_graph(20, 0.1, seed=0, directed=True)
     traits = tuple(np.random.default_rng(0).normal(size=(2, 20, 2)))
