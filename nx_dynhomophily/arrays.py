@@ -1,7 +1,7 @@
-"""Array types, operations on sorted pair ids, and random generators."""
+"""Array types, operations on sorted pair ids, a few numerics, and random generators."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,6 +61,46 @@ def without(pair_ids: Ints, unwanted: Ints) -> Ints:
 def totals(index: Ints, values: Numbers, size: int = 0) -> Floats:
     """Add up values by their index, for at least `size` indices."""
     return np.asarray(np.bincount(index, values, size), float)
+
+
+def ordinary_units(columns: Floats) -> Floats:
+    """Return a unit for each row of a matrix, in which its squares stay in range.
+
+    It is 1 unless the numbers are extreme, and else a power of 2, which loses no digit.
+    """
+    sizes = np.maximum(columns.max(axis=1, initial=0), -columns.min(axis=1, initial=0))
+    exponents = np.frexp(sizes)[1] - 1
+    return np.asarray(np.ldexp(1.0, exponents * (np.abs(exponents) > 100)))
+
+
+def conjugate_gradients(
+    times: Callable[[Floats], Floats], targets: Floats, rtol: float, max_iter: int
+) -> Floats:
+    """Solve A x = b for each row b of `targets`; `times` multiplies rows by A.
+
+    SciPy's takes one b at a time, and a pass over A costs far less for each of many.
+    """
+    solved = np.zeros_like(targets)
+    residuals = targets.copy()
+    steps = targets.copy()
+    squares = np.einsum("kn,kn->k", targets, targets)
+    small_enough = rtol**2 * squares
+
+    for _ in range(max_iter):
+        unsolved = np.flatnonzero(squares > small_enough)
+        if not len(unsolved):
+            break
+        step = steps[unsolved]
+        product = times(step)
+        length = squares[unsolved] / np.einsum("kn,kn->k", step, product)
+        solved[unsolved] += length[:, None] * step
+
+        residual = residuals[unsolved] - length[:, None] * product
+        left = np.einsum("kn,kn->k", residual, residual)
+        steps[unsolved] = residual + (left / squares[unsolved])[:, None] * step
+        residuals[unsolved] = residual
+        squares[unsolved] = left
+    return solved
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -163,17 +163,18 @@ def _delta_errors(part_fit: PartFit, totals: _RiskSums) -> Floats:
     An effect depends on the coefficients and on the expected total of events. These
     two are estimated independently, and the total has the variance of the observed one.
     """
-    coef = part_fit.parameters.coef
+    units = part_fit.units
+    coef = part_fit.parameters.coef * units
     variance = max(float(totals.variance[0]), 1e-300)
     by_coef = totals.slope * np.eye(len(coef))
     if not part_fit.parameters.family.multiplies:
         # At a fixed total, the intercept makes up for the covariates' mean.
-        mean = totals.variance[1:] / variance
-        by_coef += np.outer(coef, totals.skew[1:] - totals.skew[0] * mean)
+        mean = totals.variance[1:] / units / variance
+        by_coef += np.outer(coef, totals.skew[1:] / units - totals.skew[0] * mean)
         by_total = coef * totals.skew[0] / variance
     else:
         by_total = coef * totals.slope / totals.events
     covariance = by_coef @ part_fit.covariance().coef[1:, 1:] @ by_coef.T
     return np.asarray(
-        np.sqrt(np.diag(covariance) + by_total**2 * variance) / totals.count
+        np.sqrt(np.diag(covariance) + by_total**2 * variance) / totals.count / units
     )

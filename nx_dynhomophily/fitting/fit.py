@@ -147,7 +147,8 @@ def fit(
     progress : bool, optional
         Show a progress bar. By default it appears after 10 seconds.
     seed : int, Generator, RandomState or None, default 0
-        For the choice of rank, the sample of pairs and the chains of `dependence`.
+        For the sample of pairs, the chains of `dependence`, and the copies of the data
+        that tell noise from traits. Of those, enough are drawn that it hardly matters.
 
     Returns
     -------
@@ -166,6 +167,9 @@ def fit(
         separates events from non-events. Also if the rates are not steady, a term
         changes over time too, and `drift` is ``"none"``. With `dependence`, if a tilt
         cannot be estimated, its chains do not mix, or its draws miss the data.
+
+        Also if the rank is a close call, and a test at 5% differs between the two
+        ranks. That warning may wait until the tests are first asked for.
 
     See Also
     --------
@@ -220,8 +224,12 @@ def fit(
     )
 
     with progress_bar(progress) as report_progress:
-        model = model_of(fit_prepared(fit_data, settings, rng, report_progress))
+        fitted = fit_prepared(fit_data, settings, rng, report_progress)
+    for part_fit in fitted.part_fits:
+        if part_fit.errors is not None and part_fit.errors.is_urgent:
+            part_fit.errors.get()
 
+    model = model_of(fitted)
     if annotate:
         annotate_graphs(snapshots, model)
     return model

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,17 +16,19 @@ import numpy as np
 from nx_dynhomophily.arrays import Bools, Floats, Ints
 from nx_dynhomophily.errors import InputError, check_memory, held_warnings, warn
 from nx_dynhomophily.estimation.family import POISSON, family_of
-from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
+from nx_dynhomophily.estimation.inference.results import Uncertainty
 from nx_dynhomophily.estimation.inference.uncertainty import uncertainty_of
 from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, Rows, make_rows
 from nx_dynhomophily.estimation.likelihood.solution import FittedTotals, Solution
 from nx_dynhomophily.estimation.likelihood.stages import fit_part, fit_without_traits
+from nx_dynhomophily.fitting.close_call import close_call_note, runner_up, verdict_notes
 from nx_dynhomophily.fitting.data import (
     FitData,
     constant_fit,
     fit_of_one_mean,
     model_data_from,
 )
+from nx_dynhomophily.fitting.design import Design, design_of
 from nx_dynhomophily.fitting.notes import (
     divergence_notes,
     drift_notes,
@@ -39,20 +40,15 @@ from nx_dynhomophily.model.data import ModelData, Origin
 from nx_dynhomophily.model.drift import Drift, next_level
 from nx_dynhomophily.model.part_fit import FitDiagnostics, Lazy, PartFit
 from nx_dynhomophily.network.nodes import Nodes, split
-from nx_dynhomophily.network.order import canonical_order
 from nx_dynhomophily.network.snapshot import Snapshot, move
 from nx_dynhomophily.progress import Progress, no_progress
-from nx_dynhomophily.risk.rows import RiskTable
-from nx_dynhomophily.risk.screening import (
-    changing_columns,
-    separating_columns,
-    usable_columns,
-)
 from nx_dynhomophily.risk.strength import strength_table, weights_after
 from nx_dynhomophily.risk.table import FIT_ROWS, risk_table
 from nx_dynhomophily.risk.transitions import Transition, counts_by_step, transitions_of
 from nx_dynhomophily.settings import PARTS, STRENGTH, FitSettings
 from nx_dynhomophily.terms.covariates import columns_of
+from nx_dynhomophily.terms.order import node_order
+from nx_dynhomophily.terms.packed import Packing
 from nx_dynhomophily.terms.term import Column
 
 _BYTES_A_CELL = 300  # for a node at a step, mostly in the solver's history
@@ -77,7 +73,8 @@ class OrderedSteps:
     def of(cls, fit_data: FitData, absent: str) -> OrderedSteps:
         """Reorder the nodes, and list the steps."""
         nodes = fit_data.nodes
-        order = canonical_order(fit_data.snapshots)
+        terms = [term for own in fit_data.terms.values() for term in own]
+        order = node_order(fit_data.snapshots, terms)
         places = np.argsort(order)
         snapshots = move(fit_data.snapshots, nodes.take(order), places)
 
@@ -241,13 +238,14 @@ def _fit_one(
     drifts = settings.drift != "none" and len(steps) > 1
 
     # Count what could have happened to each pair, and what did.
+    packed = Packing.of(columns).columns
     if name == STRENGTH:
-        table = strength_table(steps.transitions, steps.weights, columns, drifts)
+        table = strength_table(steps.transitions, steps.weights, packed, drifts)
     else:
         table = risk_table(
             steps.transitions,
             name,
-            columns,
+            packed,
             settings.pairs,
             rng,
             by_step=drifts,
@@ -266,68 +264,54 @@ def _fit_one(
         return replace(constant, drift=_no_drift(steps, settings))
 
     # On the log scale, free node effects absorb any covariate that is a sum by node.
-    absorbing = settings.node_effects == "free" and not family.multiplies
-    table, columns, notes = _screened(table, columns, name, steps.nodes, absorbing)
-    changing = [columns[k].term.name for k in changing_columns(table)]
-    separating = []
-    if name != STRENGTH:
-        separating = separating_columns(table.z, table.events, table.exposure)
+    ends = None
+    if settings.node_effects == "free" and not family.multiplies:
+        ends = steps.nodes.node_roles(table.pair_ids)
+    design, arrays = design_of(
+        table, columns, name, ends, can_separate=name != STRENGTH
+    )
+    notes = [f"Dropped: {', '.join(design.dropped)}."] if design.dropped else []
 
     # The table is the largest thing in memory. Let go of it, so that each of its arrays
     # is freed as soon as the solver has its own form of it.
-    arrays = dict(vars(table))
-    del table
+    del table, ends
     rows = _solver_rows(arrays, steps, drifts)
     solution = fit_part(rows, settings, name, rng, progress)
 
     totals = solution.totals(len(steps))
-    names = [column.name for column in columns]
+    names = design.solver_names
+    if (other_rank := runner_up(name, solution, settings)) is not None:
+        notes.append(close_call_note(solution.objective.rank, other_rank))
     notes += search_notes(name, solution, totals, settings)
-    notes += divergence_notes(name, solution, names, separating)
+    notes += divergence_notes(name, solution, names, design.separating)
     if settings.drift == "none":
         notes += steadiness_notes(
-            name, _counts_by_step(name, steps, solution), totals, changing
+            name, _counts_by_step(name, steps, solution), totals, design.changing
         )
     else:
         notes += drift_notes(solution, names)
 
-    parameters = solution.parameters()
-    parameters = replace(
-        parameters,
-        propensity=parameters.propensity[steps.places],
-        latent=parameters.latent[steps.places],
-    )
-
-    # Errors can cost as much as the fit, so they wait until somebody asks for them.
-    terms = _columns_by_term(columns)
-    errors = partial(_uncertainty, solution, settings, name, terms, steps.places)
-    return PartFit(
+    part_fit = PartFit(
         name=name,
         nodes=nodes,
-        parameters=parameters,
-        columns=tuple(columns),
+        parameters=design.parameters(solution.parameters(), steps.places),
+        columns=design.columns,
         diagnostics=_diagnostics(counts, solution, totals, notes),
         scale="relative" if family.multiplies else None,
-        errors=Lazy(errors),
         drift=_drift(steps, solution) if drifts else _no_drift(steps, settings),
-        blocks=_blocks(steps, solution) if name == "formation" else None,
     )
 
-
-def _screened(
-    table: RiskTable, columns: list[Column], part: str, nodes: Nodes, absorbing: bool
-) -> tuple[RiskTable, list[Column], list[str]]:
-    """Keep the columns that the data can pin down, and note the others."""
-    names = [column.name for column in columns]
-    ends = nodes.node_roles(table.pair_ids) if absorbing else None
-    spare = {column.name for column in columns if column.term.has_spare_columns}
-    kept = usable_columns(table.z, names, part, ends, spare)
-    if len(kept) == len(columns):
-        return table, columns, []
-
-    dropped = [x for k, x in enumerate(names) if k not in kept and x not in spare]
-    notes = [f"Dropped: {', '.join(dropped)}."] if dropped else []
-    return replace(table, z=table.z[kept]), [columns[k] for k in kept], notes
+    # Errors can cost as much as the fit, so they wait until somebody asks for them. But
+    # where the seed may have chosen the rank, `fit` must say if a verdict hangs on it.
+    errors = partial(_uncertainty, part_fit, solution, settings, design, steps.places)
+    is_urgent = False
+    if other_rank is not None and design.columns and solution.spectrum is not None:
+        is_urgent = solution.spectrum.is_left_to_chance()
+    return replace(
+        part_fit,
+        errors=Lazy(errors, is_urgent),
+        blocks=_blocks(steps, solution) if name == "formation" else None,
+    )
 
 
 def _counts_by_step(
@@ -383,8 +367,8 @@ def _diagnostics(
     if solution.spectrum is None:
         return diagnostics
 
-    values, noise = solution.spectrum
-    return replace(diagnostics, spectrum=tuple(values.tolist()), noise=noise)
+    values = tuple(solution.spectrum.values.tolist())
+    return replace(diagnostics, spectrum=values, noise=solution.spectrum.noise)
 
 
 def _drift(steps: OrderedSteps, solution: Solution) -> Drift:
@@ -425,28 +409,45 @@ def _blocks(steps: OrderedSteps, solution: Solution) -> Lazy[Ints] | None:
     )
 
 
-def _columns_by_term(columns: list[Column]) -> list[Ints]:
-    """Return the positions of each term's columns."""
-    runs = groupby(range(len(columns)), key=lambda k: id(columns[k].term))
-    return [np.array(list(run)) for _, run in runs]
-
-
 def _uncertainty(
+    part_fit: PartFit,
     solution: Solution,
     settings: FitSettings,
-    part: str,
-    terms: list[Ints],
-    places: Ints,
+    design: Design,
+    roles: Ints,
 ) -> Uncertainty:
-    """Return the errors and tests, on the user's order of nodes."""
-    found = uncertainty_of(solution, terms, clustered=settings.errors == "clustered")
-    coef, variance, cross = found.covariance
-    found = found._replace(covariance=Covariance(coef, variance[places], cross[places]))
-    if (scores := found.node_scores) is not None:
-        found = found._replace(node_scores=scores[places[: len(scores)]])
-    if solution.before_traits is None or not terms:
+    """Return the errors and tests, in the user's order of nodes and of columns."""
+    name = part_fit.name
+
+    def tested(solution: Solution) -> PartFit:
+        clustered = settings.errors == "clustered"
+        found = uncertainty_of(solution, design.solver_terms, clustered)
+        return replace(
+            part_fit,
+            parameters=design.parameters(solution.parameters(), roles),
+            errors=Lazy(design.uncertainty(found, roles)),
+        )
+
+    chosen = tested(solution)
+    found = chosen.uncertainty()
+    if not design.columns:
         return found
 
     # The summary says where the traits have absorbed much of a covariate's effect.
-    plain = fit_without_traits(solution, settings, part)
-    return found._replace(without_traits=plain.parameters().coef)
+    plain = None
+    if solution.before_traits is not None:
+        plain = fit_without_traits(solution, settings, name)
+        coef = design.parameters(plain.parameters(), roles).coef
+        found = found._replace(without_traits=coef)
+
+    if (rank := runner_up(name, solution, settings)) is None:
+        return found
+    if rank == 0 and plain is not None:
+        other = plain
+    else:
+        # With a given rank, what is drawn affects no estimate.
+        rng = np.random.default_rng(0)
+        other = fit_part(
+            solution.objective.rows, replace(settings, rank=rank), name, rng
+        )
+    return found._replace(notes=verdict_notes(chosen, tested(other)))

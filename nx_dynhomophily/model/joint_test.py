@@ -106,7 +106,8 @@ def _test_part(part: PartFit, columns: Ints) -> _PartTest:
     covariance = uncertainty.covariance.coef[np.ix_(columns + 1, columns + 1)]
     stderr = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(stderr, stderr)
-    normal = part.parameters.coef[columns] / part.parameters.mean_predictor / stderr
+    coef = part.parameters.coef * part.units / part.parameters.mean_predictor
+    normal = coef[columns] / stderr
 
     if uncertainty.curves is not None:
         curves = [uncertainty.curves[k] for k in columns]

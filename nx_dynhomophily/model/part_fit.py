@@ -48,8 +48,11 @@ class FitDiagnostics:
 class Lazy(Generic[Result]):
     """A result that is computed when first needed, and then lets go of the data."""
 
-    def __init__(self, source: Result | Callable[[], Result]) -> None:
+    def __init__(
+        self, source: Result | Callable[[], Result], is_urgent: bool = False
+    ) -> None:
         self._source = source
+        self.is_urgent = is_urgent  # it may warn of something that `fit` should report
 
     def get(self) -> Result:
         """Return the result."""
@@ -120,9 +123,16 @@ class PartFit:
             self.parameters_at(snapshot.position), self.columns, snapshot
         )
 
+    @property
+    def units(self) -> Floats:
+        """The factor on each coefficient in the covariances; nearly always 1."""
+        units = self.uncertainty().units
+        return np.ones(len(self.columns)) if units is None else units
+
     def stderr(self) -> Floats:
         """Return the standard error of each coefficient."""
-        return np.asarray(np.sqrt(np.diag(self.covariance().coef)[1:].clip(0)))
+        variances = np.diag(self.covariance().coef)[1:].clip(0)
+        return np.asarray(np.sqrt(variances) / self.units)
 
     def interval(self, alpha: float) -> tuple[Floats, Floats]:
         """Return the lower and the upper bound of each coefficient."""
@@ -130,6 +140,7 @@ class PartFit:
             margin = -NormalDist().inv_cdf(alpha / 2) * self.stderr()
             return self.parameters.coef - margin, self.parameters.coef + margin
         bounds = np.reshape([one.interval(alpha) for one in tested], (-1, 2))
+        bounds = bounds / self.units[:, None]
         if self.scale == "unit":
             bounds = bounds.clip(-1, 1)
         return bounds[:, 0], bounds[:, 1]
@@ -153,9 +164,12 @@ class PartFit:
         return self.errors.get()
 
     def covariance(self) -> Covariance:
-        """Return the covariances on the present scale."""
-        coef = np.append(self.parameters.intercept, self.parameters.coef)
-        return self._in_present_units().divided(coef, self._divisor(self.scale)[1])
+        """Return the covariances of the coefficients × `units`, on this scale."""
+        coef = np.append(self.parameters.intercept, self.parameters.coef * self.units)
+        return self._in_present_units().divided(coef, self._divisor_gradient())
+
+    def _divisor_gradient(self) -> Floats:
+        return np.asarray(self._divisor(self.scale)[1] / np.append(1, self.units))
 
     def _in_present_units(self) -> Covariance:
         """Return the covariances as if the present scale's divisor had no error."""
@@ -169,13 +183,13 @@ class PartFit:
         curves = self.uncertainty().curves
         if curves is None:
             return None
-        matrix, gradient = self._in_present_units().coef, self._divisor(self.scale)[1]
+        matrix, gradient = self._in_present_units().coef, self._divisor_gradient()
         with_kappa = matrix @ gradient
         kappa_variance = float(gradient @ with_kappa)
         return [
             Coefficient(value, curve, matrix[k, k], with_kappa[k], kappa_variance)
             for k, (value, curve) in enumerate(
-                zip(self.parameters.coef, curves, strict=True), start=1
+                zip(self.parameters.coef * self.units, curves, strict=True), start=1
             )
         ]
 
@@ -194,7 +208,7 @@ class PartFit:
         """Find the number that a scale sets to 1, and its gradient by (β0, β) there."""
         intercept, coef = self.parameters.intercept, self.parameters.coef
         if scale == "unit" and len(coef):
-            return float(np.linalg.norm(coef)), np.append(0.0, coef)
+            return math.hypot(*coef), np.append(0.0, coef)
         if scale == "unit":
             return abs(intercept), np.array([np.sign(intercept)])
         if scale == "intercept":

@@ -210,6 +210,7 @@ def _about_tests(part: PartFit) -> Iterator[str]:
     if part.errors is None or not part.columns:
         return
     found = part.uncertainty()
+    yield from found.notes
     for test in found.joint:
         name, pvalue = part.columns[test.term].term.name, format_pvalue(test.pvalue)
         yield f"Joint test of the {test.size} columns of {name}: p-value {pvalue}."
@@ -223,9 +224,8 @@ def _about_tests(part: PartFit) -> Iterator[str]:
         return
     coef, plain = part.parameters.coef, found.without_traits
     plain = plain * part.parameters.mean_predictor  # onto the present scale
-    errors = (
-        np.sqrt(np.diag(found.covariance.coef)[1:]) * part.parameters.mean_predictor
-    )
+    errors = np.sqrt(np.diag(found.covariance.coef)[1:]) / part.units
+    errors *= part.parameters.mean_predictor
     # In a large network any move is many errors, so it must also be a sizable share.
     least = np.maximum(2 * errors, np.maximum(np.abs(coef), np.abs(plain)) / 4)
     for k in np.flatnonzero(np.abs(coef - plain) > least):

@@ -6,13 +6,13 @@ which do not stay the same from step to step.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import compress
 
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.arrays import Bools, Floats, Ints, conjugate_gradients, totals
 from nx_dynhomophily.errors import some, warn
 from nx_dynhomophily.risk.rows import RiskTable
 
@@ -30,21 +30,26 @@ def usable_columns(
     part: str,
     ends: tuple[Ints, Ints] | None = None,
     spare: Collection[str] = (),
+    sizes: Sequence[int] = (),
 ) -> list[int]:
     """Choose the rows of `z` that add something to the earlier ones; warn of the rest.
 
     Given the node roles at both `ends`, what node effects can express adds nothing.
-    The columns named in `spare` may be left out without a warning.
+    The columns named in `spare` may be left out without a warning. `sizes` are those
+    of a `Packing`, if `z` is packed.
     """
-    constant = np.ptp(z, axis=1) <= 1e-13 * np.abs(z).max(axis=1)
-    centered = z - z.mean(axis=1, keepdims=True)
-    total = np.einsum("kr,kr->k", centered, centered)
-    if ends is not None:
-        _remove_node_effects(centered, *ends)
+    if max(sizes, default=1) > 1:
+        constant, total, gram = _packed_moments(z, sizes, ends)
+    else:
+        constant = _is_constant(z)
+        centered = z - z.mean(axis=1, keepdims=True)
+        total = np.einsum("kr,kr->k", centered, centered)
+        if ends is not None:
+            _remove_node_effects(centered, *ends)
+        gram = centered @ centered.T
 
     # Sweep each kept column out of the Gram matrix. The diagonal is then what is left
     # of the later ones.
-    gram = centered @ centered.T
     kept: list[int] = []
     redundant = []
     for k in np.flatnonzero(~constant).tolist():
@@ -67,17 +72,61 @@ def usable_columns(
     return kept
 
 
+def _is_constant(z: Floats) -> Bools:
+    return np.asarray(np.ptp(z, axis=1) <= 1e-13 * np.abs(z).max(axis=1))
+
+
+def _packed_moments(
+    z: Floats, sizes: Sequence[int], ends: tuple[Ints, Ints] | None
+) -> tuple[Bools, Floats, Floats]:
+    """Return the constant columns, the sums of squares, and the Gram matrix."""
+    n_rows = z.shape[1]
+    blocks = []
+    constant = []
+    for values, size in zip(z, sizes, strict=True):
+        if size == 1:
+            blocks.append(sparse.csr_array((values - values.mean())[:, None]))
+            constant.append(_is_constant(values[None]))
+        else:
+            category = values.astype(np.intp)
+            entries = (np.ones(n_rows), category, np.arange(n_rows + 1))
+            blocks.append(sparse.csr_array(entries, (n_rows, size + 1))[:, 1:])
+            constant.append(np.bincount(category, minlength=size + 1)[1:] % n_rows == 0)
+
+    design = sparse.hstack(blocks, format="csr")
+    gram = (design.T @ design).toarray()
+    sums = design.sum(axis=0)
+    centered = gram - np.outer(sums, sums) / n_rows
+    total = np.diag(centered).copy()
+    if ends is None:
+        return np.concatenate(constant), total, centered
+
+    # Take off the projection on the node effects, by the scaled normal equations.
+    incidence = _incidence(*ends)
+    incidence = incidence @ sparse.diags_array(incidence.sum(axis=0).clip(1) ** -0.5)
+    normal = incidence.T @ incidence
+    cross = (design.T @ incidence).toarray()
+    solved = conjugate_gradients(lambda x: (normal @ x.T).T, cross, 1e-7, 1000)
+    return np.concatenate(constant), total, gram - solved @ cross.T
+
+
+def _incidence(first: Ints, second: Ints) -> sparse.csr_array:
+    rows = np.tile(np.arange(len(first)), 2)
+    return sparse.csr_array((np.ones(len(rows)), (rows, np.append(first, second))))
+
+
 def _remove_node_effects(z: Floats, first: Ints, second: Ints) -> None:
     """Replace each column by its residuals from the node effects."""
     from scipy.sparse.linalg import lsmr
 
-    rows = np.tile(np.arange(len(first)), 2)
-    incidence = sparse.csr_array((np.ones(len(rows)), (rows, np.append(first, second))))
+    incidence = _incidence(first, second)
     for column in z:
         column -= incidence @ lsmr(incidence, column, atol=1e-10, btol=1e-10)[0]
 
 
-def separating_columns(z: Floats, events: Floats, exposure: Floats) -> list[int]:
+def separating_columns(
+    z: Iterable[Floats], events: Floats, exposure: Floats
+) -> list[int]:
     """List the rows of `z` at whose one extreme all events, or non-events, lie."""
     outcomes = (events > 0, events < exposure)
 
@@ -89,6 +138,15 @@ def separating_columns(z: Floats, events: Floats, exposure: Floats) -> list[int]
         return False
 
     return [k for k, column in enumerate(z) if separates(column)]
+
+
+def separating_categories(
+    category: Ints, events: Floats, exposure: Floats
+) -> list[int]:
+    """Do as `separating_columns` for the indicators of the categories from 1 on."""
+    counts = np.array([totals(category, x) for x in (events > 0, events < exposure)])
+    is_one_sided = (counts == 0) | (counts == counts.sum(axis=1, keepdims=True))
+    return np.flatnonzero(is_one_sided.any(axis=0)[1:]).tolist()
 
 
 def separation_notes(separating: Sequence[str], part: str) -> list[str]:

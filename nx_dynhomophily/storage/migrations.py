@@ -136,7 +136,7 @@ def _part_from_2(name: str, old: Document, reader: Reader) -> Document:
         covariance = _named(["coef", "log_propensity", "cross"], errors["covariance"])
         joint = [_named(["term", "size", "pvalue"], t) for _, t in errors["joint"]]
         errors = errors | {"covariance": covariance, "joint": joint}
-        errors["node_scores"] = None
+        errors |= {"node_scores": None, "units": None, "notes": ()}
 
     # Format 1 has neither a likelihood nor blocks.
     no_likelihood = {"log_likelihood": None, "degrees_of_freedom": None}

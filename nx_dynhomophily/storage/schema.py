@@ -102,6 +102,8 @@ _UNCERTAINTY = record(
     nodes=ARRAY,
     without_traits=ARRAY,
     node_scores=ARRAY,
+    units=ARRAY,
+    notes=VALUE,
 )
 _DRIFT = record(
     Drift,

@@ -25,7 +25,6 @@ from nx_dynhomophily.estimation.likelihood.objective import Guards
 from nx_dynhomophily.estimation.likelihood.penalties import PathPosterior, PathPrior
 from nx_dynhomophily.estimation.likelihood.preconditioner import Preconditioner
 from nx_dynhomophily.estimation.likelihood.rows import NodeRoles, joined_bands
-from nx_dynhomophily.estimation.likelihood.spectral import spectral_radius
 from nx_dynhomophily.estimation.likelihood.stages import by_wider_tails
 from nx_dynhomophily.estimation.parameters import principal_axes
 
@@ -278,15 +277,3 @@ def test_principal_axes_keep_h(seed, directed):
     )
     gram = new.T @ new
     assert gram == pytest.approx(np.diag(np.sort(np.diag(gram))[::-1]), abs=1e-9)
-
-
-@pytest.mark.parametrize(("size", "within"), [(3, 1e-9), (12, 1e-6), (300, 0.02)])
-def test_the_spectral_radius_is_that_of_the_dense_matrix(size, within):
-    rng = np.random.default_rng(size)
-    rows = random_rows(rng, size, steps=2)
-    values = rng.normal(size=len(rows)).astype(np.float32)
-    signs = rng.choice(np.array([-1, 1], np.int8), len(rows))
-    half = rows.matrix(values.astype(float) * signs).toarray()
-    exact = np.abs(np.linalg.eigvalsh(half + half.T)).max()
-    assert spectral_radius(rows, values, signs, rng) == pytest.approx(exact, rel=within)
-    assert spectral_radius(rows, 0 * values, signs, rng) == 0

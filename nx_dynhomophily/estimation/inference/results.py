@@ -75,3 +75,7 @@ class Uncertainty(NamedTuple):
     nodes: Floats | None = None  # how many nodes each test rests on, in effect
     without_traits: Floats | None = None  # the coefficients at rank 0
     node_scores: Floats | None = None  # nodes × coefficients, each column of length 1
+    # If a covariate's unit is so extreme that a variance would overflow: what each
+    # coefficient is multiplied by in `covariance`.
+    units: Floats | None = None
+    notes: tuple[str, ...] = ()  # sentences for the summary

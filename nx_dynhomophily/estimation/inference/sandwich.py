@@ -10,11 +10,18 @@ A is far too large to form. Only a few columns of A⁻¹ are needed, those of th
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, Ints, run_starts, totals
+from nx_dynhomophily.arrays import (
+    Floats,
+    Ints,
+    conjugate_gradients,
+    run_starts,
+    totals,
+)
 from nx_dynhomophily.estimation.likelihood.curvature import curvature_at
 from nx_dynhomophily.estimation.likelihood.objective import (
     GradientSums,
@@ -36,6 +43,7 @@ FIRST_COEF = 2
 _RELATIVE_RESIDUAL = 1e-3
 _MOST_ITERATIONS = 500
 _WILD = 1e30  # keeps the residual of an impossible event within single precision
+_AT_ONCE = 64  # directions, where indicators make for hundreds of targets
 _NO_MOVES = np.empty(0, np.float32)
 
 
@@ -93,17 +101,66 @@ class FisherInformation:
         )
         return preconditioner.direction(step)
 
+    def solve_many(self, gradients: list[Point]) -> list[Point]:
+        """Do as `solve` for several gradients, with one pass over the rows for all."""
+        preconditioner = self.preconditioner
+        each_row = np.arange(len(self.rows) + 1, dtype=np.uint32)
+        ones = np.ones(1, np.float32)
+
+        def whitened_products(steps: Floats) -> Floats:
+            directions = [preconditioner.direction(step) for step in steps]
+            products = self.clustered_products(directions, ones, each_row, each_row)
+            pulls = map(self.objective.penalty_gradient, directions)
+            totals = map(Point.plus, products, pulls)
+            return np.array([preconditioner.whiten(total) for total in totals])
+
+        whitened = np.array([preconditioner.whiten(g) for g in gradients])
+        steps = conjugate_gradients(
+            whitened_products, whitened, _RELATIVE_RESIDUAL, _MOST_ITERATIONS
+        )
+        return [preconditioner.direction(step) for step in steps]
+
+    def clustered_products(
+        self, directions: list[Point], factors: Floats, order: Ints, starts: Ints
+    ) -> list[Point]:
+        """Multiply directions by the sum over clusters of s s'.
+
+        A cluster is the rows in `order` from one of `starts` to the next, and its s is
+        the sum of their derivatives times their `factors`.
+        """
+        from nx_dynhomophily.estimation.likelihood.kernel import fisher_sweep_of_many
+
+        rows = self.rows
+        cells = np.stack([d.log_rates().ravel() for d in directions], axis=-1)
+        latent = np.stack([d.latent for d in directions], axis=-1)
+        coef = rows.to_raw @ np.stack([d.shared[1:] for d in directions], axis=-1)
+        sums = GradientSums(*map(np.zeros_like, (cells, coef, latent)))
+
+        fisher_sweep_of_many(
+            rows.first, rows.second, rows.first_cell, rows.second_cell,
+            self.by_rate * factors, self.by_predictor * factors,
+            rows.z, rows.codes, self.signed, order, starts,
+            cells, latent, coef, sums.cells, sums.latent, sums.coef,
+        )  # fmt: skip
+
+        by_coef = sums.coef.T @ rows.to_raw
+        return [
+            self.point.gradient_from(sums.cells[:, k], by_coef[k], sums.latent[..., k])
+            for k in range(len(directions))
+        ]
+
     def _sweep(self, direction: Point, moves: Floats) -> Point:
         from nx_dynhomophily.estimation.likelihood.kernel import BLOCK, fisher_sweep
 
         rows = self.rows
         by_cell = direction.log_rates().ravel()
+        coef = rows.to_raw @ direction.shared[1:]
 
         def add(sums: GradientSums, start: int, stop: int) -> float:
             fisher_sweep(
                 rows.first, rows.second, rows.first_cell, rows.second_cell,
-                self.by_rate, self.by_predictor, rows.z, self.signed,
-                by_cell, direction.latent, direction.shared[1:],
+                self.by_rate, self.by_predictor, rows.z, rows.codes, self.signed,
+                by_cell, direction.latent, coef,
                 sums.cells, sums.latent, sums.coef,
                 np.empty((2, BLOCK)), moves, start, stop,
             )  # fmt: skip
@@ -169,8 +226,11 @@ class Sandwich:
         self.information = FisherInformation(solution.objective, solution.point, mapper)
 
         gradients = _target_gradients(solution)
-        self.solved = [self.information.solve(gradient) for gradient in gradients]
-        inverse = np.array([[g.dot(v) for v in self.solved] for g in gradients])
+        if len(self.rows.codes):
+            self.solved = self._in_batches(self.information.solve_many, gradients)
+        else:
+            self.solved = [self.information.solve(gradient) for gradient in gradients]
+        inverse = _dots(gradients, self.solved)
         self.inverse: Floats = (inverse + inverse.T) / 2  # the solves are approximate
         self.to_coef, self.to_level = _jacobians(solution)
 
@@ -218,18 +278,47 @@ class Sandwich:
         if self.rows.weight.max() == 1:
             return self.inverse
 
+        if len(self.rows.codes):
+            each_row = np.arange(len(self.rows))
+            units = each_row if self.rows.steps_sampled else self.rows.pair_starts()
+            factors = np.sqrt(1 - 1 / self.rows.weight)
+            return self.inverse + self._score_gram(factors, each_row, units)
+
         errors = [sampling_error(self.rows, self._scores(v)) for v in self.solved]
         return self.inverse + _gram(np.array(errors, np.float32))
 
     def pair_covariance(self) -> Floats:
         """Return the covariance of the targets if only pairs are independent."""
-        by_pair = np.empty((len(self.solved), len(self.clusters)), np.float32)
-        for k, direction in enumerate(self.solved):
-            by_pair[k] = self.clusters.by_pair(self._scores(direction))
+        clusters = self.clusters
+        if len(self.rows.codes):
+            pair = np.arange(len(self.rows)) if clusters.pair is None else clusters.pair
+            order = np.argsort(pair, kind="stable")
+            starts = np.flatnonzero(run_starts(pair[order]))
+            gram = self._score_gram(np.ones(1, np.float32), order, starts)
+        else:
+            by_pair = np.empty((len(self.solved), len(clusters)), np.float32)
+            for k, direction in enumerate(self.solved):
+                by_pair[k] = clusters.by_pair(self._scores(direction))
+            gram = _gram(by_pair)
 
-        pulls = map(self.solution.objective.penalty_gradient, self.solved)
-        from_priors = np.array([[v.dot(pull) for v in self.solved] for pull in pulls])
-        return np.asarray(_gram(by_pair) * self.inflation + from_priors)
+        pulls = list(map(self.solution.objective.penalty_gradient, self.solved))
+        return np.asarray(gram * self.inflation + _dots(pulls, self.solved))
+
+    def _score_gram(self, factors: Floats, order: Ints, starts: Ints) -> Floats:
+        """Do as `_gram` on the targets' scores by cluster, without keeping them."""
+        times_variance = partial(
+            self.information.clustered_products,
+            factors=factors * self.information.pearson,
+            order=order.astype(np.uint32),
+            starts=np.append(starts, len(order)).astype(np.uint32),
+        )
+        return _dots(self._in_batches(times_variance, self.solved), self.solved)
+
+    def _in_batches(
+        self, function: Callable[[list[Point]], list[Point]], points: list[Point]
+    ) -> list[Point]:
+        batches = [points[k : k + _AT_ONCE] for k in range(0, len(points), _AT_ONCE)]
+        return [point for batch in self.mapper(function, batches) for point in batch]
 
     def _scores(self, direction: Point) -> Floats:
         """Return each row's score along a direction."""
@@ -242,6 +331,18 @@ def sampling_error(rows: Rows, scores: Floats) -> Floats:
     if rows.steps_sampled:
         return scores
     return rows.by_pair(scores)  # a pair's rows were drawn together
+
+
+def _dots(left: list[Point], right: list[Point]) -> Floats:
+    """Return the inner product of each of some points with each of some others."""
+    result = np.zeros((len(left), len(right)))
+    for own, other in zip(
+        zip(*left, strict=True), zip(*right, strict=True), strict=True
+    ):
+        result += (
+            np.reshape(own, (len(own), -1)) @ np.reshape(other, (len(other), -1)).T
+        )
+    return result
 
 
 def _gram(scores: Floats) -> Floats:
@@ -270,7 +371,7 @@ def _target_gradients(solution: Solution) -> list[Point]:
         partners = rows.symmetric_product(rows.share, point.latent) / rows.n_pairs
         mean.latent[:] = partners * objective.signs
 
-    coefs = [point.zeros() for _ in rows.z]
+    coefs = [point.zeros() for _ in range(rows.n_coefs)]
     for k, coef in enumerate(coefs, start=1):
         coef.shared[k] = 1
     return [level, mean, *coefs]

@@ -60,7 +60,7 @@ def _by_score(sandwich: Sandwich, terms: Sequence[Ints]) -> Uncertainty:
     of_targets = sandwich.pair_covariance()
     to_coef = sandwich.to_coef[1:]
     by_pair = np.sqrt(((to_coef @ of_targets) * to_coef).sum(axis=1).clip(1e-300))
-    tests = ScoreTests(sandwich)
+    tests = ScoreTests(sandwich, of_targets)
     profiles = [tests.profile(column, error) for column, error in enumerate(by_pair)]
 
     # A standard error is what a reader would take it for: the interval over 2 × 1.96.
@@ -89,7 +89,9 @@ def _by_score(sandwich: Sandwich, terms: Sequence[Ints]) -> Uncertainty:
         curves=tuple(curves),
         joint=tuple(joint),
         nodes=np.array([profile.nodes for profile in profiles]),
-        node_scores=tests.node_scores(),
+        node_scores=np.array([p.node_scores for p in profiles], np.float32)
+        .reshape(-1, sandwich.clusters.n_nodes)
+        .T,
     )
 
 
@@ -213,7 +215,7 @@ def _tradeoff_error(sandwich: Sandwich) -> Floats:
         prior = np.full(rows.n_node_roles, 1 / max(effects.var(), _LEAST_VARIANCE))
 
     # What the covariates' term and the prior say of a change in each log θ.
-    moves = information.by_predictor * (point.shared[1:].astype(np.float32) @ rows.z)
+    moves = information.by_predictor * rows.covariate_effects(point.shared[1:])
     precision = rows.by_role(moves**2) + prior
     pull = rows.by_role(moves * information.pearson) - prior * effects
 

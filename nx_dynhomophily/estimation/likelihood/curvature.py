@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.arrays import Floats, totals
+from nx_dynhomophily.estimation.likelihood.indicators import add_information
 from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.penalties import Point
 from nx_dynhomophily.estimation.likelihood.rows import Rows
@@ -45,7 +46,10 @@ class Curvature:
 
 
 class _CurvatureSums(NamedTuple):
-    """What a pass adds up over the rows. All are arrays, so that they add in place."""
+    """What a pass adds up over the rows. All are arrays, so that they add in place.
+
+    Coefficients are raw here.
+    """
 
     shared: Floats
     by_step: Floats
@@ -88,16 +92,20 @@ def curvature_at(
     if objective.bands:
         blocks = _whole_blocks(sums, objective.rank)
 
+    to_raw = np.zeros(np.add(rows.to_raw.shape, 1))  # of (c, b)
+    to_raw[0, 0] = 1
+    to_raw[1:, 1:] = rows.to_raw
+
     # Each row was counted at both of its ends.
     information = float(sums.predictor.sum()) / 2 + 1e-300
     pair_squares, sampling_squares = sums.squares.tolist()
     return Curvature(
-        shared=sums.shared,
-        by_step=sums.by_step,
+        shared=to_raw.T @ sums.shared @ to_raw,
+        by_step=sums.by_step @ to_raw,
         blocks=blocks,
         cells=sums.cells.reshape(rows.n_node_roles, -1),
         cell_scores=sums.cell_scores.reshape(rows.n_node_roles, -1),
-        informative_z=sums.z / information,
+        informative_z=sums.z @ rows.to_raw / information,
         misfit=np.sqrt(sums.predictor_squares),
         overdispersion=max(1.0, pair_squares / information),
         sampling=1 + sampling_squares / (float(sums.shared[0, 0]) + 1e-300),
@@ -114,7 +122,7 @@ def _sum_span(
     """Add up a span of the rows, a piece at a time."""
     from nx_dynhomophily.estimation.likelihood.kernel import add_blocks
 
-    n_shared = len(point.shared)
+    n_shared = 1 + len(objective.rows.to_raw)
     n_node_roles, block_size = partners.shape
     n_cells = n_node_roles * objective.rows.width
     sums = _CurvatureSums(
@@ -168,16 +176,24 @@ def _add_shared(
     sums: _CurvatureSums, rows: Rows, by_rate: Floats, by_predictor: Floats
 ) -> None:
     """Add the information on the level and the coefficients."""
-    design = np.empty((len(sums.shared), len(rows)))
+    size = 1 + len(rows.z)
+    design = np.empty((size, len(rows)))
     design[0] = by_rate
     np.multiply(rows.z, by_predictor, out=design[1:])
-    sums.shared[:] += design @ design.T
-    sums.z[:] += design[1:] @ by_predictor
+    sums.shared[:size, :size] += design @ design.T
+    sums.z[: len(rows.z)] += design[1:] @ by_predictor
+
+    if len(rows.codes):
+        add_information(sums.shared, design, rows.codes, by_predictor)
+    for codes in rows.codes:
+        sums.z[:] += totals(codes, by_predictor**2, len(sums.z))
 
     if n_steps := len(sums.by_step):
         assert rows.step is not None
         for k, column in enumerate(design):
             sums.by_step[:, k] += np.bincount(rows.step, column * by_rate, n_steps)
+        for codes in rows.codes:
+            np.add.at(sums.by_step, (rows.step, 1 + codes), by_predictor * by_rate)
 
 
 def _trait_products(signed: Floats) -> Floats:

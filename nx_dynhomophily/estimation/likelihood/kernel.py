@@ -30,6 +30,8 @@ _POISSON = 2
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of √½
 _LOG_TWO = math.log(2)
 _MOST_EXPONENT = 60.0
+_EXHAUSTED = 1e-5  # of a Lanczos vector's first length: the rest is rounding
+_BISECTIONS = 20  # about as many as single precision allows
 
 _OPTIONS = {
     "nogil": True,
@@ -132,7 +134,7 @@ def _logit_link(rate: float, predictor: float) -> tuple[float, float, float, flo
 @Compiled
 def sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
-    events: Array, exposure: Array, z: Array,
+    events: Array, exposure: Array, z: Array, codes: Array,
     family: int, low_tail: float, high_tail: float,
     rates: Array, latent: Array, signs: Array, coef: Array,
     cell_grad: Array, latent_grad: Array, coef_grad: Array,
@@ -142,7 +144,8 @@ def sweep(
     """Find the negative log-likelihood of rows start to stop, and add up its gradient.
 
     A pair's rate is the product of its cells' `rates`, and `cell_grad` is by their
-    logs. `latent_grad` lacks the factor `signs`. `work` is 6 × BLOCK of scratch.
+    logs. `latent_grad` lacks the factor `signs`. `work` is 6 × BLOCK of scratch. `coef`
+    is raw, as `indicators.py` says.
 
     If the rows have `places`, H is read there from `band`, and its gradient is added to
     `band_grad`; `signs` is then empty. If `fitted` has room, nothing is added up, and
@@ -173,10 +176,13 @@ def sweep(
                 for k in range(rank):
                     total += latent[i[row], k] * latent[j[row], k] * signs[k]
                 predictor[row] = total
-        for k in range(len(coef)):
+        for k in range(len(z)):
             column, b = z[k, low:high], coef[k]
             for row in range(size):
                 predictor[row] += b * column[row]
+        for k in range(len(codes)):
+            for row in range(size):
+                predictor[row] += coef[codes[k, low + row]]
 
         # Apply the link. A test within the loops would keep them from being vectorized.
         if family == _IDENTITY:
@@ -212,12 +218,15 @@ def sweep(
                 loss -= y[row] * _log(mean[row]) + (m[row] - y[row]) * _log(miss[row])
 
         # Scatter them to the coefficients,
-        for k in range(len(coef)):
+        for k in range(len(z)):
             column = z[k, low:high]
             total = 0.0
             for row in range(size):
                 total += by_predictor[row] * column[row]
             coef_grad[k] += total
+        for k in range(len(codes)):
+            for row in range(size):
+                coef_grad[codes[k, low + row]] += by_predictor[row]
 
         # to the cells, where rows come in runs of one first cell,
         current = cell_i[0]
@@ -246,7 +255,7 @@ def sweep(
 @Compiled
 def fisher_sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
-    by_rate: Array, by_predictor: Array, z: Array, signed: Array,
+    by_rate: Array, by_predictor: Array, z: Array, codes: Array, signed: Array,
     d_cells: Array, d_latent: Array, d_coef: Array,
     cell_sum: Array, latent_sum: Array, coef_sum: Array,
     work: Array, moves: Array, start: int, stop: int,
@@ -276,10 +285,13 @@ def fisher_sweep(
                 total += d_latent[other, k] * signed[one, k]
             predictor[row] = total
             move[row] = d_cells[cell_i[row]] + d_cells[cell_j[row]]
-        for k in range(len(d_coef)):
+        for k in range(len(z)):
             column, b = z[k, low:high], d_coef[k]
             for row in range(size):
                 predictor[row] += b * column[row]
+        for k in range(len(codes)):
+            for row in range(size):
+                predictor[row] += d_coef[codes[k, low + row]]
         for row in range(size):
             move[row] = per_rate[row] * move[row] + per_predictor[row] * predictor[row]
 
@@ -291,12 +303,15 @@ def fisher_sweep(
         # J' times that: the same steps, backward.
         for row in range(size):
             predictor[row] = per_predictor[row] * move[row]
-        for k in range(len(d_coef)):
+        for k in range(len(z)):
             column = z[k, low:high]
             total = 0.0
             for row in range(size):
                 total += predictor[row] * column[row]
             coef_sum[k] += total
+        for k in range(len(codes)):
+            for row in range(size):
+                coef_sum[codes[k, low + row]] += predictor[row]
         for row in range(size):
             one, other, slope = i[row], j[row], predictor[row]
             cell_sum[cell_i[row]] += per_rate[row] * move[row]
@@ -304,6 +319,69 @@ def fisher_sweep(
             for k in range(rank):
                 latent_sum[one, k] += slope * signed[other, k]
                 latent_sum[other, k] += slope * signed[one, k]
+
+
+@Compiled
+def fisher_sweep_of_many(
+    first: Array, second: Array, first_cell: Array, second_cell: Array,
+    by_rate: Array, by_predictor: Array, z: Array, codes: Array, signed: Array,
+    order: Array, starts: Array,
+    d_cells: Array, d_latent: Array, d_coef: Array,
+    cell_sum: Array, latent_sum: Array, coef_sum: Array,
+) -> None:  # fmt: skip
+    """Do as `fisher_sweep` for many directions, which lie along the last axis.
+
+    The rows of J are first added up within clusters, each of which is the rows in
+    `order` from one of `starts` to the next.
+    """
+    rank = signed.shape[1]
+    count = d_cells.shape[1]
+    move = np.empty(count, d_cells.dtype)
+
+    for cluster in range(len(starts) - 1):
+        move[:] = 0
+        for place in range(starts[cluster], starts[cluster + 1]):
+            row = order[place]
+            i, j, slope = first[row], second[row], by_predictor[row]
+            cell_i, cell_j, a = first_cell[row], second_cell[row], by_rate[row]
+            for d in range(count):
+                move[d] += a * (d_cells[cell_i, d] + d_cells[cell_j, d])
+            for k in range(rank):
+                a, b = slope * signed[j, k], slope * signed[i, k]
+                for d in range(count):
+                    move[d] += a * d_latent[i, k, d] + b * d_latent[j, k, d]
+            for k in range(len(z)):
+                a = slope * z[k, row]
+                for d in range(count):
+                    move[d] += a * d_coef[k, d]
+            for k in range(len(codes)):
+                code = codes[k, row]
+                for d in range(count):
+                    move[d] += slope * d_coef[code, d]
+
+        # The same steps, backward.
+        for place in range(starts[cluster], starts[cluster + 1]):
+            row = order[place]
+            i, j, slope = first[row], second[row], by_predictor[row]
+            cell_i, cell_j, a = first_cell[row], second_cell[row], by_rate[row]
+            for d in range(count):
+                cell_sum[cell_i, d] += a * move[d]
+            for d in range(count):
+                cell_sum[cell_j, d] += a * move[d]
+            for k in range(rank):
+                a, b = slope * signed[j, k], slope * signed[i, k]
+                for d in range(count):
+                    latent_sum[i, k, d] += a * move[d]
+                for d in range(count):
+                    latent_sum[j, k, d] += b * move[d]
+            for k in range(len(z)):
+                a = slope * z[k, row]
+                for d in range(count):
+                    coef_sum[k, d] += a * move[d]
+            for k in range(len(codes)):
+                code = codes[k, row]
+                for d in range(count):
+                    coef_sum[code, d] += slope * move[d]
 
 
 @Compiled
@@ -340,50 +418,103 @@ def add_blocks(
                     blocks[own, k, m] += slope * slopes[m]
 
 
-# SciPy's `eigsh` does the same, but in a small network it spends longer on its calls
-# than on the products, and it made whole fits about 14% slower.
+@Compiled
+def thin(values: Array, least: float, offset: float, kept: Array) -> int:
+    """List in `kept` the values of at least some size, and a sample of the smaller.
+
+    These are drawn systematically, in proportion to their squares, so that each stands
+    for the square of `least`. Returns the length of the list.
+    """
+    count = 0
+    due = offset
+    for row in range(len(values)):
+        share = (values[row] / least) ** 2
+        due += min(share, 1.0)
+        kept[count] = row
+        if due >= 1:
+            due -= 1
+            count += 1
+    return count
+
+
+# SciPy's `eigsh` takes one matrix at a time, and in a small network it spends longer on
+# its calls than on the products. Here the copies lie side by side in vector registers.
 @Compiled
 def lanczos(
-    first: Array, second: Array, values: Array, signs: Array,
+    first: Array, second: Array, values: Array, patterns: Array, signs: Array,
     vector: Array, other: Array, diagonal: Array, beside: Array,
-) -> int:  # fmt: skip
-    """Reduce the symmetric matrix of values times signs to a tridiagonal one.
+) -> None:  # fmt: skip
+    """Reduce copies of a symmetric matrix, with other signs, to tridiagonal ones.
 
-    `vector` is a start of length 1 and `other` is zeros; both are used up. The result
-    goes into `diagonal` and `beside`, and its size is returned.
+    From `signs` on, each array has a column for each copy. `vector` holds starts of
+    length 1, and is used up. The others start as zeros; the last two get the result.
     """
+    size, n_copies = vector.shape
     for step in range(len(diagonal)):
-        # Add the matrix times `vector` to `other`. Rows come in runs of one first node.
-        i = first[0]
-        own = vector[i]
-        total = 0.0
+        # Add the matrix times `vector` to `other`.
         for row in range(len(values)):
-            if first[row] != i:
-                other[i] += total
-                i = first[row]
-                own = vector[i]
-                total = 0.0
-            j = second[row]
-            value = values[row] * signs[row]
-            total += value * vector[j]
-            other[j] += value * own
-        other[i] += total
+            i, j, value, pattern = first[row], second[row], values[row], patterns[row]
+            for c in range(n_copies):
+                other[i, c] += value * signs[pattern, c] * vector[j, c]
+            for c in range(n_copies):
+                other[j, c] += value * signs[pattern, c] * vector[i, c]
 
         # Make the result orthogonal to `vector`.
-        along = squares = 0.0
-        for k in range(len(vector)):
-            along += other[k] * vector[k]
-        for k in range(len(vector)):
-            other[k] -= along * vector[k]
-            squares += other[k] ** 2
-        length = math.sqrt(squares)
+        along, length = diagonal[step], beside[step]
+        for k in range(size):
+            for c in range(n_copies):
+                along[c] += other[k, c] * vector[k, c]
+        for k in range(size):
+            for c in range(n_copies):
+                other[k, c] -= along[c] * vector[k, c]
+                length[c] += other[k, c] * other[k, c]
 
-        diagonal[step] = along
-        beside[step] = length
-        if length < 1e-9:  # the matrix has no further direction
-            return step + 1
+        # A copy that has no further direction goes on as zeros.
+        for c in range(n_copies):
+            length[c] = math.sqrt(length[c])
+            if length[c] < _EXHAUSTED * beside[0, c]:
+                length[c] = 0
+        inverse = np.where(length > 0, np.float32(1) / length, np.float32(0))
 
         # It is the next vector, and this one is taken off the next product in advance.
-        for k in range(len(vector)):
-            vector[k], other[k] = other[k] / length, -length * vector[k]
-    return len(diagonal)
+        for k in range(size):
+            for c in range(n_copies):
+                following = other[k, c] * inverse[c]
+                other[k, c] = -length[c] * vector[k, c]
+                vector[k, c] = following
+
+
+# One call of LAPACK for each copy would take longer than `lanczos` in a small network.
+@Compiled
+def tridiagonal_radii(diagonal: Array, beside: Array) -> Array:
+    """Find the largest absolute eigenvalue of each result of `lanczos`, by bisection.
+
+    A number x exceeds them all if both x - T and x + T are positive definite, which
+    they are if all pivots of their Cholesky factors are positive.
+    """
+    size, n_copies = diagonal.shape
+    low = np.zeros(n_copies, np.float32)
+    width = np.zeros(n_copies, np.float32)
+    for k in range(size):  # Gershgorin's bound
+        for c in range(n_copies):
+            width[c] = max(width[c], abs(diagonal[k, c]))
+    width += 2 * beside.max()
+
+    minus, plus, least = np.empty((3, n_copies), np.float32)
+    for _ in range(_BISECTIONS):
+        for c in range(n_copies):
+            width[c] /= 2
+            minus[c] = low[c] + width[c] - diagonal[0, c]
+            plus[c] = low[c] + width[c] + diagonal[0, c]
+            least[c] = min(minus[c], plus[c])
+        for k in range(1, size):
+            for c in range(n_copies):
+                x, square = low[c] + width[c], beside[k - 1, c] * beside[k - 1, c]
+                minus[c] = x - diagonal[k, c] - square / minus[c]
+                plus[c] = x + diagonal[k, c] - square / plus[c]
+                least[c] = minus[c] if minus[c] < least[c] else least[c]
+                least[c] = plus[c] if plus[c] < least[c] else least[c]
+        for c in range(n_copies):
+            if not least[c] > 0:
+                low[c] += width[c]
+    return low + width

@@ -75,7 +75,7 @@ class Guards(NamedTuple):
 
 
 class GradientSums(NamedTuple):
-    """What a kernel adds up: by cell, by coefficient and by trait."""
+    """What a kernel adds up: by cell, by raw coefficient and by trait."""
 
     cells: Floats
     coef: Floats
@@ -86,7 +86,7 @@ class GradientSums(NamedTuple):
         """Start the sums for some rows."""
         return cls(
             cells=np.zeros(rows.n_node_roles * rows.width),
-            coef=np.zeros(len(rows.z)),
+            coef=np.zeros(len(rows.to_raw)),
             latent=np.zeros((rows.n_node_roles, rank)),
         )
 
@@ -225,7 +225,7 @@ def sum_over_spans(
         loss += more
         for field, part in zip(total, sums, strict=True):
             field += part
-    return loss, like.gradient_from(*total)
+    return loss, like.gradient_from(total.cells, total.coef @ rows.to_raw, total.latent)
 
 
 class _Sweep:
@@ -235,6 +235,7 @@ class _Sweep:
         self.objective = objective
         self.point = point
         self.events = events
+        self.coef = objective.rows.to_raw @ point.shared[1:]
 
         # In place, since with drift there are many cells.
         logs = np.maximum(point.log_rates().ravel(), -_MAX_LOG_RATE)
@@ -284,9 +285,9 @@ class _Sweep:
         rows = objective.rows
         loss = sweep(
             rows.first, rows.second, rows.first_cell, rows.second_cell,
-            self.events, rows.exposure, rows.z,
+            self.events, rows.exposure, rows.z, rows.codes,
             objective.family.code, objective.tail, HIGH_TAIL,
-            self.rates, self.point.latent, signs, self.point.shared[1:],
+            self.rates, self.point.latent, signs, self.coef,
             sums.cells, sums.latent, sums.coef, *band,
             np.empty((6, BLOCK)), fitted, span.start, span.stop,
         )  # fmt: skip

@@ -204,12 +204,9 @@ def step_means(rows: Rows) -> tuple[Floats, Bools]:
     """Return each column's mean by step; mark those alike for all pairs of a step."""
     assert rows.step is not None
     exposure = np.bincount(rows.step, rows.exposure, rows.width).clip(1e-300)
-    by_step = np.empty((len(rows.z), rows.width))
-    share_between = np.empty(len(rows.z))  # of a column's sum of squares
-    for k, column in enumerate(rows.z):
-        weighted = column * rows.exposure.astype(float)
-        by_step[k] = np.bincount(rows.step, weighted, rows.width) / exposure
-        share_between[k] = (exposure @ by_step[k] ** 2) / (weighted @ column)
+    weights = rows.exposure.astype(float)
+    by_step = rows.column_sums(weights, by_step=True) / exposure
+    share_between = (by_step**2 @ exposure) / rows.column_powers(weights, 2)
     return by_step, share_between > 1 - 1e-6
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Floats, Ints, run_starts
+from nx_dynhomophily.arrays import Floats, Ints, run_starts, totals
+from nx_dynhomophily.estimation.likelihood.indicators import coded_columns
 from nx_dynhomophily.estimation.threads import FEW_ROWS
 
 _TILE_BITS = 12  # the parameters of 4,096 node roles fit the second-level cache
@@ -23,7 +24,7 @@ _MOST_CELLS_A_ROW = 3  # of a band's rectangle; in a sparser table a loop is qui
 # The fields of `Rows` that have an entry for each row.
 _BY_ROW = (
     "first", "second", "first_cell", "second_cell", "events", "exposure",
-    "weight", "share", "z", "step", "length",
+    "weight", "share", "z", "codes", "step", "length",
 )  # fmt: skip
 
 
@@ -103,7 +104,8 @@ class Rows:
     exposure: Floats
     weight: Floats  # how many rows a sampled one stands for
     share: Floats  # of `n_pairs`: the row's part in a mean over pairs
-    z: Floats  # columns × rows
+    z: Floats  # plain columns × rows
+    codes: Ints  # of the indicators, which follow those: see `indicators.py`
     step: Ints | None  # the first step that a row covers; None where all cover all
     length: Ints | None  # how many it covers
     node_roles: NodeRoles
@@ -111,6 +113,7 @@ class Rows:
     n_pairs: float
     center: Floats  # of each column, before it was standardized
     spread: Floats
+    to_raw: Floats  # turns coefficients into those that the kernels take
     steps_sampled: bool
     squares_within: float  # of weights about the mean of the row that sums them
 
@@ -126,6 +129,47 @@ class Rows:
     def width(self) -> int:
         """How many steps have a rate of their own."""
         return len(self.gaps) + 1
+
+    @property
+    def n_coefs(self) -> int:
+        """How many columns Z has, the indicators included."""
+        return len(self.spread)
+
+    def covariate_effects(self, coef: Floats) -> Floats:
+        """Return each row's z'b."""
+        raw = (self.to_raw @ coef).astype(np.float32)
+        return np.asarray(raw[: len(self.z)] @ self.z + raw[self.codes].sum(axis=0))
+
+    def column_sums(self, values: Floats, by_step: bool = False) -> Floats:
+        """Add up each column of Z times a value of the rows, as columns × steps."""
+        width = self.width if by_step else 1
+        step = self.step if by_step else np.zeros(len(self), np.intp)
+        assert step is not None
+
+        raw = np.zeros((len(self.to_raw), width))
+        for k, column in enumerate(self.z):
+            raw[k] = totals(step, column * values, width)
+        for codes in self.codes:
+            raw += totals(codes * width + step, values, raw.size).reshape(raw.shape)
+        return np.asarray(self.to_raw.T @ raw)
+
+    def column_powers(self, values: Floats, power: int) -> Floats:
+        """Add up a power of each column's absolute value, times a value of the rows."""
+        plain = [np.abs(column) ** power @ values for column in self.z]
+
+        # An indicator has one value where it is 1, and another elsewhere.
+        coded = slice(len(self.z), self.n_coefs)
+        within = np.zeros(len(self.to_raw))
+        for codes in self.codes:
+            within += totals(codes, values, len(within))
+        center, spread = self.center[coded], self.spread[coded]
+        sums = within[coded] * ((1 - center) / spread) ** power
+        sums += (values.sum(dtype=float) - within[coded]) * (center / spread) ** power
+        return np.append(plain, sums)
+
+    def column_ranges(self) -> Floats:
+        """Return the distance from each column's least value to its greatest."""
+        return np.append(np.ptp(self.z, axis=1), 1 / self.spread[len(self.z) :])
 
     def by_role(self, values: Floats) -> Floats:
         """Add up a value of the rows at both of their ends."""
@@ -181,24 +225,33 @@ class Rows:
             cuts = _moved_back(cuts, self.pair_starts())
 
         spans = [slice(*ends) for ends in pairwise([*cuts.tolist(), len(self)])]
-        return [(span, self._view(span)) for span in spans]
+        return [(span, self.take(span)) for span in spans]
 
-    def _view(self, span: slice) -> Rows:
+    def take(self, span: slice | Ints) -> Rows:
+        """Keep some rows, in order. A slice of them shares their memory."""
         arrays = {name: getattr(self, name) for name in _BY_ROW}
-        views = {name: x[..., span] for name, x in arrays.items() if x is not None}
+        views = {name: _taken(x, span) for name, x in arrays.items() if x is not None}
         return replace(self, **views)
+
+
+def _taken(values: Any, span: slice | Ints) -> Any:
+    return values[..., span] if isinstance(span, slice) else values.take(span, axis=-1)
 
 
 def make_rows(columns: dict[str, Any], node_roles: NodeRoles, gaps: Ints) -> Rows:
     """Prepare a table's arrays, which are taken out of `columns` to free them early.
 
     They are `first`, `second` and the fields of a risk table, sorted by pair. No column
-    of Z may be constant. `gaps` is empty unless the rates drift.
+    of Z may be constant. `categories` may list sets of indicators, as `coded_columns`
+    takes them. `gaps` is empty unless the rates drift.
     """
     first = columns.pop("first").astype(np.uint32)
     second = columns.pop("second").astype(np.uint32)
     n_pairs = float(columns["share"].sum(dtype=float))
     z, center, spread = _standardized(columns.pop("z"), columns["share"], n_pairs)
+    categories = columns.pop("categories", ())
+    coded = coded_columns(categories, len(z), columns["share"], n_pairs)
+    codes = coded.codes
 
     # Visit the second ends a tile at a time, to keep their parameters in the cache.
     order: Ints | slice = slice(None)
@@ -207,6 +260,7 @@ def make_rows(columns: dict[str, Any], node_roles: NodeRoles, gaps: Ints) -> Row
         first = first[order]
         second = second[order]
         z = z.take(order, axis=1)
+        codes = codes.take(order, axis=1)
 
     def taken(name: str) -> Any:
         values = columns.pop(name, None)
@@ -238,23 +292,25 @@ def make_rows(columns: dict[str, Any], node_roles: NodeRoles, gaps: Ints) -> Row
         weight=weight,
         share=share,
         z=z,
+        codes=codes,
         step=step,
         length=taken("length"),
         node_roles=node_roles,
         gaps=gaps,
         n_pairs=n_pairs,
-        center=center,
-        spread=spread,
+        center=np.append(center, coded.center),
+        spread=np.append(spread, coded.spread),
+        to_raw=coded.to_raw,
         steps_sampled=columns.get("steps_sampled", False),
         squares_within=columns.get("squares_within", 0.0),
     )
 
 
 def _standardized(
-    z: Floats, share: Floats, n_pairs: float
+    z: Sequence[Floats], share: Floats, n_pairs: float
 ) -> tuple[Floats, Floats, Floats]:
     """Scale Z to mean 0 and variance 1 over the pairs; also return mean and spread."""
-    standard = np.empty(z.shape, np.float32)
+    standard = np.empty((len(z), len(share)), np.float32)
     center = np.empty(len(z))
     spread = np.empty(len(z))
     for k, column in enumerate(z):

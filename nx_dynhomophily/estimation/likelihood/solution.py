@@ -101,12 +101,12 @@ class Solution:
         size = np.abs(self.point.shared[1:])
         if self.objective.family.multiplies:
             # On average, no term moves a positive predictor of mean 1 by more than 2.
-            typical = np.array([np.abs(z) @ rows.share for z in rows.z]) / rows.n_pairs
+            typical = rows.column_powers(rows.share, 1) / rows.n_pairs
             return np.flatnonzero(size * typical > _WILD * self.mean_predictor).tolist()
 
         # Both the effect and its error must span a factor of 20,000. The errors cost a
         # pass over the rows, so look at the effects first.
-        spans = np.ptp(rows.z, axis=1)
+        spans = rows.column_ranges()
         if (size * spans <= _WILD).all():
             return []
         information = curvature_at(self.objective, self.point).shared

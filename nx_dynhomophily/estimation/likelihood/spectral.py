@@ -1,31 +1,29 @@
 """Choose the rank and signs of H, and a start for it, from the residuals of rank 0.
 
-This is a parallel analysis. An eigenvalue of the residuals counts if it exceeds those
-of copies with random signs, which keep the noise and lose the structure.
+An eigenvalue of the residuals counts if it exceeds the level of `noise.py`. Nothing
+else here is drawn at random, so two fits that agree on the rank agree on everything.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.estimation.likelihood.noise import Copies, noise_beside
 from nx_dynhomophily.estimation.likelihood.rows import Rows, group_means, joined_bands
 from nx_dynhomophily.estimation.threads import Mapper
 
 MAX_AUTO_RANK = 32
 
-_FLIPS = 3  # copies with random signs
-# Whether there is any structure at all deserves more flips, where they are cheap.
-_MORE_FLIPS = 13
-_CLOSE_CALL = (0.95, 1.3)  # the largest eigenvalue, as a multiple of the noise level
-_SMALL_TABLE = 20_000  # rows
+# Of the spread of noise. New data would put such a value on the other side of the level
+# about one time in three, or more often.
+_CLOSE_CALL = 0.5
 
+_STEEP_RIDGE = 2  # times the slope along a trait
 _CLIFF = 2.5  # from one eigenvalue to the next
 _PRECISION = 0.02  # of the eigenvalues, as a share
-_LANCZOS_STEPS = 24  # enough for that precision at the edge of noise
 _DENSE_ROLES = 200  # up to here, finding all eigenvalues is as quick as finding a few
 _SMALL_MATRIX = 100_000  # rows; a symmetric copy then costs less than a second product
 
@@ -35,6 +33,8 @@ class Spectrum(NamedTuple):
 
     values: Floats
     noise: float
+    spread: float = 0.0  # how far new data would move a value near the level
+    doubt: float = 0.0  # how far another seed might move the level
 
     def above_noise(self) -> Floats:
         """Return the sizes of the values that pass noise."""
@@ -44,6 +44,18 @@ class Spectrum(NamedTuple):
     def capped(self) -> bool:
         """Tell whether as many values pass noise as a chosen rank may have."""
         return len(self.above_noise()) >= MAX_AUTO_RANK
+
+    def runner_up(self) -> int | None:
+        """Return the other rank that the data allow, if the choice is a close call."""
+        gaps = np.abs(self.values) - self.noise
+        nearest = gaps[np.abs(gaps).argmin()]
+        if self.capped() or abs(nearest) >= max(_CLOSE_CALL * self.spread, self.doubt):
+            return None
+        return len(self.above_noise()) + (-1 if nearest > 0 else 1)
+
+    def is_left_to_chance(self) -> bool:
+        """Tell whether a value is so near the level that the seed may have decided."""
+        return bool((np.abs(np.abs(self.values) - self.noise) < self.doubt).any())
 
     def cliff(self) -> int | None:
         """Count the values above the last steep drop, if any below it pass noise."""
@@ -67,39 +79,28 @@ def leading_directions(
     """
     scale, scaled = _scaled_by_node(rows, residuals)
 
-    def flipped_radius(rng: np.random.Generator) -> float:
-        signs = 2 * rng.integers(2, size=len(rows), dtype=np.int8) - 1
-        return spectral_radius(rows, scaled, signs, rng)
-
-    # The largest eigenvalue of noise varies by a share of about p^(-2/3).
-    margin = 1 + max(2.5 * rows.n_node_roles ** (-2 / 3), _PRECISION)
-    radii = mapper(flipped_radius, rng.spawn(_FLIPS))
-    noise = margin * float(np.mean(radii))
+    samples = [Copies(rows, scaled, rng, mapper)]
+    if must_last and rows.width > 1:
+        passing = _passing_residuals(rows, residuals, scale)
+        samples.append(Copies(rows, passing, rng, mapper, by_step=True))
 
     count = (rank or 5) + 3
-    values, vectors = _leading_eigenpairs(rows, scaled, count, rng)
-
-    # In a small sparse table, noise varies far more than the margin allows for.
-    low, high = _CLOSE_CALL
-    if len(rows) < _SMALL_TABLE and low < abs(values[0]) / (noise + 1e-300) < high:
-        radii += mapper(flipped_radius, rng.spawn(_MORE_FLIPS))
-        mean = float(np.mean(radii))
-        noise = max(margin * mean, mean + 3 * float(np.std(radii, ddof=1)))
-
-    if must_last and rows.width > 1:
-        passing = _passing_radius(rows, residuals, scale, rng, mapper)
-        noise = max(noise, margin * passing)
-
-    if rank is None:
+    values, vectors = _leading_eigenpairs(rows, scaled, count)
+    if rank is not None:
+        # All that is still open is whether there is any structure.
+        noise = noise_beside(np.abs(values[:1]), samples)
+    else:
         # Ask for more eigenvalues until one of them is noise.
-        while len(values) == count < MAX_AUTO_RANK and abs(values[-1]) > noise:
+        noise = noise_beside(np.abs(values), samples)
+        while len(values) == count < MAX_AUTO_RANK and abs(values[-1]) > noise.level:
             count = min(2 * count, MAX_AUTO_RANK + 1)
-            values, vectors = _leading_eigenpairs(rows, scaled, count, rng)
-        rank = min(int((np.abs(values) > noise).sum()), MAX_AUTO_RANK)
+            values, vectors = _leading_eigenpairs(rows, scaled, count)
+            noise = noise_beside(np.abs(values), samples)
+        rank = min(int((np.abs(values) > noise.level).sum()), MAX_AUTO_RANK)
 
     directions = scale[:, None] * vectors[:, :rank]
     signs = np.where(values[:rank] < 0, -1.0, 1.0)
-    return directions, signs, Spectrum(values[: max(2 * rank, 12)], noise)
+    return directions, signs, Spectrum(values[: max(2 * rank, 12)], *noise)
 
 
 def _scaled_by_node(rows: Rows, residuals: Floats) -> tuple[Floats, Floats]:
@@ -124,35 +125,16 @@ def _scaled_by_node(rows: Rows, residuals: Floats) -> tuple[Floats, Floats]:
     return scale, scaled
 
 
-def _passing_radius(
-    rows: Rows,
-    residuals: Floats,
-    scale: Floats,
-    rng: np.random.Generator,
-    mapper: Mapper,
-) -> float:
-    """Return the eigenvalue that the accidents of single steps reach.
+def _passing_residuals(rows: Rows, residuals: Floats, scale: Floats) -> Floats:
+    """Return the scaled residuals without what lasts: each pair's mean over the steps.
 
     Ties often end together, as those of one team do. That is one accident and no
-    lasting trait, yet random signs by pair would take it for one.
+    lasting trait, yet random signs by pair would take it for one. Signs by step do not.
     """
-    # Remove what lasts: each pair's mean over the steps.
-    starts = rows.pair_starts()
     lasting = rows.by_pair(residuals) / rows.by_pair(rows.exposure)
-    n_rows = np.diff(starts, append=len(rows))
+    n_rows = np.diff(rows.pair_starts(), append=len(rows))
     passing = residuals - np.repeat(lasting, n_rows) * rows.exposure
-
-    pairs = replace(rows, first=rows.first[starts], second=rows.second[starts])
-    factors = scale[pairs.first] * scale[pairs.second]
-    unflipped = np.ones(len(starts), np.int8)
-
-    # Then give each step one random sign.
-    def flipped_radius(rng: np.random.Generator) -> float:
-        signs = rng.choice(np.array([-1, 1], np.int8), rows.width)
-        by_pair = np.add.reduceat(passing * signs[rows.step], starts) * factors
-        return spectral_radius(pairs, by_pair.astype(np.float32), unflipped, rng)
-
-    return float(np.mean(mapper(flipped_radius, rng.spawn(_FLIPS))))
+    return np.asarray(passing * scale[rows.first] * scale[rows.second], np.float32)
 
 
 def step_along(
@@ -168,31 +150,15 @@ def step_along(
     curvature = (squares * rows.symmetric_product(information, squares)).sum(axis=0)
 
     # The ridge may not cancel a step, since a trait that starts at zero stays there.
-    gain = np.maximum(slope - ridge * squares.sum(axis=0), slope / 10)
+    # Far beyond the slope it must shorten it, or the start would pay a huge penalty.
+    pull = ridge * squares.sum(axis=0)
+    affordable = slope / np.maximum(slope, pull / _STEEP_RIDGE).clip(1e-300)
+    gain = np.maximum(slope - pull, affordable**2 * slope / 10)
     return np.asarray(directions * np.sqrt(gain / (curvature + 1e-300)))
 
 
-def spectral_radius(
-    rows: Rows, values: Floats, signs: Ints, rng: np.random.Generator
-) -> float:
-    """Return the size of the largest eigenvalue of the matrix of values times signs."""
-    from scipy.linalg.lapack import dsterf
-
-    from nx_dynhomophily.estimation.likelihood.kernel import lanczos
-
-    start = rng.standard_normal(rows.n_node_roles)
-    start /= np.linalg.norm(start)
-    diagonal, beside = np.empty((2, _LANCZOS_STEPS))
-    matrix = (rows.first, rows.second, values, signs)
-    size = lanczos(*matrix, start, np.zeros(len(start)), diagonal, beside)
-
-    # The wrapper wants one value beside the diagonal even of a 1 × 1 matrix.
-    eigenvalues = dsterf(diagonal[:size], beside[: max(size - 1, 1)])[0]
-    return float(max(-eigenvalues[0], eigenvalues[-1]))
-
-
 def _leading_eigenpairs(
-    rows: Rows, values: Floats, count: int, rng: np.random.Generator
+    rows: Rows, values: Floats, count: int
 ) -> tuple[Floats, Floats]:
     """Return at least `count` eigenpairs, if there are so many, largest first."""
     from scipy.sparse.linalg import eigsh
@@ -206,11 +172,13 @@ def _leading_eigenpairs(
         half = rows.matrix(values).toarray().astype(float)
         eigenvalues, vectors = np.linalg.eigh(half + half.T)
     else:
+        # Any start will do that follows no pattern in the network.
+        start = np.sin(np.arange(1.0, size + 1) ** 2)
         eigenvalues, vectors = eigsh(
             _symmetric_operator(rows, values),
             count,
             which="LA" if two_mode else "LM",
-            v0=rng.standard_normal(size),
+            v0=start,
             tol=_PRECISION,
         )
 

@@ -42,6 +42,7 @@ _PLAIN_COEF_RIDGE = 1e-5  # so that a plain regression agrees with any other pro
 _FAINTEST = 1e-7  # a precision that only keeps a matrix invertible
 _LONGEST_START = 1.5  # of a node's traits, on the log scale
 _EMPTY = 0.01  # a dimension's penalty, in log-likelihood, below which it does nothing
+_HOPELESS = 1e-6  # the same, at its start
 
 # Tolerances are in standard errors. A rough fit is near enough to choose priors from.
 _ROUGH_TOL = 0.3
@@ -76,11 +77,15 @@ def fit_part(
         spectrum = None
         if settings.rank_of(part) != 0:
             spectrum = fit.find_traits(rng)
-        solution = replace(fit.finish(), spectrum=spectrum)
+        had_traits = fit.objective.rank > 0
+        solution = fit.finish()
 
-    if solution.objective.rank:
+    if had_traits:
         solution = replace(solution, before_traits=before_traits)
-    return solution
+        if not solution.objective.rank:
+            # The penalty has removed them all, but their guards would still act.
+            solution = fit_without_traits(solution, settings, part)
+    return replace(solution, spectrum=spectrum)
 
 
 def fit_without_traits(
@@ -103,7 +108,7 @@ def _starting_values(
     def log_excess(events: Floats, exposure: Floats) -> Floats:
         return np.log((events + 1) / (mean * exposure + 1))
 
-    shared = np.zeros(1 + len(rows.z))
+    shared = np.zeros(1 + rows.n_coefs)
     shared[0] = family.log_rate(mean)
     no_columns = np.empty((rows.n_node_roles, 0))
     effects = np.zeros(rows.n_node_roles)
@@ -262,8 +267,11 @@ class _StagedFit:
         self._add_traits(latent[:, :room], signs[:room])
 
         # Report both spectra against the first level of noise.
-        faint = rest.values * spectrum.noise / rest.noise
-        return Spectrum(np.append(spectrum.values[:n_strong], faint), spectrum.noise)
+        factor = spectrum.noise / rest.noise
+        values = np.append(spectrum.values[:n_strong], factor * rest.values)
+        return Spectrum(
+            values, spectrum.noise, factor * rest.spread, factor * rest.doubt
+        )
 
     def _propose_traits(
         self, rng: np.random.Generator
@@ -303,7 +311,10 @@ class _StagedFit:
             # The mean grows exponentially, so that step can be much too long.
             lengths = np.linalg.norm(latent, axis=1, keepdims=True)
             latent *= _LONGEST_START / lengths.clip(min=_LONGEST_START)
-        return latent, signs, spectrum
+
+        # Under an overwhelming penalty, a trait is not worth starting.
+        is_hopeless = (latent**2).sum(axis=0) < _HOPELESS / self.highest_ridge
+        return latent[:, ~is_hopeless], signs[~is_hopeless], spectrum
 
     def _add_traits(self, latent: Floats, signs: Floats) -> None:
         """Add traits to those that the model has, and fit them roughly."""
