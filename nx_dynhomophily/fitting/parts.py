@@ -380,6 +380,7 @@ def _drift(steps: OrderedSteps, solution: Solution) -> Drift:
     levels = point.levels - point.levels.mean()
     has_rows = np.bincount(rows.step, minlength=len(levels)) > 0
     drift = Drift(steps.starts, levels, next_level(levels, has_rows))
+    drift = replace(drift, level_stderr=solution.level_stderr)
 
     prior = solution.objective.penalties.paths
     if prior is None:

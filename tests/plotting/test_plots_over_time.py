@@ -1,6 +1,6 @@
 import datetime
 import io
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -64,7 +64,7 @@ def test_levels_and_changes_stand_at_their_dates(model):
     assert ax.lines[-1].get_xdata()[0] == MONTHS[8]
     assert legend(ax)[-1] == "change of level\nin dissolution"
     ax = dh.plot_levels(model, part="formation", changes=changes_at(MONTHS[8]))
-    assert legend(ax) == ["formation"]
+    assert legend(ax) == ["formation", "95% interval"]
 
 
 @pytest.mark.parametrize(
@@ -175,6 +175,27 @@ def test_the_axis_is_linear_and_a_yes_or_no_is_never_magnified():
     drawn = ax.containers[0][0].get_xdata().astype(float)
     np.testing.assert_allclose(drawn, [2, -0.01, 0.02, 1])
     assert ax.get_yticklabels()[3].get_text() == "absdiff(x) (×10,000)"
+
+
+def test_the_bands_of_levels_are_those_of_a_logistic_regression(tmp_path):
+    # The levels differ so much that their prior hardly shrinks them.
+    densities = [0.1, 0.3, 0.05, 0.4, 0.1, 0.02, 0.2]
+    graphs = [nx.gnp_random_graph(70, p, seed=k) for k, p in enumerate(densities)]
+    options = {"link": "logit", "rank": 0, "node_effects": "none", "drift": "steps"}
+    dh.save(dh.fit(graphs, **options), tmp_path / "model.dh")
+    model = dh.load(tmp_path / "model.dh")
+
+    formed = np.array([len(b.edges - a.edges) for a, b in pairwise(graphs)])
+    unlinked = np.array([70 * 69 / 2 - len(G.edges) for G in graphs[:-1]])
+    variances = 1 / formed + 1 / (unlinked - formed)
+    centering = np.eye(6) - 1 / 6
+    expected = 1.96 * np.sqrt(centering**2 @ variances)
+
+    band = dh.plot_levels(model, part="formation").collections[0]
+    outline = pd.DataFrame(band.get_paths()[0].vertices).groupby(0)[1]
+    levels = model.formation.levels.to_numpy()
+    np.testing.assert_allclose(np.log(outline.max() / levels), expected, rtol=0.05)
+    np.testing.assert_allclose(np.log(levels / outline.min()), expected, rtol=0.05)
 
 
 def test_lopsided_endless_and_unknown_intervals(model, monkeypatch):

@@ -45,6 +45,7 @@ class Solution:
     losses: list[float]
     converged: bool
     degrees_of_freedom: float
+    level_stderr: Floats  # by step; empty without drift
     spectrum: Spectrum | None = None
     before_traits: tuple[Objective, Point] | None = None  # a rough fit of rank 0
 
@@ -204,6 +205,35 @@ def degrees_of_freedom(objective: Objective, curvature: Curvature) -> float:
     if preconditioner.paths is not None:
         total += float(np.vdot(curvature.cells, preconditioner.paths.variances()))
     return total
+
+
+def level_stderr(objective: Objective, curvature: Curvature) -> Floats:
+    """Return the posterior standard deviation of each step's level about their mean.
+
+    The coefficients and node effects, which all steps share, are taken as known.
+    """
+    penalties = objective.penalties
+    if penalties.free_levels is None:
+        return np.empty(0)
+
+    information = curvature.by_step[:, 0] / curvature.sampling
+    if penalties.paths is not None:
+        # A step also looks busy if its nodes' paths are high by chance, at both ends.
+        shares = curvature.cells / curvature.cells.sum(axis=0).clip(1e-300)
+        noise = (2 * penalties.paths.spread) ** 2 * (shares**2).sum(axis=0)
+        information = information / (1 + information * noise)
+
+    # The precision is diagonal but for the few patterns that the prior leaves free, so
+    # Woodbury's identity inverts it without a matrix of steps × steps.
+    free = penalties.free_levels
+    alone = 1 / (information + penalties.levels)
+    patterns = alone[:, None] * free
+    inner = np.linalg.pinv(penalties.levels * (information * patterns.T) @ free)
+    weighted = penalties.levels**2 * patterns @ inner
+    variances = alone + (weighted * patterns).sum(axis=1)
+
+    with_mean = alone / len(alone) + weighted @ patterns.mean(axis=0)
+    return np.asarray(np.sqrt((variances - 2 * with_mean + with_mean.mean()).clip(0)))
 
 
 def _role_shares(

@@ -26,7 +26,11 @@ from nx_dynhomophily.estimation.likelihood.penalties import (
 )
 from nx_dynhomophily.estimation.likelihood.preconditioner import Preconditioner
 from nx_dynhomophily.estimation.likelihood.rows import Rows
-from nx_dynhomophily.estimation.likelihood.solution import Solution, degrees_of_freedom
+from nx_dynhomophily.estimation.likelihood.solution import (
+    Solution,
+    degrees_of_freedom,
+    level_stderr,
+)
 from nx_dynhomophily.estimation.likelihood.spectral import (
     MAX_AUTO_RANK,
     Spectrum,
@@ -366,10 +370,11 @@ class _StagedFit:
         if converged and self._is_plain_regression():
             self._take_newton_step()
         freedom = degrees_of_freedom(self.objective, curvature)
+        errors = level_stderr(self.objective, curvature)
         self._drop_empty_dimensions()
 
         losses = search.losses or [search.loss]
-        return Solution(self.objective, self.point, losses, converged, freedom)
+        return Solution(self.objective, self.point, losses, converged, freedom, errors)
 
     def _final_rule(self, curvature: Curvature) -> StoppingRule:
         settings = self.settings
