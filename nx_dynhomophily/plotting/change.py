@@ -45,7 +45,7 @@ def plot_levels(
 ) -> Axes:
     """Draw how fast ties formed and dissolved at each step, against a typical one.
 
-    A band holds each level with a probability of 95%, if ties come independently.
+    Bands are 95% intervals, which take the ties of one step to come independently.
     Lines break between series, and gaps that would fill most of the axis, such as
     nights, are cut short. Series with the same times each get their own marker.
 

@@ -208,7 +208,7 @@ def degrees_of_freedom(objective: Objective, curvature: Curvature) -> float:
 
 
 def level_stderr(objective: Objective, curvature: Curvature) -> Floats:
-    """Return the posterior standard deviation of each step's level about their mean.
+    """Return the standard error of each step's level about their mean.
 
     The coefficients and node effects, which all steps share, are taken as known.
     """
@@ -223,17 +223,12 @@ def level_stderr(objective: Objective, curvature: Curvature) -> Floats:
         noise = (2 * penalties.paths.spread) ** 2 * (shares**2).sum(axis=0)
         information = information / (1 + information * noise)
 
-    # The precision is diagonal but for the few patterns that the prior leaves free, so
-    # Woodbury's identity inverts it without a matrix of steps × steps.
-    free = penalties.free_levels
-    alone = 1 / (information + penalties.levels)
-    patterns = alone[:, None] * free
-    inner = np.linalg.pinv(penalties.levels * (information * patterns.T) @ free)
-    weighted = penalties.levels**2 * patterns @ inner
-    variances = alone + (weighted * patterns).sum(axis=1)
-
-    with_mean = alone / len(alone) + weighted @ patterns.mean(axis=0)
-    return np.asarray(np.sqrt((variances - 2 * with_mean + with_mean.mean()).clip(0)))
+    # The levels' own prior is estimated, often as no spread at all, and would make the
+    # errors far too small. A vague one only keeps a step without data finite.
+    variances = 1 / (information + min(penalties.levels, 1.0))
+    n_steps = len(variances)
+    centered = variances * (1 - 2 / n_steps) + variances.mean() / n_steps
+    return np.asarray(np.sqrt(centered.clip(0)))
 
 
 def _role_shares(
