@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtr
 
 from nx_dynhomophily.arrays import Floats, Ints, Numbers, Objects, among, union
 from nx_dynhomophily.errors import some, warn
@@ -33,6 +33,8 @@ _LOW_CODES = (*range(-9, 0), *(-code for code in _HIGH_CODES))
 _SHORT_CODES = (8, 9)
 _SHORT_CODES_OF_TIES = (9, 10, 11)
 _LONGEST_SHORT_SCALE = 5
+#: More ids than this just below 0 are a part of the numbering.
+_MOST_CODES = 3
 
 #: A pattern counts as a sign only if evenly spread values would show it less often.
 _RARE = 1e-3
@@ -140,8 +142,11 @@ def _count_low_codes(distinct: Floats, counts: Ints) -> int:
         if _is_far(gap, repeats, rest, counts[n_codes:]):
             return n_codes
 
-        # Where nothing else is negative, a smaller gap will do if the value recurs.
-        recurs = (repeats >= 2 and gap >= 7) or (repeats >= 3 and gap >= 2)
+        # Where nothing else is negative, a smaller gap will do if the value recurs,
+        # and the others are so dense that several should have fallen in the gap.
+        density = counts[n_codes:].sum() / (np.ptp(rest) + 1)
+        is_void = (gap - 1) * density >= 5 * n_codes
+        recurs = (repeats >= 2 and gap >= 7) or (repeats >= 3 and is_void)
         if rest[0] >= 0 and (nearest < -9 or recurs):
             return n_codes
     return 0
@@ -154,9 +159,23 @@ def _count_high_codes(distinct: Floats, counts: Ints) -> int:
         nearest = distinct[-n_codes]
         repeats = counts[-n_codes:].sum()
         is_far = _is_far(nearest - rest[-1], repeats, rest, counts[:-n_codes])
-        if is_far and nearest > 1.5 * rest[-1]:
+        if not is_far or nearest <= 1.5 * rest[-1]:
+            continue
+        recurs = counts[-n_codes:].max() > 1
+        if recurs or not _ends_long_tail(nearest, rest, counts[:-n_codes]):
             return n_codes
     return 0
+
+
+def _ends_long_tail(value: float, rest: Floats, counts: Ints) -> bool:
+    """Tell whether a value could be the largest of skewed ones, such as counts."""
+    logs = np.log(np.repeat(rest[rest > 0], counts[rest > 0]))
+    if len(logs) < 2 or np.ptp(logs) == 0:
+        return False
+
+    # How often would a lognormal sample of this size reach so far?
+    distance = (np.log(value) - logs.mean()) / logs.std(ddof=1)
+    return bool(len(logs) * ndtr(-distance) > _RARE)
 
 
 def _is_far(gap: float, repeats: int, rest: Floats, counts: Ints) -> bool:
@@ -211,16 +230,21 @@ def warn_of_zero_rows(name: object, subject: str) -> None:
 
 
 def warn_of_odd_ids(
-    labels: Sequence[Hashable], listed: Collection[Hashable], at_one_end: Iterable[Any]
+    labels: Sequence[Hashable],
+    listed: Collection[Hashable],
+    only_sources: Iterable[Hashable],
+    only_targets: Iterable[Hashable],
 ) -> None:
-    """Warn of ids that stand for nobody, or for several, unless a node table has them.
-
-    `at_one_end` are the ids that are only ever sources, or only targets.
-    """
+    """Warn of ids that stand for nobody, or for several, unless they are `listed`."""
     unlisted = [label for label in labels if label not in listed]
     suspects = [label for label in unlisted if label in _CODES_AS_IDS]
 
-    one_sided = set(at_one_end) if suspects else set()
+    one_sided: set[Hashable] = set()
+    if suspects:
+        one_sided.update(only_targets)
+        # Where ids run on through 0, the lowest is only a source of any sorted pairs.
+        if 0 not in labels and "0" not in labels:
+            one_sided.update(only_sources)
     codes = _codes_among_ids(labels, suspects, one_sided)
 
     # If the node table vouches for everyone else, it is enough never to name anybody.
@@ -267,6 +291,7 @@ def _codes_among_ids(
         elif number < 0:
             # A handful of ids cannot show that ids are never negative.
             is_apart = len(rest) > (1 if number < -9 else 3) and rest.min() >= 0
+            is_apart &= number < -9 or np.count_nonzero(ids < 0) <= _MOST_CODES
         else:
             gap = number - rest.max(initial=0)
             spread = np.ptp(rest) + 1 if len(rest) else np.inf

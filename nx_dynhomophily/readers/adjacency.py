@@ -27,7 +27,7 @@ from nx_dynhomophily.network.matrices import (
     nonzero_cells,
     with_labels,
 )
-from nx_dynhomophily.network.nodes import Nodes
+from nx_dynhomophily.network.nodes import Nodes, join
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.suspicious import (
     codes_in_matrices,
@@ -178,7 +178,6 @@ def read_adjacency(
     if not waves:
         raise InputError("There are no matrices. Pass one for each snapshot.")
     _warn_of_totals(waves)
-    _warn_of_codes(waves)
 
     if bipartite:
         nodes, places = _two_sides(waves, given, bool(directed))
@@ -188,6 +187,7 @@ def read_adjacency(
             waves = [wave.without_blank_half() for wave in waves]
         elif directed is None:
             _warn_of_zero_half(waves)
+    _warn_of_codes(waves, lists_ties_twice=not (bipartite or nodes.directed))
 
     values: Iterable[NodeValues] = [NodeValues({}, {}, {})] * len(waves)
     if attributes is not None:
@@ -313,8 +313,16 @@ def _read_wave(matrix: Any, subject: str, codes: Codes, bipartite: bool) -> _Wav
     )
 
 
-def _warn_of_codes(waves: list[_Wave]) -> None:
-    if found := codes_in_matrices(np.concatenate([w.values[w.is_tie] for w in waves])):
+def _warn_of_codes(waves: list[_Wave], lists_ties_twice: bool) -> None:
+    values = []
+    for wave in waves:
+        cells = np.flatnonzero(wave.is_tie)
+        if lists_ties_twice:  # which must not pass for a value that recurs
+            ends = np.sort([wave.row[cells], wave.column[cells]], axis=0)
+            cells = cells[np.unique(join(*ends), return_index=True)[1]]
+        values.append(wave.values[cells])
+
+    if found := codes_in_matrices(np.concatenate(values)):
         warn(
             f"Some cells hold {some(found)}, which look like a survey's codes and are "
             "read as ties. Name the codes for no answer in missing=, and those for "

@@ -101,10 +101,16 @@ def _warn_of_odd_ids(
 ) -> None:
     """Check the labels, given the positions among them of each column's ids."""
     listed = {labels[k] for k in union(of_tables).tolist()}
-    at_one_end = of_ends[0]
-    if len(of_ends) == 2:
-        at_one_end = np.setxor1d(of_ends[0], of_ends[1])
-    warn_of_odd_ids(labels, listed, (labels[k] for k in at_one_end))
+
+    # One side of a bipartite network has one column, in which ids are only ever named.
+    sources = of_ends[0] if len(of_ends) == 2 else of_ends[0][:0]
+    targets = of_ends[-1]
+    warn_of_odd_ids(
+        labels,
+        listed,
+        only_sources=(labels[k] for k in np.setdiff1d(sources, targets)),
+        only_targets=(labels[k] for k in np.setdiff1d(targets, sources)),
+    )
 
 
 def read_nodes(
