@@ -20,6 +20,7 @@ from nx_dynhomophily.network.groups import restrict
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.panel import Snapshots, consecutive, read
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.suspicious import warn_of_edge_codes
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.network.times import warn_if_out_of_order
 from nx_dynhomophily.network.weights import edge_weights
@@ -72,6 +73,9 @@ def prepare(
     if weight is not None:
         for snapshot in data:
             edge_weights(snapshot, weight)  # refuses bad ones
+        if weight != "weight":  # which the readers have checked
+            columns = [s.edge_data[weight] for s in data if weight in s.edge_data]
+            warn_of_edge_codes(weight, columns)
     warn_if_out_of_order(data)
 
     # The terms come last, since they may depend on which pairs can be linked.

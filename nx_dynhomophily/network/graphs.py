@@ -20,13 +20,17 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import NO_PAIRS, Bools, Ints, Objects, among, union
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Floats, Ints, Objects, among, union
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.network.labels import as_known, refuse_twins
 from nx_dynhomophily.network.nodes import Nodes, join, split
 from nx_dynhomophily.network.series import graphs_in
 from nx_dynhomophily.network.snapshot import Snapshot
-from nx_dynhomophily.network.suspicious import warn_of_renumbered_nodes
+from nx_dynhomophily.network.suspicious import (
+    WEIGHTS_KEPT,
+    warn_of_edge_codes,
+    warn_of_renumbered_nodes,
+)
 from nx_dynhomophily.network.weights import is_weight
 
 _AMOUNTS = (numbers.Number, np.bool_, list, np.ndarray)
@@ -62,6 +66,7 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
     position: dict[Hashable, int] = {}
     ignored: Counter[str] = Counter()
     graphs: list[_GraphAsRead] = []
+    some_weights: list[Floats] = []
     directed = False
     node_list = None
 
@@ -75,7 +80,11 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
             )
         directed = G.is_directed()
         node_list = _read_nodes(G, position, node_list)
-        edges, columns = _read_edges(G, node_list, position, edge_data, ignored)
+        edges, columns, weights = _read_edges(
+            G, node_list, position, edge_data, ignored
+        )
+        if len(weights) and sum(map(len, some_weights)) < WEIGHTS_KEPT:
+            some_weights.append(weights[:WEIGHTS_KEPT])
         unsound = _unsound_sums(G) if columns and G.is_multigraph() else {}
         graphs.append(
             _GraphAsRead(node_list, edges, columns, attributes, series, unsound)
@@ -91,6 +100,8 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
     node_lists = list(dict.fromkeys(graph.node_list for graph in graphs))
     _check_label_types(node_lists, labels)
     warn_of_renumbered_nodes([(one.labels, one.records) for one in node_lists])
+    if len(graphs) > 1:  # else the graph is one to look ahead from
+        warn_of_edge_codes("weight", some_weights)
     records = chain.from_iterable(one.records for one in node_lists)
     for name in dict.fromkeys(chain.from_iterable(records)):
         _carry_attribute(name, node_lists, len(labels))
@@ -132,8 +143,8 @@ def _read_edges(
     position: dict[Hashable, int],
     with_data: bool,
     ignored: Counter[str],
-) -> tuple[Ints, dict[Hashable, Objects]]:
-    """Return a graph's sorted pair ids and, if asked, their attributes as columns."""
+) -> tuple[Ints, dict[Hashable, Objects], Floats]:
+    """Return a graph's sorted pair ids, their attributes if asked, and any weights."""
     adjacency: Iterable[Any] = G.adjacency()
     if nx.is_frozen(G):  # views need not list neighbors in the order of their nodes
         adjacency = ((label, dict(G.adj[label])) for label in node_list.labels)
@@ -160,29 +171,30 @@ def _read_edges(
         ignored["parallel edges"] += len(by_edge) - len(by_pair)
 
     has_data = any(by_edge)
+    weights = _weights(by_edge) if has_data else np.empty(0)
     if has_data:
-        ignored["blank weights"] += _count_blank_weights(by_edge)
+        is_blank = (weights == 0) | np.isnan(weights)
+        ignored["blank weights"] += int(np.count_nonzero(is_blank))
     if not (has_data and with_data):
         pair_ids.sort()
-        return pair_ids, {}
+        return pair_ids, {}, weights
 
     if G.is_multigraph():
         by_pair = [_merge_parallel(edges.values()) for edges in by_pair]
     order = np.argsort(pair_ids)
     names = dict.fromkeys(chain.from_iterable(by_pair))
-    return pair_ids[order], {name: _column(by_pair, name)[order] for name in names}
+    columns = {name: _column(by_pair, name)[order] for name in names}
+    return pair_ids[order], columns, weights
 
 
-def _count_blank_weights(records: list[Any]) -> int:
-    """Count the edges whose weight is 0 or missing. One without a weight has 1."""
+def _weights(records: list[Any]) -> Floats:
+    """Return each edge's weight, with 1 for none and NaN for a missing one."""
     try:
-        weights = np.fromiter(
-            map(dict.get, records, repeat("weight"), repeat(1)), float
-        )
+        return np.fromiter(map(dict.get, records, repeat("weight"), repeat(1)), float)
     except (TypeError, ValueError, OverflowError):  # pd.NA, words, or another mapping
         given = [record.get("weight", 1) for record in records]
-        return sum(pd.isna(x) is True or (x == 0) is True for x in given)
-    return int(np.count_nonzero((weights == 0) | np.isnan(weights)))
+        is_blank = [pd.isna(x) is True or (x == 0) is True for x in given]
+        return np.where(is_blank, np.nan, 1.0)
 
 
 def _merge_parallel(parallel: Iterable[dict[Any, Any]]) -> dict[Any, Any]:

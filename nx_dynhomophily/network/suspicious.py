@@ -11,6 +11,7 @@ import numbers
 import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from contextlib import suppress
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -40,14 +41,25 @@ _MOST_CODES = 3
 _RARE = 1e-3
 #: So many ties, each of which could go either way, all go one way less than `_RARE`ly.
 _ENOUGH_TIES = 12
+#: How many weights a reader keeps, to look for codes among them.
+WEIGHTS_KEPT = 100_000
 
 _NO_ID = {".", "-", "--", "?"}
-_CODES_AS_IDS = _NO_ID | {
+_NOBODY = {
     spelling
-    for code in (0, 9, *_HIGH_CODES, *_LOW_CODES)
-    for spelling in (code, str(code))
+    for word in ("none", "nobody", "unknown", "missing")
+    for spelling in (word, word.title(), word.upper())
 }
-_SEPARATOR = re.compile(r"[;|,\s]")
+_CODES_AS_IDS = (
+    _NO_ID
+    | _NOBODY
+    | {
+        spelling
+        for code in (0, 9, *_HIGH_CODES, *_LOW_CODES)
+        for spelling in (code, str(code))
+    }
+)
+_SEPARATOR = re.compile(r"[;|,/&+\s]")
 _TOTALS = re.compile(
     r"(grand |sub ?|row |col |column )?(totals?|totale|totaal|sum|summe|gesamt)\W*"
 )
@@ -59,16 +71,58 @@ _NAMES_OF_WEIGHTS = {"weight", "weights", "w", "value", "tie", "strength", "coun
 # Numbers
 
 
-def warn_of_codes(values: Numbers | Objects, subject: str) -> bool:
-    """Warn of codes for a missing value among an attribute's; tell if there are any."""
-    codes = _codes_among(_as_floats(values), _SHORT_CODES)
-    if codes:
+def warn_of_codes(values: Numbers | Objects, subject: str) -> None:
+    """Warn of codes for a missing value among an attribute's."""
+    if codes := _codes_in_attribute(values):
         warn(
             f"{subject} has the values {some(codes)}, which stand apart from the rest "
             "and look like a survey's codes for no answer. They are read as they are, "
             "which can hide or invent an effect. If they are codes, make them NaN."
         )
-    return bool(codes)
+
+
+def warn_of_node_codes(name: Hashable, snapshots: Sequence[Snapshot]) -> None:
+    """Warn of codes in a node attribute, in whichever snapshot they are."""
+    columns = list(
+        {id(s.node_data[name]): s.node_data[name] for s in snapshots}.values()
+    )
+
+    # A value that a node keeps from wave to wave has occurred only once.
+    occurrences = [columns[0]]
+    for before, after in pairwise(columns):
+        with suppress(TypeError, ValueError):  # arrays and pd.NA have no truth value
+            after = after[before != after]
+        occurrences.append(after)
+    warn_of_codes(np.concatenate(occurrences), f"The node attribute {name!r}")
+
+
+def warn_of_edge_codes(name: Hashable, columns: list[Any]) -> None:
+    """Warn of codes in an edge attribute, given its values in each snapshot."""
+    if columns and (codes := codes_among_pairs(np.concatenate(columns))):
+        warn(
+            f"The edge attribute {name!r} has the values {some(codes)}, which look "
+            "like a survey's codes and are read as ties. If they are codes, remove "
+            "their edges, and list the pairs in G.graph['unobserved']."
+        )
+
+
+def _codes_in_attribute(values: Numbers | Objects) -> list[Any]:
+    """Look among numbers, among each element of vectors, or among words."""
+    known = values[~pd.isna(values)]
+    if len(known) and isinstance(known[0], str):
+        distinct = {value for value in known.tolist() if isinstance(value, str)}
+        # Beside other numerals, as of rooms or postcodes, 999 says nothing.
+        codes = [code for code in _LOW_CODES + _HIGH_CODES if not -9 < code < 100]
+        numerals = {text for text in distinct if re.search(r"\d", text)}
+        are_codes = numerals <= set(map(str, codes)) and numerals != distinct
+        return sorted(numerals) if are_codes else []
+
+    if len(known) and isinstance(known[0], list | np.ndarray):
+        with suppress(TypeError, ValueError):  # whoever reads them refuses these
+            elements = np.array(known.tolist(), float).reshape(len(known), -1).T
+            found = (_codes_among(_as_floats(one), ()) for one in elements)
+            return sorted(set(chain.from_iterable(found)))
+    return _codes_among(_as_floats(known), _SHORT_CODES)
 
 
 def codes_among_pairs(values: Numbers | Objects) -> list[float]:
@@ -101,6 +155,9 @@ def _as_floats(values: Numbers | Objects) -> Floats:
             return np.empty(0)
     with suppress(OverflowError):
         floats: Floats = values.astype(float)
+        # In single precision, 99.9 is 99.90000153.
+        for code in (99.9, 999.9, -99.9, -999.9):
+            floats[floats == float(np.float32(code))] = code
         return floats[np.isfinite(floats)]
     return np.empty(0)
 
@@ -143,9 +200,9 @@ def _count_low_codes(distinct: Floats, counts: Ints) -> int:
             return n_codes
 
         # Where nothing else is negative, a smaller gap will do if the value recurs,
-        # and the others are so dense that several should have fallen in the gap.
-        density = counts[n_codes:].sum() / (np.ptp(rest) + 1)
-        is_void = (gap - 1) * density >= 5 * n_codes
+        # and there are so many others that some should have fallen in the gap.
+        share_of_gap = max(gap - 1, 0) / (rest[-1] - distinct[0] + 1)
+        is_void = (1 - share_of_gap) ** counts[n_codes:].sum() < _RARE / 10
         recurs = (repeats >= 2 and gap >= 7) or (repeats >= 3 and is_void)
         if rest[0] >= 0 and (nearest < -9 or recurs):
             return n_codes
@@ -161,7 +218,7 @@ def _count_high_codes(distinct: Floats, counts: Ints) -> int:
         is_far = _is_far(nearest - rest[-1], repeats, rest, counts[:-n_codes])
         if not is_far or nearest <= 1.5 * rest[-1]:
             continue
-        recurs = counts[-n_codes:].max() > 1
+        recurs = counts[-n_codes:].max() > 2
         if recurs or not _ends_long_tail(nearest, rest, counts[:-n_codes]):
             return n_codes
     return 0
@@ -273,6 +330,8 @@ def _codes_among_ids(
         return []
 
     found: list[Hashable] = [label for label in suspects if label in _NO_ID]
+    if len(labels) > _ENOUGH_TIES:
+        found += [x for x in suspects if x in _NOBODY and x in one_sided]
 
     numbered = {label: whole_number(label) for label in labels}
     ids = np.array([n for n in numbered.values() if n is not None], float)
@@ -291,7 +350,7 @@ def _codes_among_ids(
         elif number < 0:
             # A handful of ids cannot show that ids are never negative.
             is_apart = len(rest) > (1 if number < -9 else 3) and rest.min() >= 0
-            is_apart &= number < -9 or np.count_nonzero(ids < 0) <= _MOST_CODES
+            is_apart &= number < -9 or len(ids[ids < 0]) <= _MOST_CODES
         else:
             gap = number - rest.max(initial=0)
             spread = np.ptp(rest) + 1 if len(rest) else np.inf
@@ -311,18 +370,23 @@ def _lists_among_ids(
     known = set(map(str, labels))
     found: list[Hashable] = []
     for text in filter(_SEPARATOR.search, texts):
-        # "Smith, John" and "Mary Ann" are names, so commas and spaces need more proof.
-        for marks, enough in ((";|", any), (",", all), (" ", all)):
-            pieces = re.split(f"[{marks}]", text.strip("[]"))
+        # "Smith, John" and "AC/DC" are names, so most marks need more proof.
+        for marks, enough in (("[;|]", any), (r"[,/&+\n]| and ", all), (" ", all)):
+            pieces = re.split(marks, text.strip("[]"))
             parts = list(filter(None, (piece.strip(" '\"") for piece in pieces)))
             if len(parts) < 2:
                 continue
             are_addresses = all(part.count("@") == 1 for part in parts)
-            can_be_ids = marks != " " or all(map(str.isdigit, parts))
+            can_be_ids = marks != " " or all(re.search(r"\d", part) for part in parts)
             if are_addresses or (can_be_ids and enough(p in known for p in parts)):
                 found.append(text)
                 break
-    return found
+
+    # A semicolon is enough by itself, unless it ends &amp; or is how all ids are made.
+    with_semicolon = [t for t in texts if ";" in re.sub(r"&#?\w+;", "", t)]
+    if len(with_semicolon) < len(labels):
+        found += with_semicolon
+    return list(dict.fromkeys(found))
 
 
 def warn_of_renumbered_nodes(
@@ -366,10 +430,14 @@ def means_total(text: str) -> bool:
     return _TOTALS.fullmatch(" ".join(text.split()).casefold()) is not None
 
 
-def is_triangular(first: Ints, second: Ints) -> bool:
-    """Tell whether all of many pairs lie on one side of the diagonal."""
+def is_triangular(first: Ints, second: Ints, n_looks: int = 1) -> bool:
+    """Tell whether all of many pairs lie on one side of the diagonal.
+
+    If `n_looks` matrices are asked this in turn, each needs more pairs.
+    """
     is_one_sided = np.all(first < second) or np.all(first > second)
-    return bool(is_one_sided and len(union([join(first, second)])) >= _ENOUGH_TIES)
+    enough = _ENOUGH_TIES + 4 * np.log2(n_looks)
+    return bool(is_one_sided and len(union([join(first, second)])) >= enough)
 
 
 def lacks_mutual_pairs(first: Ints, second: Ints) -> bool:

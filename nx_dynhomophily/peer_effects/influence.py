@@ -12,6 +12,7 @@ from nx_dynhomophily.errors import InputError, some, suggest, warn
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.network.panel import Snapshots, consecutive, read
 from nx_dynhomophily.network.snapshot import Snapshot
+from nx_dynhomophily.network.suspicious import warn_of_node_codes
 from nx_dynhomophily.network.times import warn_if_out_of_order
 from nx_dynhomophily.peer_effects.design import TERMS, NodeSteps, node_steps
 from nx_dynhomophily.peer_effects.dynamics import AttributeLaw
@@ -114,6 +115,8 @@ def influence(
     warn_if_out_of_order(data)
     _check_attribute_name("attribute", attribute, data[0])
     controls = _control_names(controls, attribute, data[0])
+    for name in (attribute, *controls):
+        warn_of_node_codes(name, data)
 
     with one_blas_thread():
         rows = node_steps(data, attribute, controls, within)

@@ -177,7 +177,7 @@ def read_adjacency(
     ]
     if not waves:
         raise InputError("There are no matrices. Pass one for each snapshot.")
-    _warn_of_totals(waves)
+    _warn_of_totals(waves, bipartite)
 
     if bipartite:
         nodes, places = _two_sides(waves, given, bool(directed))
@@ -331,46 +331,61 @@ def _warn_of_codes(waves: list[_Wave], lists_ties_twice: bool) -> None:
         )
 
 
-def _warn_of_totals(waves: list[_Wave]) -> None:
+def _warn_of_totals(waves: list[_Wave], bipartite: bool) -> None:
     """Warn of a row or a column of sums, by its label or else by its cells."""
     for step, wave in enumerate(waves):
         # All and Total may be names too, but then they stand among the others.
         ends = [labels[-1] for labels in wave.labels or () if labels]
-        named = [x for x in ends if x == "All" or means_total(str(x))]
-        if named or (_ends_in_sums(wave, 0) and _ends_in_sums(wave, 1)):
-            which = f", {named[0]!r}," if named else ""
+        found = [x for x in ends if x == "All" or means_total(str(x))]
+
+        places = [_place_of_sums(wave, axis) for axis in (0, 1)]
+        if bipartite or places[0] == places[1]:
+            found += [
+                wave.labels[axis][place] if wave.labels else place
+                for axis, place in enumerate(places)
+                if place is not None
+            ]
+        if found:
             warn(
-                f"The last row or column of matrix {step}{which} looks like totals, "
+                f"The row or column {found[0]!r} of matrix {step} looks like totals, "
                 "and is read as a node that is tied to everyone. Cut it off, as "
                 "frame.iloc[:-1, :-1] does; if it is a node, move it up."
             )
             return
 
 
-def _ends_in_sums(wave: _Wave, axis: int) -> bool:
-    """Tell whether the last row (axis 0) or column (1) adds up the others."""
+def _place_of_sums(wave: _Wave, axis: int) -> int | None:
+    """Find a row (axis 0) or a column (1) that adds up the others."""
     along, across = (wave.row, wave.column) if axis == 0 else (wave.column, wave.row)
-    is_last = along == wave.shape[axis] - 1
-    is_inside = wave.is_tie & (across < wave.shape[1 - axis] - 1)
+    along, across = along[wave.is_tie], across[wave.is_tie]
+    values = wave.values[wave.is_tie]
+    if not len(values):
+        return None
 
-    size = wave.shape[1 - axis]
-    last, sums = (
-        totals(across[cells], wave.values[cells], size)
-        for cells in (is_inside & is_last, is_inside & ~is_last)
+    is_largest = along == totals(along, values, wave.shape[axis]).argmax()
+    largest, others = (
+        totals(across[cells], values[cells], wave.shape[1 - axis])
+        for cells in (is_largest, ~is_largest)
     )
-    return bool(
-        np.count_nonzero(sums) > 3 and sums.max() > 1 and np.allclose(last, sums)
-    )
+
+    # A square's diagonal was not kept, so the grand total may be missing.
+    place = int(along[is_largest][0]) if is_largest.any() else None
+    differing = np.flatnonzero(~np.isclose(largest, others)).tolist()
+    is_telling = np.count_nonzero(others) > 4 and largest.max() > 1
+    return place if is_telling and differing in ([], [place]) else None
 
 
 def _warn_of_zero_half(waves: list[_Wave]) -> None:
-    rows = np.concatenate([wave.row[wave.is_tie] for wave in waves])
-    columns = np.concatenate([wave.column[wave.is_tie] for wave in waves])
+    ties = [(wave.row[wave.is_tie], wave.column[wave.is_tie]) for wave in waves]
+    halves = [k for k, own in enumerate(ties) if is_triangular(*own, len(waves))]
+    rows, columns = map(np.concatenate, zip(*ties, strict=True))
     if is_triangular(rows, columns):
+        halves = list(range(len(waves)))
+    if halves:
         warn(
-            "All ties lie on one side of the diagonal, and are read as arcs in one "
-            "direction. If these are halves of symmetric matrices, pass A + A.T; if "
-            "ties do have a direction, pass directed=True."
+            f"All ties of the matrices {some(halves)} lie on one side of the diagonal, "
+            "and are read as arcs in one direction. If these are halves of symmetric "
+            "matrices, pass A + A.T; if ties do have a direction, pass directed=True."
         )
 
 

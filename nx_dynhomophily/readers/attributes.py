@@ -39,7 +39,9 @@ _NO_NUMBER = {text.casefold() for text in MISSING} | {
 }  # fmt: skip
 _FRACTION = re.compile(r"-?\d+[.,]\d+", re.ASCII)
 _CODE = re.compile(r"0\d|\+\d+ ")  # 007, and telephone numbers
-_UNIT = re.compile(r"\s*([A-Z]{0,2}\$|[€£¥₹₩₽%]|USD|EUR|GBP|CHF|JPY|CNY|INR)\s*")
+_UNIT = re.compile(
+    r"\s*([A-Z]{0,2}\$|[€£¥₹₩₽%]|USD|EUR|GBP|CHF|JPY|CNY|INR)\s*| (kg|lbs?|cm|km)$"
+)
 _LONG_YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
 
 
@@ -218,7 +220,7 @@ def _values(column: TableColumn, marks: frozenset[str]) -> list[Any]:
 
 
 def _warn_of_amounts(column: TableColumn) -> None:
-    """Warn of numbers that a sign of currency or percent keeps from being numbers."""
+    """Warn of numbers that a unit, such as a currency, keeps from being numbers."""
     if column.values.dtype.kind != "O":
         return
     texts = [text for text in column.texts() if text.casefold() not in _NO_NUMBER]

@@ -20,7 +20,11 @@ from numpy.typing import NDArray
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, Numbers
 from nx_dynhomophily.errors import InputError, held_warnings, some, warn
-from nx_dynhomophily.network.suspicious import codes_among_pairs, warn_of_zero_rows
+from nx_dynhomophily.network.suspicious import (
+    WEIGHTS_KEPT,
+    codes_among_pairs,
+    warn_of_zero_rows,
+)
 from nx_dynhomophily.network.times import Dates
 from nx_dynhomophily.readers import counts
 from nx_dynhomophily.readers.counts import Counts
@@ -64,8 +68,6 @@ from nx_dynhomophily.readers.windows import (
 
 #: Rows enough for a good guess at the whole log, and read in a moment.
 _FIRST_ROWS = 10_000
-#: How many weights are kept, to look for a survey's codes among them.
-_WEIGHTS_KEPT = 100_000
 #: A later number is no year. Among years, 9999 ends a spell that is still on.
 _LAST_YEAR = 2200
 
@@ -320,8 +322,8 @@ def _merge(tallies: Iterable[_Tally]) -> _Tally:
                 seen = tally.seen if seen is None else seen.join(tally.seen)
             doubts.update(dict.fromkeys(tally.doubts))
             has_open_starts |= tally.has_open_starts
-            if len(weights) < _WEIGHTS_KEPT:
-                weights = np.append(weights, tally.some_weights)[:_WEIGHTS_KEPT]
+            if len(weights) < WEIGHTS_KEPT:
+                weights = np.append(weights, tally.some_weights)[:WEIGHTS_KEPT]
             yield tally.counts
 
     total = counts.merge(pieces())
@@ -358,7 +360,7 @@ def _count(events: Events, plan: Plan) -> _Tally:
         amounts = [amount[is_named] for amount in amounts]
 
     piece = Counts(stretches, sources, targets, keys, amounts)
-    return _Tally(piece, seen, doubts, bool(was_on.any()), weights[:_WEIGHTS_KEPT])
+    return _Tally(piece, seen, doubts, bool(was_on.any()), weights[:WEIGHTS_KEPT])
 
 
 def _read_starts(column: TableColumn, plan: Plan) -> tuple[Numbers, _TimesSeen | None]:

@@ -161,6 +161,11 @@ def evident_waves(
     distinct = list(waves.values())
     if len(distinct) == 1 and re.search(r"^\D+\d+$", str(distinct[0])):
         return tuple(distinct)
+
+    # FY99 and FY00 are years, whose numbers do not give their order.
+    years = re.findall(r"(?<!\d)\d\d(?!\d)", " ".join(map(str, distinct)))
+    if len(years) >= len(distinct) and np.any(np.diff(sorted(map(int, years))) > 50):
+        return None
     return tuple(in_time_order(distinct)) if have_an_order(distinct) else None
 
 

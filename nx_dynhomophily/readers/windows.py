@@ -420,6 +420,7 @@ def make_windows(stretches: Stretches, plan: Plan) -> Windows:
         times, stretches = _number_times(stretches)
         low, high = 0, len(times) - 1
     else:
+        _warn_of_far_start(stretches, plan)
         _warn_of_far_end(stretches, plan)
         low, high = _bounds(stretches, plan.grid, plan)
     stretches = stretches._replace(
@@ -441,6 +442,25 @@ def make_windows(stretches: Stretches, plan: Plan) -> Windows:
         first=np.searchsorted(kept, stretches.first),
         last=np.searchsorted(kept, stretches.last),
     )
+
+
+def _warn_of_far_start(stretches: Stretches, plan: Plan) -> None:
+    """Warn of a spell's start, such as the year 0, that lies ages before all others."""
+    starts = np.unique(stretches.first).tolist()
+    if len(starts) < 3:
+        return
+
+    # An old tie may well be many times as old as the study, so this asks for more.
+    earliest = stretches.first == starts[0]
+    lasts = (stretches.last > starts[0]) | stretches.is_open
+    gap, span = starts[1] - starts[0], starts[-1] - starts[1]
+    if lasts[earliest].all() and gap > _MANY_WINDOWS * max(span, _MANY_WINDOWS):
+        start = stretches.earliest[earliest].min(keepdims=True)
+        warn(
+            f"A spell starts at {plan.axis.labels(start)[0]}, far before the other "
+            f"times, which adds {gap:,} snapshots. If that means that it was already "
+            "on, pass since=."
+        )
 
 
 def _warn_of_far_end(stretches: Stretches, plan: Plan) -> None:

@@ -14,9 +14,10 @@ from nx_dynhomophily.arrays import Bools
 from nx_dynhomophily.errors import InputError, some, suggest, warn
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.suspicious import (
-    codes_among_pairs,
     warn_of_codes,
     warn_of_design,
+    warn_of_edge_codes,
+    warn_of_node_codes,
 )
 from nx_dynhomophily.settings import by_part, parts_for
 from nx_dynhomophily.terms.attribute import NodeTerm, distinct_columns
@@ -199,19 +200,18 @@ def notes_on_gaps(terms: Terms, snapshots: list[Snapshot]) -> Iterator[str]:
 
 def _warn_of_codes(terms: Terms, snapshots: list[Snapshot]) -> None:
     for name in _node_attributes(terms):
-        for column in distinct_columns(name, snapshots):
-            if warn_of_codes(column, f"The node attribute {name!r}"):
-                break
+        warn_of_node_codes(name, snapshots)
+
+    graph_attributes = chain.from_iterable(term.graph_attrs for term in _factors(terms))
+    for name in dict.fromkeys(graph_attributes):
+        values = np.fromiter((s.graph.get(name) for s in snapshots), object)
+        warn_of_codes(values, f"G.graph[{name!r}]")
 
     edge_attributes = chain.from_iterable(term.edge_attrs for term in _factors(terms))
     for name in dict.fromkeys(edge_attributes):
-        columns = [s.edge_data[name] for s in snapshots if name in s.edge_data]
-        if columns and (codes := codes_among_pairs(np.concatenate(columns))):
-            warn(
-                f"The edge attribute {name!r} has the values {some(codes)}, which look "
-                "like a survey's codes and are read as amounts. If they are codes, "
-                "list their pairs in G.graph['unobserved'] instead."
-            )
+        if name != "weight":  # which the readers have checked
+            columns = [s.edge_data[name] for s in snapshots if name in s.edge_data]
+            warn_of_edge_codes(name, columns)
 
 
 def _warn_of_copies_from_later(terms: Terms, snapshots: list[Snapshot]) -> None:

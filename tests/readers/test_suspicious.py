@@ -94,6 +94,53 @@ def test_a_code_on_graphs_warns_once_a_term_reads_it(graphs):
         fit(graphs, dh.absdiff("age"))
 
 
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [
+        (["f", "m"] * 11 + ["-99"] * 2, "'-99'"),
+        (np.float32([12, 14] * 11 + [99.9] * 2), "99.9"),
+        ([[age, 0.5] for age in [12, 14] * 11 + [-99] * 2], "-99"),
+    ],
+)
+def test_a_code_among_words_short_floats_or_vectors(graphs, values, code):
+    for G in graphs:
+        nx.set_node_attributes(G, dict(zip(PUPILS, values, strict=True)), "x")
+    term = dh.same if isinstance(values[0], str) else dh.absdiff
+    with warnings.catch_warnings(record=True, action="always") as said:
+        fit(graphs, term("x"))
+    assert f"'x' has the values {code}," in str(said[0].message)
+
+
+def test_a_code_in_one_wave_of_a_habit(graphs):
+    rng = np.random.default_rng(0)
+    for G in graphs:
+        nx.set_node_attributes(G, {k: rng.integers(1, 6) for k in PUPILS}, "alcohol")
+    graphs[1].nodes[3]["alcohol"] = -99
+    with warns("'alcohol' has the values -99,"):
+        dh.influence(graphs, "alcohol")
+
+
+def test_a_code_in_an_attribute_of_the_graphs():
+    graphs = read(log_of(matrices(count=10)))
+    for k, G in enumerate(graphs):
+        G.graph["degrees"] = -99 if k == 3 else 15 + k % 4
+    with warns(r"\['degrees'\] has the values -99,"):
+        fit(graphs, dh.graph_attr("degrees"))
+
+
+def test_codes_on_the_edges_of_graphs():
+    waves = matrices()
+    waves[1][0, 1:8] = 9
+    with warns("'weight' has the values 9,"):
+        dh.Panel(nx.DiGraph(one) for one in waves)
+
+    graphs = [nx.from_numpy_array(one, edge_attr="calls") for one in waves]
+    with warns("'calls' has the values 9,"):
+        fit(graphs, dh.edge_attr("calls"))
+    with warns("'calls' has the values 9,"):
+        dh.fit(graphs, rank=0, weight="calls")
+
+
 @pytest.mark.parametrize("code", [-99, 999])
 @pytest.mark.parametrize("kind", ["matrix", "graph", "table"])
 def test_a_code_in_a_relation(graphs, kind, code):
@@ -153,7 +200,7 @@ def test_amounts_with_a_unit(log, form, amount):
 
 
 @pytest.mark.parametrize("has_roster", [False, True])
-@pytest.mark.parametrize("code", [-99, -9, -1, 99, 999, "."])
+@pytest.mark.parametrize("code", [-99, -9, -1, 99, 999, ".", "None"])
 def test_a_code_as_an_id(log, form, code, has_roster):
     log["target"] = log.target.astype(object).mask(log.index % 5 == 0, code)
     roster = pd.DataFrame({"id": PUPILS}) if has_roster else None
@@ -169,7 +216,20 @@ def test_a_code_as_a_node_of_graphs(graphs):
         fit(graphs)
 
 
-@pytest.mark.parametrize("cell", ["{};{}", "{}; {}", "{}|{}", "{}, {}", "['{}', '{}']"])
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "{};{}",
+        "{}; {}",
+        "{}|{}",
+        "{}, {}",
+        "['{}', '{}']",
+        "{} and {}",
+        "{}/{}",
+        "{} {}",
+        "x{};y{}",
+    ],
+)
 def test_several_ids_in_a_cell(log, form, cell):
     log[["source", "target"]] = log[["source", "target"]].map("p{}".format)
     log.loc[3, "target"] = cell.format("p2", "p7")
@@ -259,6 +319,8 @@ def test_a_half_of_zeros(graphs, half):
     with warns("one side of the diagonal"):
         dh.Panel.from_adjacency(halves)
     dh.Panel.from_adjacency(halves, directed=True)
+    with warns("matrices 1 lie on one side"):
+        dh.Panel.from_adjacency([halves[0] + halves[0].T, halves[1]])
 
     once = log_of(halves[:1]).drop(columns="time")
     for relation in (once, pd.DataFrame(halves[0], PUPILS, PUPILS)):
@@ -267,15 +329,19 @@ def test_a_half_of_zeros(graphs, half):
 
 
 @pytest.mark.parametrize("label", ["All", "Total", None])
-def test_totals_of_a_matrix(label):
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+@pytest.mark.parametrize("bipartite", [False, True])
+def test_totals_of_a_matrix(label, order, bipartite):
     waves = [np.pad(one, (0, 1)) for one in matrices()]
     for one in waves:
         one[-1] = one.sum(axis=0)
         one[:, -1] = one.sum(axis=1)
+    waves = [one[order, order] for one in waves]
     if label:
-        waves = [pd.DataFrame(one, [*PUPILS, label], [*PUPILS, label]) for one in waves]
+        labels = [*PUPILS, label][order]
+        waves = [pd.DataFrame(one, labels, labels) for one in waves]
     with warnings.catch_warnings(record=True, action="always") as said:
-        dh.Panel.from_adjacency(waves)
+        dh.Panel.from_adjacency(waves, bipartite=bipartite)
     assert "looks like totals" in str(said[0].message)
 
 
@@ -318,6 +384,12 @@ def test_waves_that_show_their_order(log, form):
         read(log.assign(time=log.time.cat.as_unordered()))
 
 
+def test_short_years_in_names_show_no_order(log):
+    log["time"] = np.array(["FY98", "FY99", "FY00"])[log.time - 1]
+    with pytest.raises(dh.InputError, match="order="):
+        read(log)
+
+
 def test_days_on_which_nobody_observed(log):
     log["time"] = pd.bdate_range("2024-03-07", periods=3)[log.time - 1]
     with warns("2 windows .* the first at 2024-03-09.*break_gap"):
@@ -346,6 +418,12 @@ def test_spells_without_a_start_or_an_end(form, every):
 def test_an_end_far_beyond_the_data(form, end):
     with warns(f"ends at {end}"):
         read(form(spells(1990, end)), end="end", every=1)
+
+
+def test_a_start_ages_before_the_data():
+    with warns("starts at 0,.*since="):
+        read(spells(0, 1992), end="end", every=1)
+    assert len(read(spells(1890, 1992), end="end", every=1)) == 104
 
 
 @pytest.mark.parametrize("last_name", ["features", "comma_separated_list_of_features"])
