@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
-from nx_dynhomophily.model.summary import Section, Summary
+from nx_dynhomophily.display import Section, Summary
 
 if TYPE_CHECKING:
     from nx_dynhomophily.terms.term import Term

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Seed
+from nx_dynhomophily.display import without_math
 from nx_dynhomophily.errors import InputError, held_warnings, warn
 from nx_dynhomophily.estimation.parameters import rotated_like
 from nx_dynhomophily.evaluation.replay import bare, replicates
@@ -19,7 +20,6 @@ from nx_dynhomophily.model.align import align
 from nx_dynhomophily.model.data import ModelData, Weigher
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part_fit import ROLES, Lazy, PartFit
-from nx_dynhomophily.model.summary import without_math
 from nx_dynhomophily.network.panel import Snapshots, consecutive
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.nsl.fit import fit_nsl_prepared

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, Seed
+from nx_dynhomophily.display import without_math
 from nx_dynhomophily.errors import check_choice
 from nx_dynhomophily.evaluation.replay import replicates
 from nx_dynhomophily.evaluation.statistics import (
@@ -21,7 +22,6 @@ from nx_dynhomophily.evaluation.statistics import (
 )
 from nx_dynhomophily.model.align import align
 from nx_dynhomophily.model.model import Model, data_of
-from nx_dynhomophily.model.summary import without_math
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.snapshot import Snapshot
 

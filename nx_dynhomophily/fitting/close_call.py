@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from nx_dynhomophily.display import format_pvalue
 from nx_dynhomophily.errors import warn
 from nx_dynhomophily.estimation.likelihood.solution import Solution
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.model.summary import format_pvalue
 from nx_dynhomophily.settings import FitSettings
 from nx_dynhomophily.terms.packed import Packing
 

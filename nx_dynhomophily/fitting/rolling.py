@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Floats, parent_generator
+from nx_dynhomophily.display import table_view
 from nx_dynhomophily.errors import (
     InputError,
     check_count,
@@ -28,7 +29,6 @@ from nx_dynhomophily.fitting.parallel import in_parallel
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.model import Model, data_of, model_of
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.model.views import table_view
 from nx_dynhomophily.network.nodes import within
 from nx_dynhomophily.network.panel import Panel, Snapshots, read, wrap
 from nx_dynhomophily.network.snapshot import Snapshot, present_in_any

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from nx_dynhomophily.display import Summary
 from nx_dynhomophily.errors import InputError, check_number
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.printed_table import PrintedTable
-from nx_dynhomophily.model.summary import Summary, dependence_section
+from nx_dynhomophily.model.summary import dependence_section
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,12 +11,13 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
+from nx_dynhomophily.display import Summary
 from nx_dynhomophily.errors import InputError, check_choice
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.dependence import Dependence
 from nx_dynhomophily.model.joint_test import TermNames, joint_pvalue
 from nx_dynhomophily.model.part import Part
-from nx_dynhomophily.model.summary import Summary, summarize
+from nx_dynhomophily.model.summary import summarize
 from nx_dynhomophily.model.tables import model_table
 from nx_dynhomophily.model.views import model_view
 from nx_dynhomophily.settings import STRENGTH

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from nx_dynhomophily.model.summary import without_math
+from nx_dynhomophily.display import without_math
 
 # pandas leaves out the last five, which LaTeX's default font prints as other signs.
 _LATEX = str.maketrans(

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import math
-import sys
-import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass
-from html import escape
-from typing import NamedTuple
 
 import numpy as np
 
+from nx_dynhomophily.display import Section, Summary, format_number, format_pvalue
 from nx_dynhomophily.errors import some
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.dependence_fit import BOTH
@@ -19,7 +14,6 @@ from nx_dynhomophily.model.part_fit import SYMBOLS, PartFit
 from nx_dynhomophily.model.scenario import Scenario
 from nx_dynhomophily.settings import STRENGTH
 
-_WIDTH = 88
 _FEW = 8  # nodes; with no more, a variance between them is mostly noise
 _READING = {
     "relative": (
@@ -49,38 +43,6 @@ _MAKERS = {
     "fit_nsl": "fitted by normalized squared loss",
     "make_model": "with given parameters",
 }
-
-
-class Section(NamedTuple):
-    """A titled table, and the sentences below it."""
-
-    title: str
-    table: list[list[str]]  # the first row is the header
-    lines: list[str]
-
-
-@dataclass(frozen=True, repr=False)
-class Summary:
-    """A model's summary: text when printed, tables in a notebook."""
-
-    _sections: list[Section]
-
-    def __repr__(self) -> str:
-        text = "\n\n".join("\n".join(_text(section)) for section in self._sections)
-        # Redirected output on Windows has no Greek, and printing it would fail.
-        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-        if not "θ".encode(encoding, "ignore"):
-            text = text.replace("θ", "theta").replace("η", "eta").replace("ω", "omega")
-        return text.encode(encoding, "backslashreplace").decode(encoding)
-
-    def _repr_html_(self) -> str:
-        body = "\n".join(line for section in self._sections for line in _html(section))
-        return without_math(body)
-
-
-def without_math(html: str) -> str:
-    """Stop notebooks from reading dollar signs in names as formulas."""
-    return f'<div class="tex2jax_ignore mathjax_ignore">\n{html}\n</div>'
 
 
 def summarize(fitted: ModelData) -> Summary:
@@ -272,52 +234,3 @@ def _facts(part: PartFit) -> Iterator[str]:
     yield from diagnostics.notes
     if not diagnostics.converged:
         yield f"Did not converge in {len(diagnostics.loss_history)} iterations."
-
-
-def format_number(value: float) -> str:
-    """Write about three digits."""
-    if math.isnan(value):
-        return "n/a"
-    return (
-        f"{value:,.0f}"
-        if 100 <= abs(value) < 1e7
-        else f"{value:#.3g}".removesuffix(".")
-    )
-
-
-def format_pvalue(p: float) -> str:
-    """Write three decimals, or that it is smaller."""
-    if math.isnan(p):
-        return "n/a"
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def _text(section: Section) -> Iterator[str]:
-    yield section.title
-    yield "-" * len(section.title)
-    widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
-    for name, *cells in section.table:
-        numbers = (
-            cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)
-        )
-        yield "  ".join([name.ljust(widths[0]), *numbers]).rstrip()
-    if section.table and section.lines:
-        yield ""
-    for line in section.lines:
-        yield textwrap.fill(line, _WIDTH, subsequent_indent="  ")
-
-
-def _html(section: Section) -> Iterator[str]:
-    yield f'<p style="margin: 1em 0 0.3em"><strong>{escape(section.title)}</strong></p>'
-    if section.table:
-        yield '<table style="margin: 0; width: auto">'
-        for number, row in enumerate(section.table):
-            tag = "td" if number else "th"
-            cells = (
-                f'<{tag} style="text-align: {"right" if k else "left"}; '
-                f'padding: 0.15em 0.7em">{escape(cell)}</{tag}>'
-                for k, cell in enumerate(row)
-            )
-            yield f"<tr>{''.join(cells)}</tr>"
-        yield "</table>"
-    yield f'<p style="margin: 0.3em 0">{"<br>".join(map(escape, section.lines))}</p>'

@@ -1,19 +1,20 @@
-"""What a notebook shows of a model or a result: the gist, and nothing slow."""
+"""What a notebook shows of a model: the estimates, and nothing slow to compute."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
 
-import pandas as pd
-
+from nx_dynhomophily.display import (
+    MOST_ROWS,
+    Section,
+    Summary,
+    format_number,
+    more_row,
+)
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.model.summary import Section, Summary, format_number, format_pvalue
 from nx_dynhomophily.settings import FitSettings
-
-_MOST_ROWS = 15  # about what fits on a screen beside its cell
 
 
 def model_view(fitted: ModelData) -> Summary:
@@ -52,27 +53,6 @@ def part_view(part: PartFit) -> Summary:
     return Summary([Section(title, _estimates([part]), lines)])
 
 
-def table_view(title: str, table: pd.DataFrame, *lines: str) -> Summary:
-    """Show the first rows of a result's main table, and say where the rest is."""
-    shown = table.head(_MOST_ROWS)
-    columns = [list(map(_writer(name, shown[name]), shown[name])) for name in shown]
-    rows = [list(map(str, table.columns)), *map(list, zip(*columns, strict=True))]
-    if len(table) > _MOST_ROWS:
-        rows.append(_more(len(table), len(columns)))
-    return Summary([Section(title, rows if len(table) else [], list(lines))])
-
-
-def _writer(name: Hashable, column: pd.Series[Any]) -> Callable[[Any], str]:
-    """Choose how to write a column. Times and nodes may be floats, but are labels."""
-    if name in ("time", "node") or column.dtype.kind != "f":
-        return str
-    return format_pvalue if name == "pvalue" else format_number
-
-
-def _more(n_rows: int, n_columns: int) -> list[str]:
-    return [f"… and {n_rows - _MOST_ROWS:,} more", *[""] * (n_columns - 1)]
-
-
 def _estimates(parts: Sequence[PartFit]) -> list[list[str]]:
     """Return a row for each term and a column for each part, with facts at the foot."""
     columns = [dict(zip(p.names, p.parameters.coef, strict=True)) for p in parts]
@@ -82,11 +62,11 @@ def _estimates(parts: Sequence[PartFit]) -> list[list[str]]:
         ["term", *(part.name for part in parts)],
         ["intercept", *(format_number(part.parameters.intercept) for part in parts)],
     ]
-    for term in terms[:_MOST_ROWS]:
+    for term in terms[:MOST_ROWS]:
         cells = [format_number(own[term]) if term in own else "" for own in columns]
         table.append([term, *cells])
-    if len(terms) > _MOST_ROWS:
-        table.append(_more(len(terms), 1 + len(parts)))
+    if len(terms) > MOST_ROWS:
+        table.append(more_row(len(terms), 1 + len(parts)))
 
     table.append(["latent rank", *(str(part.rank) for part in parts)])
     return table

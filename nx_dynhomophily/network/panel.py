@@ -9,8 +9,10 @@ from itertools import pairwise
 from typing import Any, TypeAlias, overload
 
 import networkx as nx
+import pandas as pd
 
-from nx_dynhomophily.errors import InputError, check_choice
+from nx_dynhomophily.display import table_view
+from nx_dynhomophily.errors import InputError, check_choice, some
 from nx_dynhomophily.network.graphs import read_graphs
 from nx_dynhomophily.network.snapshot import Snapshot
 
@@ -152,6 +154,23 @@ class Panel(Sequence["nx.Graph[Any]"]):
     def __repr__(self) -> str:
         count = len(self._snapshots[0].nodes) if self._snapshots else 0
         return f"<Panel of {len(self):,} snapshots on {count:,} nodes>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            {
+                "snapshot": step,
+                "time": "" if one.time is None else one.time,
+                "series": one.series,
+                "nodes": len(one.nodes) if one.present is None else one.present.sum(),
+                "ties": len(one.edges),
+            }
+            for step, one in enumerate(self._snapshots)
+        ]
+        names = dict.fromkeys(name for one in self._snapshots for name in one.node_data)
+        about = f"Node attributes: {some(names, 10) if names else 'none'}."
+        return table_view(
+            repr(self).strip("<>"), pd.DataFrame(rows), about
+        )._repr_html_()
 
 
 def wrap(snapshots: list[Snapshot], ignored: Counter[str] | None = None) -> Panel:

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.errors import check_number
-from nx_dynhomophily.model.printed_table import PrintedTable
-from nx_dynhomophily.model.summary import (
+from nx_dynhomophily.display import (
     Section,
     Summary,
     format_number,
     format_pvalue,
+    table_view,
 )
+from nx_dynhomophily.errors import check_number
+from nx_dynhomophily.model.printed_table import PrintedTable
 from nx_dynhomophily.peer_effects.dynamics import AttributeLaw
 
 ESTIMATES = ("plain", "adjusted")
@@ -129,6 +130,16 @@ class Influence:
             for row in friends.to_dict("records")
         )
         return f"<Influence on {self.attribute!r}: {found}>"
+
+    def _repr_html_(self) -> str:
+        friends = self.table().query("term == 'friends'")
+        view = table_view(
+            f"Influence of friends on {self.attribute}",
+            friends.drop(columns="term"),
+            _NO_PROOF,
+            "For the other terms and notes, call .summary().",
+        )
+        return view._repr_html_()
 
     @property
     def _method(self) -> str:

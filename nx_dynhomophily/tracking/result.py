@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints
+from nx_dynhomophily.display import table_view
 from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.forecasting.annotate import check_prefix, forget_copies, writable
 from nx_dynhomophily.model.align import admit_later
 from nx_dynhomophily.model.data import ModelData
-from nx_dynhomophily.model.views import table_view
 from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.series import is_graph
 from nx_dynhomophily.network.snapshot import Snapshot

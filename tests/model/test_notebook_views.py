@@ -4,6 +4,7 @@ import re
 from html import unescape
 
 import networkx as nx
+import numpy as np
 import pytest
 from networks import small_data
 
@@ -87,3 +88,26 @@ def test_a_rolling_fit_shows_a_row_for_each_window():
     assert {k: float(x) for k, (x,) in shown.items()} == pytest.approx(
         expected, rel=0.01
     )
+
+
+def test_a_panel_shows_the_size_of_each_snapshot():
+    panel = dh.Panel({2001.5: nx.path_graph(3), 2002.5: nx.complete_graph(4)})
+    assert rows(panel) == {
+        "snapshot": ["time", "series", "nodes", "ties"],
+        "0": ["2001.5", "0", "3", "2"],
+        "1": ["2002.5", "0", "4", "6"],
+    }
+    assert rows(panel[:0]) == {}
+
+
+def test_influence_shows_both_estimates_of_friends():
+    graphs = small_data(40, 4)
+    rng = np.random.default_rng(0)
+    for G in graphs:
+        nx.set_node_attributes(G, {node: rng.normal() for node in G}, "mood")
+    result = dh.influence(graphs, "mood")
+
+    friends = result.table().query("term == 'friends'")
+    shown = [float(rows(result)[part][0]) for part in friends["part"]]
+    assert len(shown) == 2
+    assert shown == pytest.approx(list(friends["estimate"]), rel=0.01)
