@@ -310,7 +310,7 @@ def _fit_one(
     return replace(
         part_fit,
         errors=Lazy(errors, is_urgent),
-        blocks=_blocks(steps, solution) if name == "formation" else None,
+        blocks=_blocks(steps, solution) if name != "dissolution" else None,
     )
 
 
@@ -401,7 +401,7 @@ def _no_drift(steps: OrderedSteps, settings: FitSettings) -> Drift | None:
 
 
 def _blocks(steps: OrderedSteps, solution: Solution) -> Lazy[Ints] | None:
-    """Prepare the search for groups in the ties that formed."""
+    """Prepare the search for groups in the ties that formed, or in their weights."""
     if solution.before_traits is None or len(solution.objective.rows) > blocks.MAX_ROWS:
         return None
     places = steps.places[: len(steps.nodes)]

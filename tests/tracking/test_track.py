@@ -1,5 +1,6 @@
 import io
 import pickle
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -154,6 +155,17 @@ def test_groups_that_show_only_in_the_weights_are_followed(kind):
 
     with pytest.raises(dh.InputError, match="no value of 'hours'"):
         dh.track(model, graphs_of(SWITCH, kind=kind))
+
+
+def test_movers_in_a_complete_network_are_no_group_of_their_own():
+    truth = truth_with((0, 1, 7, None), (3, 1, 7, None))
+    graphs = [nx.complete_graph(N_NODES) for _ in truth]
+    weigh(graphs, truth)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dh.FitWarning)  # no tie forms or dissolves
+        model = dh.fit(graphs, weight="hours")
+    assert len(dh.communities(model)) == 3
+    assert_moves(dh.track(model, graphs), (7, 0), (7, 3))
 
 
 def test_weights_that_a_covariate_explains_are_no_move():
