@@ -2,6 +2,7 @@
 
 The distance is the mean absolute log ratio of seven figures of a series, so 0.1 means
 that a typical figure is off by 10%. The surveys are checked step by step instead.
+With --weights, it compares the mean weight, and an outbreak that spreads by weight.
 
 Beside the files of networks.py, this needs s50/friendships.csv and s50/pupils.csv (R
 package RSiena), and glasgow/friendship1.csv to friendship3.csv (RSiena's website).
@@ -23,6 +24,11 @@ import nx_dynhomophily as dh
 
 SETTINGS = {"link": "logit", "drift": "steps", "progress": False}
 OUTBREAKS = 400
+
+# How many infectious contacts a node has, on average, in one pass through the series.
+# The first is as without weights. Heavy ties waste many, so the second is higher.
+CONTACTS = (6, 12)
+WEIGHTED = {"High school": networks.high_school, "Workplace": networks.workplace}
 
 
 def five_minutes():
@@ -78,14 +84,14 @@ def adjacency_matrices(graphs, nodes):
     return matrices
 
 
-def outbreak_size(matrices, infectiousness):
+def outbreak_size(matrices, infectiousness, runs=OUTBREAKS):
     """Return the mean share that an SIR epidemic reaches from one random node.
 
     It runs through the series twice, and an illness lasts half of the series.
     """
     rng = np.random.default_rng(0)
     size = matrices[0].shape[0]
-    infected = np.arange(size)[:, None] == rng.integers(size, size=OUTBREAKS)
+    infected = np.arange(size)[:, None] == rng.integers(size, size=runs)
     susceptible = ~infected
     for ties in [*matrices, *matrices]:
         escapes = (1 - infectiousness) ** (ties @ infected)
@@ -134,6 +140,34 @@ def judge_series(graphs, replays):
     return pd.DataFrame(found)
 
 
+def weighted_figures(graphs, nodes, total):
+    """Return the mean weight, and the outbreak at each of `CONTACTS`."""
+    matrices = [nx.to_scipy_sparse_array(G, nodes, dtype=float) for G in graphs]
+    mean = sum(matrices).sum() / sum(ties.nnz for ties in matrices)
+    chances = np.array(CONTACTS) * len(nodes) / (2 * total)
+    return [mean, *(outbreak_size(matrices, p, 3 * OUTBREAKS) for p in chances)]
+
+
+def judge_weights(network, replays):
+    """Return the figures of the data, and of replays with dependence, in the mean."""
+    graphs = network.snapshots
+    nodes = list(graphs[0])
+    total = sum(G.size("weight") for G in graphs)
+    models = {
+        "no terms": [],
+        "the group": network.terms,
+        "the group, `previous_weight`": [*network.terms, dh.previous_weight()],
+    }
+
+    found = {"data": weighted_figures(graphs, nodes, total)}
+    for name, terms in models.items():
+        model = dh.fit(graphs, terms, weight="weight", dependence=True, **SETTINGS)
+        drawn = [dh.replay(model, graphs, seed=seed) for seed in range(replays)]
+        each = [weighted_figures(replay, nodes, total) for replay in drawn]
+        found[name] = np.mean(each, axis=0)
+    return found
+
+
 def judge_survey(graphs):
     """Return the mutual share and transitivity of the data, and of both models."""
     found = {}
@@ -154,7 +188,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", default=[*SERIES, *SURVEYS])
     parser.add_argument("--replays", type=int, default=3)
+    parser.add_argument("--weights", action="store_true")
     arguments = parser.parse_args()
+
+    if arguments.weights:
+        rows = []
+        for name in filter(WEIGHTED.__contains__, arguments.networks):
+            found = judge_weights(WEIGHTED[name](), arguments.replays)
+            rows += [[name, model, *values] for model, values in found.items()]
+        outbreaks = [f"Outbreak at {count} contacts" for count in CONTACTS]
+        print(table(["Network", "Replayed with", "Mean weight", *outbreaks], rows))
+        return
 
     rows = []
     for name in filter(SERIES.__contains__, arguments.networks):

@@ -249,10 +249,11 @@ class _StudyDesign:
             preset = _preset(step, observed, levels[number] if levels else {})
             preset = replace(
                 preset,
-                is_first=end - 1 not in self.steps,
+                is_first=number == 0,
                 follows_draw=start is not self.data[end - 1],
             )
-            drawn = self._draw_after(start, preset, rng)
+            self._stand_at(start, preset)
+            drawn = self.forecaster.draw(rng)
 
             present = observed.scope
             if self.fitted.absent == "missing":
@@ -263,12 +264,16 @@ class _StudyDesign:
             )
             if values is not None and (moved := values.draw(end, start, rng)):
                 result[end] = replace(result[end], node_data=observed.node_data | moved)
+
+            # No step starts where a series ends, yet its weights belong to the past.
+            if end + 1 not in self.steps:
+                last = observed if self.restart else result[end]
+                ending = replace(preset, is_first=False, follows_draw=not self.restart)
+                self._stand_at(last, ending)
         return result
 
-    def _draw_after(
-        self, snapshot: Snapshot, preset: Preset, rng: np.random.Generator
-    ) -> Snapshot:
-        """Draw the next snapshot. Only the preset says which pairs are at risk."""
+    def _stand_at(self, snapshot: Snapshot, preset: Preset) -> None:
+        """Move to a snapshot. Only the preset says which pairs are at risk."""
         whole = replace(
             snapshot,
             present=snapshot.scope,
@@ -277,7 +282,6 @@ class _StudyDesign:
             preset=preset,
         )
         self.forecaster = self.forecaster.restart(whole)
-        return self.forecaster.draw(rng)
 
     def _edge_data(
         self,

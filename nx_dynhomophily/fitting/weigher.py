@@ -20,10 +20,17 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.weights import edge_weights
 from nx_dynhomophily.risk.strength import weights_after
 from nx_dynhomophily.risk.transitions import transitions_of
-from nx_dynhomophily.settings import STRENGTH, FitSettings
+from nx_dynhomophily.settings import PARTS, STRENGTH, FitSettings
 from nx_dynhomophily.strength.history import WeightHistory
 from nx_dynhomophily.strength.regression import WeightRegression, WeightScale
-from nx_dynhomophily.strength.weigher import LearnedWeigher, PartMeans, regressors
+from nx_dynhomophily.strength.surroundings import surroundings
+from nx_dynhomophily.strength.weigher import (
+    LearnedWeigher,
+    PartMeans,
+    inequality,
+    regressors,
+    replay_regressors,
+)
 
 _MOST_TIES = 200_000  # plenty for some twenty coefficients
 _ROUGH_TOL = 0.3
@@ -33,16 +40,17 @@ def with_weigher(
     fitted: ModelData, fit_data: FitData, rng: np.random.Generator
 ) -> ModelData:
     """Prepare to forecast weights. The work is done when one is first asked for."""
-    part_fit = fitted.parts[STRENGTH].without_errors()
+    parts = fitted.map_parts(PartFit.without_errors).parts
     seed = rng.integers(2**63, size=2).tolist()
-    learn = partial(_learn, part_fit, fitted.settings, fit_data, seed)
+    learn = partial(_learn, parts, fitted.settings, fit_data, seed)
     return replace(fitted, weigher=Lazy(learn))
 
 
 def _learn(
-    part_fit: PartFit, settings: FitSettings, fit_data: FitData, seed: list[int]
+    parts: dict[str, PartFit], settings: FitSettings, fit_data: FitData, seed: list[int]
 ) -> Weigher:
     """Walk through the snapshots, and regress each tie's weight on what came before."""
+    part_fit = parts[STRENGTH]
     snapshots, name = fit_data.snapshots, settings.weight
     weights = [edge_weights(snapshot, name) for snapshot in snapshots]
     scale = WeightScale.of(np.concatenate(weights))
@@ -67,22 +75,25 @@ def _learn(
             # Each step turns the lots a little, and so samples other pairs.
             is_sampled = (halves.lots(step.after) + share * position) % 1 < share
             ties = step.after[is_sampled]
-            after = weights_after(step, snapshots[position + 1], name)
-            outcomes.append(after[is_sampled] / scale.mean)
+            end = snapshots[position + 1]
+            outcomes.append(weights_after(step, end, name)[is_sampled] / scale.mean)
 
-            of_history = history.features(snapshot.nodes, ties)
+            of_history, ignorance = history.features(snapshot.nodes, ties)
             seen = PartMeans.of(part_fit.probabilities(snapshot), ties, scale.mean)
             unseen = seen._replace(whole=halves.log_means(snapshot, ties, scale.mean))
-            for_forecasts.append(regressors(*of_history, unseen, in_replay=False))
-            for_replays.append(regressors(*of_history, seen, in_replay=True))
+            for_forecasts.append(regressors(of_history, ignorance, unseen))
+
+            events = [parts[event].probabilities(snapshot) for event in PARTS]
+            around = surroundings(events, end.edges, ignorance, ties)
+            for_replays.append(replay_regressors(of_history, ignorance, seen, around))
 
         observed = np.concatenate(outcomes)
-        return LearnedWeigher(
-            scale,
-            history,
-            WeightRegression.fit(np.hstack(for_forecasts), observed),
-            WeightRegression.fit(np.hstack(for_replays), observed),
-        )
+        forecasting = WeightRegression.fit(np.hstack(for_forecasts), observed)
+        replaying = WeightRegression.fit(np.hstack(for_replays), observed)
+
+    by_step = [replaying.means(features) for features in for_replays if features.size]
+    typical = sum(len(x) * inequality(x) for x in by_step) / max(len(observed), 1)
+    return LearnedWeigher(scale, history, forecasting, replaying, typical)
 
 
 class _Halves:

@@ -79,10 +79,13 @@ class Weigher(ABC):
         self,
         part: PairProbabilities,
         edges: Ints,
-        in_replay: bool,
         rng: np.random.Generator,
+        replayed: Sequence[PairProbabilities] = (),
     ) -> Numbers:
-        """Draw the weights of the next snapshot's ties."""
+        """Draw the weights of the next snapshot's ties.
+
+        A replay gives the step's formation and dissolution as `replayed`.
+        """
 
     @abstractmethod
     def forgetting(self, marked: Bools) -> Weigher:

@@ -25,7 +25,7 @@ class Preset:
     hidden: Ints  # the pairs among them that are not
     ties: Ints  # those of the later snapshot on pairs that are not at risk
     levels: dict[str, float]  # by part: what is added to the log of its rates
-    is_first: bool = False  # whether it is the first step of a series
+    is_first: bool = False  # whether it is the first step of the replay
     follows_draw: bool = False  # whether it starts from drawn ties, not the real ones
 
 

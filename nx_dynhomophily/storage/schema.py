@@ -249,6 +249,7 @@ _WEIGHER = record(
     ),
     for_forecasts=_WEIGHT_REGRESSION,
     for_replays=_WEIGHT_REGRESSION,
+    inequality=FLOAT,
 )
 
 # ---- The data and the settings ----

@@ -16,7 +16,7 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.weights import edge_weights
 from nx_dynhomophily.next_step.forecaster import Forecaster, ForecasterWrapper
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
-from nx_dynhomophily.settings import STRENGTH
+from nx_dynhomophily.settings import PARTS, STRENGTH
 
 _CHUNK = 2**16  # pairs at a time, since each has some twenty features
 
@@ -67,7 +67,7 @@ class WeightedForecaster(ForecasterWrapper):
 
     def restart(self, snapshot: Snapshot) -> WeightedForecaster:
         """Replace the latest snapshot of its groups, and later that of the others."""
-        # A replay restarts at every step, but within a series its weights go on.
+        # A replay restarts at every step, but its weights go on, across series too.
         goes_on = snapshot.preset is not None and not snapshot.preset.is_first
         waiting = np.full(len(snapshot.nodes), not goes_on)
         return self._moved_to(self.inner.restart(snapshot), snapshot, waiting)
@@ -121,8 +121,10 @@ class WeightedForecaster(ForecasterWrapper):
         return self._with_weights(self.inner.draw_long_run(rng), rng)
 
     def _with_weights(self, drawn: Snapshot, rng: np.random.Generator) -> Snapshot:
-        in_replay = self.snapshot.preset is not None
+        replayed = []
+        if self.snapshot.preset is not None:
+            replayed = [self.probabilities(name) for name in PARTS]
         part = self.probabilities(STRENGTH)
-        weights = self.weigher.draw(part, drawn.edges, in_replay, rng)
+        weights = self.weigher.draw(part, drawn.edges, rng, replayed)
         edge_data = drawn.edge_data | {self.name: weights.astype(object)}
         return replace(drawn, edge_data=edge_data)

@@ -32,7 +32,7 @@ class NoisyWeigher(Weigher):
     log_means: Floats  # at which the variances are known, ascending
     lasting: Floats  # the variance of the log of a pair's factor
     passing: Floats  # and of a tie's
-    _pair_scores: dict[int, float] = field(default_factory=dict)  # of one series
+    _pair_scores: dict[int, float] = field(default_factory=dict)  # of one replay
 
     @classmethod
     def of(
@@ -76,7 +76,7 @@ class NoisyWeigher(Weigher):
         return cls(centers, lasting, np.log1p(variance) - lasting)
 
     def forgetting(self, marked: Bools) -> NoisyWeigher:
-        """Let every pair draw a new factor, at the start of a series."""
+        """Let every pair draw a new factor, at the start of a replay."""
         return replace(self, _pair_scores={})
 
     def expected(self, part: PairProbabilities, pair_ids: Ints) -> Floats:
@@ -87,8 +87,8 @@ class NoisyWeigher(Weigher):
         self,
         part: PairProbabilities,
         edges: Ints,
-        in_replay: bool,
         rng: np.random.Generator,
+        replayed: Sequence[PairProbabilities] = (),
     ) -> Floats:
         """Draw the weights of the next snapshot's ties."""
         log_means = np.log(_means(part, edges))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,9 +16,12 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.strength.history import WeightHistory
 from nx_dynhomophily.strength.regression import WeightRegression, WeightScale
+from nx_dynhomophily.strength.surroundings import surroundings
 from nx_dynhomophily.terms.features import evaluate
 
 _TINY = 1e-300
+_FEWEST_TIES = 20  # whose inequality is more than chance
+_POWERS = (0.5, 2.0)  # the least and the most to which replayed means are raised
 
 
 class PartMeans(NamedTuple):
@@ -37,19 +41,21 @@ class PartMeans(NamedTuple):
         return cls(by_terms, whole, shift)
 
 
-def regressors(
-    of_history: Floats, ignorance: Floats, part: PartMeans, in_replay: bool
-) -> Floats:
+def regressors(of_history: Floats, ignorance: Floats, part: PartMeans) -> Floats:
     """Join the features of some pairs' history with those of the strength part.
 
     Its node effects and traits were fitted to the very weights that the history holds.
     So in a forecast they speak only for the pairs of which little else is known.
     """
-    rows = [of_history, part.by_terms, part.by_terms * ignorance]
-    rows.append(part.whole * ignorance)
-    if in_replay:
-        rows.append(part.whole)
-    return np.vstack(rows)
+    by_terms = [part.by_terms, part.by_terms * ignorance]
+    return np.vstack([of_history, *by_terms, part.whole * ignorance])
+
+
+def replay_regressors(
+    of_history: Floats, ignorance: Floats, part: PartMeans, around: Floats
+) -> Floats:
+    """Add what only a replay can use: the whole part, and the ties' surroundings."""
+    return np.vstack([regressors(of_history, ignorance, part), part.whole, around])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,7 @@ class LearnedWeigher(Weigher):
     history: WeightHistory
     for_forecasts: WeightRegression
     for_replays: WeightRegression
+    inequality: float  # of that regression's fitted means, within a typical step
 
     def after(
         self,
@@ -94,41 +101,68 @@ class LearnedWeigher(Weigher):
 
     def expected(self, part: PairProbabilities, pair_ids: Ints) -> Floats:
         """Return the weight that each pair is expected to have, if it is linked."""
-        means = self.scale.mean * self._means(part, pair_ids, in_replay=False)
+        means = self.scale.mean * self._forecast_means(part, pair_ids)
         return means.clip(self.scale.lowest, self.scale.highest)
 
     def draw(
         self,
         part: PairProbabilities,
         edges: Ints,
-        in_replay: bool,
         rng: np.random.Generator,
+        replayed: Sequence[PairProbabilities] = (),
     ) -> Numbers:
         """Draw the weights of the next snapshot's ties."""
         scale = self.scale
-        regression = self.for_replays if in_replay else self.for_forecasts
-        means = self._means(part, edges, in_replay)
+        if replayed:
+            regression = self.for_replays
+            means = self._replay_means(part, edges, replayed)
+        else:
+            regression = self.for_forecasts
+            means = self._forecast_means(part, edges)
         drawn = regression.draw(means, scale.lowest / scale.mean, rng)
 
         weights = scale.rounded(scale.mean * drawn, rng)
         is_whole = scale.grain and not scale.grain % 1
         return weights.astype(np.int64) if is_whole else weights
 
-    def _means(
-        self, part: PairProbabilities, pair_ids: Ints, in_replay: bool
-    ) -> Floats:
+    def _forecast_means(self, part: PairProbabilities, pair_ids: Ints) -> Floats:
         of_part = self._part_means(part, pair_ids)
-        of_history, ignorance = self.history.features(part.nodes, pair_ids)
-        features = regressors(of_history, ignorance, of_part, in_replay)
-        if not in_replay:
-            return self.for_forecasts.means(features) * np.exp(of_part.shift)
+        features = regressors(*self.history.features(part.nodes, pair_ids), of_part)
+        return self.for_forecasts.means(features) * np.exp(of_part.shift)
+
+    def _replay_means(
+        self, part: PairProbabilities, edges: Ints, events: Sequence[PairProbabilities]
+    ) -> Floats:
+        of_part = self._part_means(part, edges)
+        of_history, ignorance = self.history.features(part.nodes, edges)
+        around = surroundings(events, edges, ignorance, edges)
+        features = replay_regressors(of_history, ignorance, of_part, around)
 
         # Replayed pairs meet again less often than real ones, which would make their
-        # ties too light. So the part says how much weight a step has, and the pairs'
-        # past only shares it out.
-        means = self.for_replays.means(features)
+        # ties too even and too light. So the means are spread as the fitted ones were,
+        # and the part says how much weight the step has in all.
+        means = _as_unequal(self.for_replays.means(features), self.inequality)
         means *= np.exp(of_part.whole).sum() / max(means.sum(), _TINY)
         return means * np.exp(of_part.shift)
 
     def _part_means(self, part: PairProbabilities, pair_ids: Ints) -> PartMeans:
         return PartMeans.of(part, pair_ids, self.scale.mean)
+
+
+def inequality(means: Floats) -> float:
+    """Return Theil's index, which is 0 if all means are equal."""
+    relative = means / means.mean()
+    return float((relative * np.log(relative)).mean())
+
+
+def _as_unequal(means: Floats, wanted: float) -> Floats:
+    """Raise means to the power at which they have about so much inequality."""
+    if len(means) < _FEWEST_TIES:
+        return means
+
+    # The index grows about as the square of the power.
+    power = 1.0
+    for _ in range(4):
+        ratio = (wanted + 1e-9) / (inequality(means**power) + 1e-9)
+        power = float(np.clip(power * np.sqrt(ratio), *_POWERS))
+    return np.asarray(means**power)

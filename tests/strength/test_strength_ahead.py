@@ -12,9 +12,10 @@ from sklearn.metrics import mean_poisson_deviance
 from weighted import scaled, weighted, weights_of
 
 import nx_dynhomophily as dh
-from nx_dynhomophily.network.nodes import join
+from nx_dynhomophily.network.nodes import Nodes, join
 from nx_dynhomophily.strength.history import WeightHistory
 from nx_dynhomophily.strength.regression import WeightRegression, WeightScale
+from nx_dynhomophily.strength.surroundings import shared_partners
 
 
 @cache
@@ -272,3 +273,35 @@ def test_drawn_counts_have_the_mean_asked_for(mean, seed):
         regression.draw(np.full(20_000, mean), scale.lowest, rng), rng
     )
     assert drawn.mean() == pytest.approx(mean, rel=0.03)
+
+
+@given(st.integers(0, 2**32), st.booleans())
+def test_shared_partners_are_those_of_networkx(seed, directed):
+    G = nx.gnp_random_graph(9, 0.35, seed, directed)
+    nodes = Nodes(tuple(G), directed)
+    ends = np.array(sorted(G.edges), np.int64).reshape(-1, 2)
+    edges, plain = join(*ends.T), G.to_undirected()
+    expected = [len(nx.common_neighbors(plain, u, v)) for u, v in ends[::2].tolist()]
+    assert shared_partners(nodes, edges, edges[::2]).tolist() == expected
+
+
+def test_a_replay_puts_the_heavy_ties_where_the_data_have_them():
+    graphs = weighted(lasting=0.1)
+    for G in graphs:
+        for u, v, data in G.edges(data=True):
+            data["weight"] *= 1 + len(nx.common_neighbors(G, u, v))
+    G = dh.replay(dh.fit(graphs, weight="weight"), graphs, seed=0)[-1]
+    shared = [len(nx.common_neighbors(G, u, v)) for u, v in G.edges]
+    assert np.corrcoef(shared, np.log(weights_of([G])))[0, 1] > 0.3
+
+
+def test_replayed_weights_last_from_one_series_to_the_next():
+    graphs = weighted(size=120, steps=6, directed=True, lasting=1.0)
+    for position, G in enumerate(graphs):
+        G.graph["series"] = position // 3
+    drawn = dh.replay(dh.fit(graphs, weight="weight", rank=0), graphs, seed=0)
+
+    # These pairs have a past in the last snapshot of the first series alone.
+    pairs = (drawn[2].edges & drawn[4].edges) - drawn[3].edges - drawn[1].edges
+    logs = np.log([[drawn[k].edges[e]["weight"] for e in pairs] for k in (2, 4)])
+    assert np.corrcoef(logs)[0, 1] > 0.6
