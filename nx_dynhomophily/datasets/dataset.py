@@ -52,7 +52,7 @@ class Dataset:
 
     def _repr_html_(self) -> str:
         # Join the lines that were wrapped, but not those of a label such as "License:".
-        paragraphs = re.split(r"\n+(?=\w+: )|\n\n", self.description.strip())
+        paragraphs = re.split(r"\n+(?=[A-Z]\w+: )|\n\n", self.description.strip())
         if self.covariates:
             paragraphs.append(f"Covariates: {', '.join(map(str, self.covariates))}.")
         return Summary([Section(repr(self).strip("<>"), [], paragraphs)])._repr_html_()

@@ -74,11 +74,16 @@ def _estimates(parts: Sequence[PartFit]) -> list[list[str]]:
 
 def _settings(settings: FitSettings) -> str:
     """Write the link and what differs from the defaults, as a call would."""
-    return ", ".join(
-        f"{field.name}={getattr(settings, field.name)!r}"
-        for field in fields(settings)
-        if field.name == "link" or getattr(settings, field.name) != field.default
-    )
+    written = []
+    for field in fields(settings):
+        value = getattr(settings, field.name)
+
+        # These two are kept by part, even if the user gave one value for all.
+        if field.name in ("rank", "penalty") and len(set(value.values())) == 1:
+            value = value["formation"]
+        if field.name == "link" or value != field.default:
+            written.append(f"{field.name}={value!r}")
+    return ", ".join(written)
 
 
 def _failures(parts: Sequence[PartFit]) -> list[str]:

@@ -41,7 +41,7 @@ def test_a_model_shows_its_estimates_without_running_a_test(monkeypatch):
     assert shown["same(team)"][1] == ""
     expected = [model.beta["absdiff(x)"], model.nu["absdiff(x)"]]
     assert list(map(float, shown["absdiff(x)"])) == pytest.approx(expected, rel=0.01)
-    assert "drift='steps'" in unescape(model._repr_html_())
+    assert "fit(rank=1, link='logit', drift='steps')" in unescape(model._repr_html_())
     assert rows(model.dissolution)["absdiff(x)"] == shown["absdiff(x)"][1:]
 
     with pytest.raises(AssertionError, match="must not"):
