@@ -8,6 +8,7 @@ by *cell*: a node role within one kind of tie.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +23,14 @@ from nx_dynhomophily.dependence.sampler import (
 from nx_dynhomophily.estimation.threads import Mapper
 
 
-class Point(NamedTuple):
+class JointPoint(NamedTuple):
     """Values for all that the joint fit estimates."""
 
     parameters: Floats
     node_effects: Floats  # by cell
 
 
-class Ties(NamedTuple):
+class TieFeatures(NamedTuple):
     """The ties of one state of all chains, with a row for each."""
 
     pair_ids: Ints
@@ -41,7 +42,8 @@ class Run(NamedTuple):
 
     statistics: Floats  # chain × draw × parameter, and then each of the directions
     counts: Floats  # by cell: its ties in all steps, as a mean over the draws
-    states: list[Ties]  # a few of the draws, far apart
+    count_variance: Floats  # and their variance between the draws
+    states: list[TieFeatures]  # a few of the draws, far apart
 
 
 class StudyChains:
@@ -61,6 +63,7 @@ class StudyChains:
         self.n_parameters = len(law.tilts) + sum(widths)
         self.n_cells = 2 * law.nodes.n_node_roles
 
+        self.observed = self.ties()
         self.work = sum(chain.work for chain in chains)
 
         # A *stratum* is one kind of tie in one step. Its size never changes.
@@ -70,7 +73,7 @@ class StudyChains:
     def __len__(self) -> int:
         return len(self.chains)
 
-    def coefficients(self, point: Point) -> Coefficients:
+    def coefficients(self, point: JointPoint) -> Coefficients:
         """Split a point as the sampler takes it."""
         tilts, *columns = np.split(point.parameters, self.cuts)
         return Coefficients(tilts, columns, point.node_effects.reshape(2, -1))
@@ -86,14 +89,21 @@ class StudyChains:
         for chain in self.chains:
             chain.restart()
 
-    def look(self, point: Point, directions: Floats | None = None) -> Run:
-        """Record the ties where they are."""
+    def ties(self) -> list[Ints]:
+        """Return where each chain's ties are."""
+        return [chain.ties for chain in self.chains]
+
+    def look(
+        self, point: JointPoint, ties: list[Ints], directions: Floats | None = None
+    ) -> Run:
+        """Record one state of all chains, as `ties` gave it."""
         coef = self.coefficients(point)
-        return _joined([self._read(c.look(coef), directions, 1) for c in self.chains])
+        draws = map(StepChain.look, self.chains, repeat(coef), ties)
+        return _joined([self._read(one, directions, 1) for one in draws])
 
     def run(
         self,
-        point: Point,
+        point: JointPoint,
         n_draws: int,
         directions: Floats | None = None,
         n_states: int = 1,
@@ -129,15 +139,20 @@ class StudyChains:
             features[:, : self.cuts[0]] = draws.changes[draw]
             features[:n_formed, self.cuts[0] : self.cuts[1]] = draws.formed[draw]
             features[n_formed:, self.cuts[1] :] = draws.kept[draw]
-            states.append(Ties(draws.pair_ids[draw].copy(), features))
-        return Run(np.hstack(columns)[None], counts.mean(axis=0), states)
+            states.append(TieFeatures(draws.pair_ids[draw].copy(), features))
+
+        mean = counts.mean(axis=0)
+        variance = ((counts - mean) ** 2).sum(axis=0) / max(n_draws - 1, 1)
+        return Run(np.hstack(columns)[None], mean, variance, states)
 
 
 def _joined(runs: list[Run]) -> Run:
     """Put the runs of single chains together."""
     states = [
-        Ties(*map(np.concatenate, zip(*pieces, strict=True)))
+        TieFeatures(*map(np.concatenate, zip(*pieces, strict=True)))
         for pieces in zip(*(run.states for run in runs), strict=True)
     ]
     statistics = np.concatenate([run.statistics for run in runs])
-    return Run(statistics, np.sum([run.counts for run in runs], axis=0), states)
+    counts = np.sum([run.counts for run in runs], axis=0)
+    variance = np.sum([run.count_variance for run in runs], axis=0)
+    return Run(statistics, counts, variance, states)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats
-from nx_dynhomophily.dependence.chains import Point, StudyChains
+from nx_dynhomophily.dependence.chains import JointPoint, StudyChains
 from nx_dynhomophily.dependence.estimate import JointEstimate
 from nx_dynhomophily.dependence.mixing import autocorrelation_times, covariance_of
 from nx_dynhomophily.progress import Progress
@@ -28,7 +28,7 @@ _REMEDY = (
 def check_chains(
     study: StudyChains,
     estimate: JointEstimate,
-    start: Point,
+    start: JointPoint,
     names: list[str],
     progress: Progress,
 ) -> tuple[int, list[str]]:
@@ -50,10 +50,13 @@ def check_chains(
     needed, is_stuck = _sweeps_to_reach(
         study, estimate.point, simulated, margin, progress
     )
-    sweeps = max(2 * needed, 4 * times[is_tilt].max(initial=0), FEWEST_SWEEPS)
+    # In small data a chain can get there by luck, so its memory counts too.
+    memory = times[is_tilt & (spread > close)].max(initial=0)
+    sweeps = max(2 * needed, 4 * memory, FEWEST_SWEEPS)
 
     noise = spread * (1 + 3 / np.sqrt(independent_draws))
     misses = is_tilt & (np.abs(observed - simulated) > np.maximum(noise, close))
+    misses &= estimate.is_far
     is_slow = is_stuck | (estimate.free & (independent_draws < _FEWEST_INDEPENDENT))
 
     doubts = [
@@ -64,13 +67,17 @@ def check_chains(
     if is_slow.any():
         slow = ", ".join(names[k] for k in np.flatnonzero(is_slow))
         doubts.append(f"The chains have not mixed in {slow}.")
-    return int(min(sweeps, _MOST_SWEEPS)), [
-        " ".join([*doubts, _REMEDY])
-    ] if doubts else []
+    if doubts:
+        doubts = [" ".join([*doubts, _REMEDY])]
+    return int(min(sweeps, _MOST_SWEEPS)), doubts
 
 
 def _sweeps_to_reach(
-    study: StudyChains, point: Point, target: Floats, margin: Floats, progress: Progress
+    study: StudyChains,
+    point: JointPoint,
+    target: Floats,
+    margin: Floats,
+    progress: Progress,
 ) -> tuple[int, Bools]:
     """Count the sweeps until all statistics meet their targets; mark any that don't."""
     batch = 5

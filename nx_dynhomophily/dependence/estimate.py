@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats
-from nx_dynhomophily.dependence.chains import Point, Run, StudyChains, Ties
+from nx_dynhomophily.dependence.chains import JointPoint, Run, StudyChains, TieFeatures
 from nx_dynhomophily.dependence.mixing import autocorrelation_times, covariance_of
-from nx_dynhomophily.dependence.nuisance import NodeEffects, centered
+from nx_dynhomophily.dependence.node_prior import centered
+from nx_dynhomophily.dependence.nuisance import NodeEffects
 from nx_dynhomophily.progress import Progress
 
 # In a round, no parameter changes the log odds of a tie that it concerns by more.
@@ -27,17 +28,23 @@ _PRIOR_SPREAD = 20.0
 
 _START_ROUNDS = (8, 30)  # the fewest and the most
 _LASTING_ROUNDS = (12, 60)
+_ADAPTING_ROUNDS = 8  # more, for the prior of the node effects to settle too
+_SETTLING_ROUNDS = 1  # in which the chains still remember the data
 _WINDOW = 6  # the rounds that are averaged
 _RATE = 0.4
 _NODE_RATE = 0.25  # both ends of a tie move at once, and ties come in clusters
 
+# The search starts again if the long run misses a statistic by this many standard
+# deviations, unless a step of so few log odds makes up for it.
+_NEAR = 1.5
+_SHORT_STEP = 0.05
 _ATTEMPTS = 3
 
 # Budgets, in the units of `StepChain.work`. Unlike a clock, they keep a seed's result.
 _WORK_A_ROUND = 8_000
 _MOST_WORK_A_ROUND = 100_000
 _CHEAP_WORK = 3_000_000  # up to here, the long run goes on for precision alone
-_MOST_WORK = 60_000_000
+_MOST_WORK = 25_000_000
 _AMPLE_DRAWS = 150  # independent ones, which leave 0.08 of a standard error
 _ENOUGH_DRAWS = 10
 _MOST_DRAWS = 10_000
@@ -47,8 +54,9 @@ _STATES = 8
 class JointEstimate(NamedTuple):
     """Where the search ended, and the long run there."""
 
-    point: Point
+    point: JointPoint
     free: Bools  # the parameters of which the chains say something
+    is_far: Bools  # those whose statistics the last step may not have set right
     observed: Run
     drawn: Run  # before the last step
     directions: Floats
@@ -59,13 +67,13 @@ class _Search:
     """Newton steps in the parameters and in a few directions of the node effects."""
 
     def __init__(
-        self, study: StudyChains, nodes: NodeEffects, start: Point, free: Bools
+        self, study: StudyChains, nodes: NodeEffects, start: JointPoint, free: Bools
     ) -> None:
         self.study = study
         self.nodes = nodes
         self.start = self.point = start
         self.directions: Floats = np.zeros((study.n_cells, 0))
-        self.observed = study.look(start)
+        self.observed = study.look(start, study.observed)
 
         # The covariance needs several draws for each of its columns.
         for_covariance = 8 * study.n_parameters // len(study)
@@ -74,39 +82,35 @@ class _Search:
         first = study.run(start, max(self.n_draws, _STATES), n_states=_STATES)
         self.scale = _scales(study, [*self.observed.states, *first.states])
         self.free = free & (self.scale > 0)
-        self.aim(first.states[:2], nodes.variance)
+        self.aim(first.states[:2], for_errors=False)
 
-    def aim(self, states: list[Ties], variance: float) -> None:
+    def aim(self, states: list[TieFeatures], for_errors: bool) -> None:
         """Choose the directions anew."""
-        self.directions = self.nodes.directions(states, variance)
-        ties = [chain.ties for chain in self.study.chains]
-        self.study.restart()
-        self.observed = self.study.look(self.point, self.directions)
-        for chain, latest in zip(self.study.chains, ties, strict=True):
-            chain.ties = latest
+        self.directions = self.nodes.directions(states, for_errors)
+        study = self.study
+        self.observed = study.look(self.point, study.observed, self.directions)
 
-    def precision(self, variance: float) -> Floats:
+    def precision(self, for_errors: bool) -> Floats:
         """Return the information that the priors add."""
         count = self.study.n_parameters
         result = np.zeros((count + self.directions.shape[1],) * 2)
         result[:count, :count] = np.diag((self.scale / _PRIOR_SPREAD) ** 2)
-        if variance:
-            result[count:, count:] = self.directions.T @ self.directions / variance
+        variance = self.nodes.variance(for_errors)
+        result[count:, count:] = self.directions.T / variance @ self.directions
         return result
 
     def gradient(self, statistics: Floats) -> Floats:
         """Return the penalized likelihood's gradient, from some draws at the point."""
         moved = self.point.parameters - self.start.parameters
         pull = moved * (self.scale / _PRIOR_SPREAD) ** 2
-        if self.nodes.variance:
-            on_nodes = self.point.node_effects @ self.directions / self.nodes.variance
-            pull = np.append(pull, on_nodes)
+        on_nodes = self.nodes.pull(self.point.node_effects) @ self.directions
+        pull = np.append(pull, on_nodes)
         gap = (self.observed.statistics - statistics).mean(axis=1).sum(axis=0)
         return np.asarray(gap - pull)
 
     def solve(self, covariance: Floats, gradient: Floats) -> Floats:
         """Return the Newton step."""
-        information = covariance + self.precision(self.nodes.variance)
+        information = covariance + self.precision(for_errors=False)
         return inverse(information, self.free) @ gradient
 
     def take(self, step: Floats, run: Run, node_rate: float) -> bool:
@@ -118,17 +122,22 @@ class _Search:
 
         effects = self.point.node_effects
         own = self.nodes.newton_step(effects, self.observed.counts, run.counts)
-        self.point = Point(
+        self.point = JointPoint(
             self.point.parameters + share * step[:count],
             effects + share * (along + node_rate * own.clip(-2, 2)),
         )
         return bool(share < 1)
 
+    def adapt_prior(self, point: JointPoint, run: Run) -> None:
+        """Let the prior of the node effects learn from a run at an earlier point."""
+        change = self.nodes.adapt_prior(point.node_effects, self.observed.counts, run)
+        self.point = self.point._replace(node_effects=self.point.node_effects + change)
+
 
 def estimate_jointly(
     study: StudyChains,
     nodes: NodeEffects,
-    start: Point,
+    start: JointPoint,
     free: Bools,
     progress: Progress,
 ) -> JointEstimate:
@@ -139,26 +148,31 @@ def estimate_jointly(
 
     for _ in range(_ATTEMPTS):
         states = _follow_lasting_chains(search, progress)
-        search.aim(states, nodes.variance_for_errors)
+        search.aim(states, for_errors=True)
         drawn = _long_run(search, progress)
         covariance = covariance_of(drawn.statistics)
         gradient = search.gradient(drawn.statistics)
-        search.take(search.solve(covariance, gradient), drawn, 0)
+        step = search.solve(covariance, gradient)
+        search.take(step, drawn, 0)
 
         # That step is sound only if it was short. If not, the chains have a slow drift
         # that the rounds were too short to show.
-        is_near = (gradient**2 <= np.diag(covariance))[: len(free)][search.free].all()
-        if is_near or search.n_draws * study.work > _MOST_WORK_A_ROUND:
+        count = study.n_parameters
+        is_far = np.abs(gradient) > _NEAR * np.sqrt(np.diag(covariance))
+        is_far = is_far[:count] & search.free
+        is_far &= np.abs(step[:count] * search.scale).max() > _SHORT_STEP
+        if not is_far.any() or search.n_draws * study.work > _MOST_WORK_A_ROUND:
             break
         search.n_draws *= 4
 
     return JointEstimate(
         search.point,
         search.free,
+        is_far,
         search.observed,
         drawn,
         search.directions,
-        search.precision(nodes.variance_for_errors),
+        search.precision(for_errors=True),
     )
 
 
@@ -180,13 +194,15 @@ def _start_from_data(search: _Search, progress: Progress) -> None:
             return
 
 
-def _follow_lasting_chains(search: _Search, progress: Progress) -> list[Ties]:
+def _follow_lasting_chains(search: _Search, progress: Progress) -> list[TieFeatures]:
     """Steer the chains until they stay at the data, and average the last points."""
     study = search.study
     points = []
     gradients: list[Floats] = [np.zeros(1)]  # the chains start near the data
     runs: list[Run] = []
     fewest, most = _LASTING_ROUNDS
+    if search.nodes.prior is not None:
+        fewest += _ADAPTING_ROUNDS
     for turn in range(1, most + 1):
         run = study.run(search.point, search.n_draws, search.directions)
         progress()
@@ -201,6 +217,8 @@ def _follow_lasting_chains(search: _Search, progress: Progress) -> list[Ties]:
         trend = (gradients[-1] - gradients[-2]) * min(lag / search.n_draws, 1)
         step = search.solve(covariance, gradients[-1] + trend)
         search.take(_RATE * step, run, _NODE_RATE)
+        if turn > _SETTLING_ROUNDS:
+            search.adapt_prior(points[-1], run)
 
         mean_gradient = np.mean(gradients[1:][-_WINDOW:], axis=0)
         distance = mean_gradient @ search.solve(covariance, mean_gradient)
@@ -208,26 +226,28 @@ def _follow_lasting_chains(search: _Search, progress: Progress) -> list[Ties]:
             break
 
     last = zip(*points[-_WINDOW:], strict=True)
-    search.point = Point(*(np.mean(values, axis=0) for values in last))
+    search.point = JointPoint(*(np.mean(values, axis=0) for values in last))
     return [state for one in runs[-3:] for state in one.states]
 
 
 def _long_run(search: _Search, progress: Progress) -> Run:
     """Draw at the point until there are enough independent draws, or time is up."""
     study = search.study
-    batch = 2 * search.n_draws
+    batch = search.n_draws
     runs: list[Run] = []
+    ends = []
     while True:
-        runs += [
-            study.run(search.point, batch, search.directions)
-            for _ in range(_STATES // 2)
-        ]
+        for _ in range(_STATES // 2):
+            runs.append(study.run(search.point, batch, search.directions, n_states=0))
+            ends.append(study.ties())
         progress()
         statistics = np.hstack([run.statistics for run in runs])
         n_draws = statistics.shape[1]
         independent = n_draws / autocorrelation_times(statistics).max()
         work = n_draws * study.work
         enough = independent >= _ENOUGH_DRAWS and independent * len(study) >= 50
+        if len(runs) < _STATES:
+            continue
         if independent >= _AMPLE_DRAWS or work >= _MOST_WORK or n_draws >= _MOST_DRAWS:
             break
         if work >= _CHEAP_WORK and enough:
@@ -235,11 +255,15 @@ def _long_run(search: _Search, progress: Progress) -> Run:
         batch = max(batch, min(n_draws // 8, 500_000 // study.work))
 
     counts = np.mean([run.counts for run in runs], axis=0)
-    states = [run.states[0] for run in runs[:: max(len(runs) // _STATES, 1)]]
-    return Run(statistics, counts, states)
+    variance = np.mean([run.count_variance for run in runs], axis=0)
+
+    # A run weighs each tie while the others move. The errors compare whole states.
+    chosen = ends[:: len(ends) // _STATES][:_STATES]
+    states = [study.look(search.point, ties).states[0] for ties in chosen]
+    return Run(statistics, counts, variance, states)
 
 
-def _scales(study: StudyChains, states: list[Ties]) -> Floats:
+def _scales(study: StudyChains, states: list[TieFeatures]) -> Floats:
     """Find how much each feature differs between ties, where it differs at all."""
     stratum = np.tile(study.stratum, len(states))
     scales = np.zeros(study.n_parameters)

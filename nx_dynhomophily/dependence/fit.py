@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, without
-from nx_dynhomophily.dependence.chains import Point, StudyChains
+from nx_dynhomophily.dependence.chains import JointPoint, StudyChains
 from nx_dynhomophily.dependence.checks import FEWEST_SWEEPS, check_chains
 from nx_dynhomophily.dependence.estimate import estimate_jointly
+from nx_dynhomophily.dependence.node_prior import NodePrior
 from nx_dynhomophily.dependence.nuisance import NodeEffects
 from nx_dynhomophily.dependence.odds import design_of, starting_coefficients
 from nx_dynhomophily.dependence.sampler import KEPT, StepChain, TiltedLaw, lists_pairs
@@ -21,6 +22,7 @@ from nx_dynhomophily.estimation.threads import workers
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.dependence_fit import DependenceFit, JointPart
 from nx_dynhomophily.model.part_fit import PartFit
+from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.order import canonical_order
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot, move
@@ -28,10 +30,6 @@ from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.progress import Progress
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
 from nx_dynhomophily.settings import PARTS
-
-# Of a node's correction to its log odds: a factor of 1.6 either way is usual.
-_NODE_VARIANCE = 0.25
-_MOST_NODE_VARIANCE = 4.0  # beyond it, node effects are as good as free
 
 # What all chains together may hold. A longer study gives a sample of its steps.
 _MOST_STEPS = 1000
@@ -57,7 +55,7 @@ def with_dependence(
     law = TiltedLaw(nodes, tilts, fitted.settings.max_degree)
     starts = [starting_coefficients(part.parameters) for part in parts]
     widths = [len(start) for start in starts]
-    start = Point(
+    start = JointPoint(
         np.concatenate([np.zeros(len(tilts)), *starts]), np.zeros(2 * len(roles))
     )
 
@@ -77,7 +75,7 @@ def with_dependence(
     with workers() as each:
         study = StudyChains(law, chains, widths, each)
         free, obstacles = _estimable(study, start)
-        node_effects = _node_effects(study, fitted)
+        node_effects = NodeEffects(study, _node_prior(fitted, nodes, roles))
         estimate = estimate_jointly(study, node_effects, start, free, progress)
         clustered = fitted.settings.errors == "clustered"
         stderr = standard_errors(estimate, node_effects, clustered)
@@ -138,9 +136,9 @@ def _design(both: list[PairProbabilities], kind: int, pair_ids: Ints) -> Floats:
     return -design if kind == KEPT else design
 
 
-def _estimable(study: StudyChains, start: Point) -> tuple[Bools, list[str]]:
+def _estimable(study: StudyChains, start: JointPoint) -> tuple[Bools, list[str]]:
     """Mark the parameters to estimate, and explain the tilts that are at an extreme."""
-    [observed] = study.look(start).states
+    [observed] = study.look(start, study.observed).states
     free = np.ones(study.n_parameters, bool)
     notes = []
     for k, tilt in enumerate(study.law.tilts):
@@ -157,15 +155,16 @@ def _left_out(tilt: Tilt, reason: str) -> str:
     )
 
 
-def _node_effects(study: StudyChains, fitted: ModelData) -> NodeEffects:
+def _node_prior(fitted: ModelData, nodes: Nodes, roles: Ints) -> NodePrior | None:
+    """Start the prior of the node effects from the first stage's, if it has any."""
     if fitted.settings.node_effects == "none":
-        return NodeEffects(study, 0.0, 0.0)
-    # The first stage's effects are estimates too, so for the errors a node's effect is
-    # as uncertain as the nodes differ.
-    propensities = [fitted.parts[name].parameters.propensity for name in PARTS]
-    spread = max(float(np.log(x.clip(1e-30)).var()) for x in propensities)
-    for_errors = min(_NODE_VARIANCE + spread, _MOST_NODE_VARIANCE)
-    return NodeEffects(study, _NODE_VARIANCE, for_errors)
+        return None
+    forming, dissolving = (
+        np.log(fitted.parts[name].parameters.propensity[roles].clip(1e-30))
+        for name in PARTS
+    )
+    is_shrunk = fitted.settings.node_effects == "shrunk"
+    return NodePrior(nodes, np.append(forming, -dissolving), is_shrunk)
 
 
 def _names(tilts: list[Tilt], parts: list[PartFit]) -> list[str]:
@@ -188,7 +187,11 @@ def _constant_columns(names: list[str], free: Bools, n_tilts: int) -> list[str]:
 
 
 def _result(
-    tilts: list[Tilt], parts: list[PartFit], point: Point, stderr: Floats, roles: Ints
+    tilts: list[Tilt],
+    parts: list[PartFit],
+    point: JointPoint,
+    stderr: Floats,
+    roles: Ints,
 ) -> DependenceFit:
     """Split the parameters by part, and put the nodes back in the user's order."""
     joint_parts = {}

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from nx_dynhomophily.arrays import Floats, Ints, totals
-from nx_dynhomophily.dependence.chains import StudyChains, Ties
+from nx_dynhomophily.arrays import Floats
+from nx_dynhomophily.dependence.chains import Run, StudyChains, TieFeatures
+from nx_dynhomophily.dependence.node_prior import NodePrior, centered
 
 # A direction's error counts by its square, so it need not be exact.
 _TOLERANCE = 0.01
@@ -21,12 +22,11 @@ _MOST_ITERATIONS = 50
 
 
 class NodeEffects:
-    """A ridge on the node effects, and the information that the ties hold on them."""
+    """The node effects' prior, and the information that the ties hold on them."""
 
-    def __init__(self, study: StudyChains, variance: float, for_errors: float) -> None:
+    def __init__(self, study: StudyChains, prior: NodePrior | None) -> None:
         self.study = study
-        self.variance = variance  # 0: the first stage has no node effects
-        self.variance_for_errors = for_errors
+        self.prior = prior  # None: the first stage has no node effects
 
         # A kept tie is informative only as far as others dissolve.
         steps = [chain.step for chain in study.chains]
@@ -43,21 +43,45 @@ class NodeEffects:
 
     def newton_step(self, effects: Floats, observed: Floats, drawn: Floats) -> Floats:
         """Find each effect's best move if the others stayed, from its count of ties."""
-        if not self.variance:
+        if self.prior is None:
             return np.zeros_like(effects)
         # Of the observed and the drawn count, the one with more variance is the safer.
-        counts = np.array([observed, drawn])
-        share = np.where(self.n_earlier, counts / np.maximum(self.n_earlier, 1), 0)
-        information = (counts * (1 - share)).max(axis=0)
-        gradient = observed - drawn - effects / self.variance
-        return np.asarray(gradient / (information + 1 / self.variance))
+        information = np.maximum(self._information(observed), self._information(drawn))
+        gradient = observed - drawn - self.pull(effects)
+        return np.asarray(gradient / (information + 1 / self.prior.variance))
 
-    def directions(self, states: list[Ties], variance: float) -> Floats:
-        """Return a column of node effects for each parameter, under a given ridge."""
+    def pull(self, effects: Floats) -> Floats:
+        """Return what the prior takes from each effect's gradient."""
+        if self.prior is None:
+            return np.zeros_like(effects)
+        return np.asarray((effects - self.prior.mean) / self.prior.variance)
+
+    def adapt_prior(self, effects: Floats, observed: Floats, run: Run) -> Floats:
+        """Let the prior learn from a run at these effects, and return their change."""
+        if self.prior is None:
+            return np.zeros_like(effects)
+        information = self._information((observed + run.counts) / 2)
+        gap = observed - run.counts
+        return self.prior.adapt(effects, gap, information, run.count_variance)
+
+    def _information(self, counts: Floats) -> Floats:
+        """Return the variance of each cell's count, were the ties independent."""
+        share = np.where(self.n_earlier, counts / np.maximum(self.n_earlier, 1), 0)
+        return np.asarray(counts * (1 - share))
+
+    def variance(self, for_errors: bool) -> Floats:
+        """Return the prior's variance by cell, for the search or for the errors."""
+        if self.prior is None:
+            return np.full(self.study.n_cells, np.inf)
+        return self.prior.variance_for_errors if for_errors else self.prior.variance
+
+    def directions(self, states: list[TieFeatures], for_errors: bool) -> Floats:
+        """Return a column of node effects for each parameter."""
         study = self.study
-        if not variance:
+        if self.prior is None:
             return np.zeros((study.n_cells, 0))
 
+        variance = self.variance(for_errors)
         stratum = np.tile(study.stratum, len(states))
         weight = np.tile(self.tie_weight, len(states)) / len(states)
         pair_ids, features = map(np.concatenate, zip(*states, strict=True))
@@ -80,7 +104,7 @@ class NodeEffects:
             [cg(normal, by_cell(x), **options)[0] for x in features.T]
         )
 
-    def features(self, ties: Ties, directions: Floats) -> Floats:
+    def features(self, ties: TieFeatures, directions: Floats) -> Floats:
         """Return what each tie adds to the parameters' and directions' statistics.
 
         Each stratum's mean is taken away, since its level is free.
@@ -90,15 +114,11 @@ class NodeEffects:
         columns = np.hstack([ties.features, directions[first] + directions[second]]).T
         return np.column_stack([centered(column, stratum) for column in columns])
 
-    def rough_information(self, states: list[Ties], directions: Floats) -> Floats:
+    def rough_information(
+        self, states: list[TieFeatures], directions: Floats
+    ) -> Floats:
         """Return the information, were each tie independent given the others."""
         features = (self.features(ties, directions) for ties in states)
         return np.asarray(
             np.mean([x.T * self.tie_weight @ x for x in features], axis=0)
         )
-
-
-def centered(values: Floats, stratum: Ints) -> Floats:
-    """Subtract the mean of each tie's stratum."""
-    means = totals(stratum, values) / np.maximum(np.bincount(stratum), 1)
-    return np.asarray(values - means[stratum])

@@ -164,10 +164,14 @@ class StepChain:
             draws.append(latest)
         return Draws(*map(np.concatenate, zip(*draws, strict=True)))
 
-    def look(self, coef: Coefficients) -> Draws:
-        """Record the ties where they are."""
-        places = self._places(FORMED, np.sort(self.ties[: self.n_formed]), coef)
-        return self._move(places, coef, np.zeros(len(self.ties), np.int64), 1, 1)
+    def look(self, coef: Coefficients, ties: Ints) -> Draws:
+        """Record an earlier value of `ties`, and leave the chain where it is."""
+        latest = self.ties
+        self.ties = ties
+        places = self._places(FORMED, np.sort(ties[: self.n_formed]), coef)
+        draws = self._move(places, coef, np.zeros(len(ties), np.int64), 1, 1)
+        self.ties = latest
+        return draws
 
     def _move_among_sample(self, coef: Coefficients) -> Draws:
         """Move half of the new ties. The rest stay, to guide the sample of pairs."""

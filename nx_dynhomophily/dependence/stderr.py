@@ -11,9 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, totals
+from nx_dynhomophily.dependence.chains import StudyChains
 from nx_dynhomophily.dependence.estimate import JointEstimate, inverse
 from nx_dynhomophily.dependence.mixing import covariance_of
 from nx_dynhomophily.dependence.nuisance import NodeEffects
+from nx_dynhomophily.dependence.tilts import Degree
 from nx_dynhomophily.network.nodes import join, split
 
 
@@ -30,8 +32,30 @@ def standard_errors(
     from_priors = ((influence @ estimate.precision) * influence).sum(axis=1)
     if clustered:
         from_data *= _design_effects(estimate, node_effects, influence)
+    if node_effects.prior is not None:
+        from_data *= _cost_of_node_effects(node_effects.study)
 
     return np.where(estimate.free, np.sqrt((from_data + from_priors).clip(0)), np.nan)
+
+
+def _cost_of_node_effects(study: StudyChains) -> Floats:
+    """Return the factor by which each variance grows, since the nodes' spread is unknown.
+
+    Node effects and the tilts of degree both say how uneven the degrees are, and only
+    a node's repeated steps tell them apart. As in the variance within groups, one step
+    of each node is spent on that. A single step is taken for two.
+    """
+    n_nodes = len(study.law.nodes)
+    steps = np.zeros(n_nodes)
+    for chain in study.chains:
+        steps += 1 if chain.step.active is None else chain.step.active
+    repeats = max(steps[steps > 0].mean(), 2)
+
+    factors = np.ones(study.n_parameters)
+    for k, tilt in enumerate(study.law.tilts):
+        if isinstance(tilt, Degree):
+            factors[k] = repeats / (repeats - 1)
+    return factors
 
 
 def _design_effects(
