@@ -23,6 +23,11 @@ from reporting import markdown, peak_gigabytes, seconds, table
 import nx_dynhomophily as dh
 
 PLAIN = {"link": "logit", "rank": 0, "node_effects": "none"}
+LOG_2 = np.log(2)  # the decay of the reference fit, and of the known tilts
+DIRECTED = {"mutual": None} | dict.fromkeys(
+    ["shared_partners", "out_degree", "in_degree"], LOG_2
+)
+UNDIRECTED = dict.fromkeys(["shared_partners", "degree"], LOG_2)
 ERGM = Path(__file__).parents[1] / "tests/data/ergm/s50.csv"
 R_SCRIPT = """
 suppressMessages(library(ergm))
@@ -49,7 +54,7 @@ def against_ergm(_):
 
     def fit():
         terms = [dh.absdiff("alcohol")]
-        return dh.fit(waves, terms, dependence=True, errors="model", **PLAIN)
+        return dh.fit(waves, terms, dependence=DIRECTED, errors="model", **PLAIN)
 
     ours = fit().dependence.table()
     theirs = pd.read_csv(ERGM, index_col="term").iloc[2:]
@@ -139,6 +144,7 @@ def coverage(runs):
         "Node effects, defaults": (0.4, {"link": "logit"}),
     }
     for directed in (False, True):
+        tilts = DIRECTED if directed else UNDIRECTED
         found = {}
         for name, (spread, options) in cases.items():
             covered = []
@@ -146,7 +152,7 @@ def coverage(runs):
                 waves, truth = tilted_waves(
                     directed, spread, np.random.default_rng(seed)
                 )
-                model = dh.fit(waves, ["team"], dependence=True, **options)
+                model = dh.fit(waves, ["team"], dependence=tilts, **options)
                 rows = model.dependence.table().set_index(["part", "term"])
                 covered.append((rows["lower"] <= truth) & (truth <= rows["upper"]))
             found[name] = sum(covered) / runs

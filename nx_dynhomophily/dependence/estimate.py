@@ -41,7 +41,7 @@ _SHORT_STEP = 0.05
 _ATTEMPTS = 3
 
 # Budgets, in the units of `StepChain.work`. Unlike a clock, they keep a seed's result.
-_WORK_A_ROUND = 8_000
+_WORK_A_ROUND = 4_000
 _MOST_WORK_A_ROUND = 100_000
 _CHEAP_WORK = 3_000_000  # up to here, the long run goes on for precision alone
 _MOST_WORK = 25_000_000
@@ -76,7 +76,7 @@ class _Search:
         self.observed = study.look(start, study.observed)
 
         # The covariance needs several draws for each of its columns.
-        for_covariance = 8 * study.n_parameters // len(study)
+        for_covariance = 5 * study.n_parameters // len(study)
         self.n_draws = max(4, min(_WORK_A_ROUND // study.work, 100), for_covariance)
 
         first = study.run(start, max(self.n_draws, _STATES), n_states=_STATES)

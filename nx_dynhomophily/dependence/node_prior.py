@@ -69,7 +69,7 @@ class NodePrior:
         """Move the trust toward the right spread, and return what the effects gain.
 
         `gap` is each cell's observed count of ties less the drawn one. `information` is
-        the count's variance were the ties independent, and `variance` that in the draws.
+        the count's variance were the ties independent, and `variance` the drawn one.
         """
         gain = np.zeros(len(effects))
         if not self.is_shrunk:

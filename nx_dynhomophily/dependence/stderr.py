@@ -39,7 +39,7 @@ def standard_errors(
 
 
 def _cost_of_node_effects(study: StudyChains) -> Floats:
-    """Return the factor by which each variance grows, since the nodes' spread is unknown.
+    """Return by what factor each variance grows, as the nodes' spread is unknown.
 
     Node effects and the tilts of degree both say how uneven the degrees are, and only
     a node's repeated steps tell them apart. As in the variance within groups, one step

@@ -27,7 +27,7 @@ class Tilt:
 
     name: ClassVar[str]
     pattern: ClassVar[str]  # one of `kernel.PATTERNS`
-    default_decay: ClassVar[float | None] = math.log(2)
+    default_decay: ClassVar[float | None] = 1.0
 
     def node_roles(self, nodes: Nodes) -> Bools:
         """Mark the node roles that it counts."""

@@ -109,7 +109,7 @@ def fit(
         - bipartite: ``"shared_partners"`` of the pairs on side 0, ``"degree_0"`` and
           ``"degree_1"``; if directed, also ``"mutual"``.
 
-        A decay is as in ergm's ``gwesp``, and by default log 2. ``"mutual"`` has None.
+        A decay is as in ergm's ``gwesp``, and by default 1. ``"mutual"`` has None.
     max_degree : int, optional
         No draw gives a node more ties, or outgoing arcs, as in "name up to six
         friends". Data beyond it are refused.

@@ -105,7 +105,9 @@ CASES = [
 def test_snapshots_come_as_often_as_they_should(nodes, names, max_degree):
     tiny = TinyStep(nodes, names, max_degree)
     outcomes, chances = tiny.exact()
-    drawn = np.sort(tiny.chain().run(tiny.coef, 10_100, 10).pair_ids[100:], axis=1)
+    # Two triangles that reach the limit are slow to come apart.
+    sweeps = 100 if (nodes, names, max_degree) == (UNDIRECTED, True, 3) else 10
+    drawn = np.sort(tiny.chain().run(tiny.coef, 10_100, sweeps).pair_ids[100:], axis=1)
 
     number = {ties.tobytes(): k for k, ties in enumerate(outcomes)}
     counts = np.bincount([number[ties.tobytes()] for ties in drawn], None, len(chances))
