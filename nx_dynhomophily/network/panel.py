@@ -73,8 +73,9 @@ class Panel(Sequence["nx.Graph[Any]"]):
         ----------
         matrices : iterable of arrays, sparse arrays or DataFrames
             In time order, or in a dict by time. An array of shape (nodes, nodes, time)
-            works too. An entry that is not zero is an edge; one that is NaN, ``pd.NA``
-            or masked is a pair that was not observed.
+            works too; if all three lengths are equal, time is first. An entry that is
+            not zero is an edge; one that is NaN, ``pd.NA`` or masked is a pair that
+            was not observed, unless that is all of one half of an undirected matrix.
         nodes : iterable, optional
             Labels of the rows. By default those of all DataFrames together, or 0, 1,
             2... DataFrames are matched to the nodes by label, and a node that one lacks
@@ -105,7 +106,7 @@ class Panel(Sequence["nx.Graph[Any]"]):
         -----
         FitWarning
             If cells look like a survey's codes, and are in neither `missing` nor
-            `forbidden`.
+            `forbidden`; if a row looks like totals; or if one half is all zeros.
 
         See Also
         --------

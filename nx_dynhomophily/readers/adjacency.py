@@ -169,14 +169,20 @@ def read_adjacency(
         matrices = [matrices[time] for time in times]
 
     given = None if labels is None else distinct_labels(labels)
-    waves = [
-        _read_wave(
-            _as_labeled(matrix, given, bipartite), f"Matrix {step}", codes, bipartite
-        )
-        for step, matrix in enumerate(_time_first(matrices, bipartite))
-    ]
+    waves = []
+    bare_from_r = []
+    for step, matrix in enumerate(_time_first(matrices, bipartite)):
+        labeled = _as_labeled(matrix, given, bipartite)
+        waves.append(_read_wave(labeled, f"Matrix {step}", codes, bipartite))
+        if is_xarray(matrix) and waves[-1].labels is None:
+            bare_from_r.append(step)
     if not waves:
         raise InputError("There are no matrices. Pass one for each snapshot.")
+    if bare_from_r and given is None and any(wave.labels for wave in waves):
+        raise InputError(
+            f"The matrices {some(bare_from_r)} have no labels but R's own numbers, so "
+            "they cannot be matched with the labeled ones. Label both axes of all."
+        )
     _warn_of_totals(waves, bipartite)
 
     if bipartite:

@@ -1,4 +1,8 @@
-"""Read the sheets of an Excel workbook as text, so that they are read as files are."""
+"""Read the sheets of an Excel workbook as text, so that they are read as files are.
+
+python-calamine cannot take the place of openpyxl here. It gives a blank for an error
+and for a formula without a result, and a blank end means that a spell is still on.
+"""
 
 from __future__ import annotations
 

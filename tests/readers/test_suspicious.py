@@ -301,6 +301,14 @@ def test_matrices_from_r_are_matched_by_label(graphs):
     assert by_label.equals(fit(named[1:], dh.relation(named[0], "before")).beta)
 
 
+def test_rs_own_numbers_are_not_matched_by_position_with_labels():
+    frame = pd.DataFrame(
+        matrices()[0], list(map(str, PUPILS)), [f"V{k}" for k in PUPILS]
+    )
+    with pytest.raises(dh.InputError, match="Label both axes"):
+        dh.Panel.from_adjacency([FromR(frame), FromR(frame.iloc[::-1, ::-1])])
+
+
 @pytest.mark.parametrize("diagonal", [0, -1])
 @pytest.mark.parametrize("half", [np.asarray, np.transpose])
 @pytest.mark.parametrize("blank", [np.nan, None, 9])
