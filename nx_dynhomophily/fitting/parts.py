@@ -51,7 +51,10 @@ from nx_dynhomophily.terms.order import node_order
 from nx_dynhomophily.terms.packed import Packing
 from nx_dynhomophily.terms.term import Column
 
+MAX_RANK = 256  # an iteration costs its cube for each node
+
 _BYTES_A_CELL = 300  # for a node at a step, mostly in the solver's history
+_BYTES_A_BLOCK_ENTRY = 40
 _NEARLY_COMPLETE = 0.75  # the share of pairs that are linked
 _RARE = 1e-6  # a chance at which binomial counts are Poisson's
 
@@ -158,6 +161,18 @@ def _check_rank(rank: int | None, nodes: Nodes) -> None:
             f"rank={rank} is more than these nodes allow, which is {most}. Ask for "
             "less, or use rank='auto'."
         )
+    if rank is None:
+        return
+
+    # The solver keeps a few matrices of rank × rank for each node role.
+    remedy = "Ask for less, or use rank='auto'."
+    if rank > MAX_RANK:
+        raise InputError(f"rank={rank} is more than the limit of {MAX_RANK}. {remedy}")
+    check_memory(
+        _BYTES_A_BLOCK_ENTRY * nodes.n_node_roles * (rank + 1) ** 2,
+        f"A fit of rank {rank} to {len(nodes):,} nodes",
+        remedy,
+    )
 
 
 def _check_memory_for_drift(steps: OrderedSteps) -> None:

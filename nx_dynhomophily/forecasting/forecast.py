@@ -29,6 +29,9 @@ from nx_dynhomophily.next_step.probabilities import check_square, square
 from nx_dynhomophily.settings import STRENGTH
 from nx_dynhomophily.strength.forecast import StrengthForecast
 
+_MOST_TOP = 10_000_000
+_BYTES_A_LISTED_PAIR = 150
+
 
 def predict(
     model: Model,
@@ -94,6 +97,7 @@ def predict(
     nodes = edges_ahead.nodes
 
     if ebunch is None and top is not None:
+        _check_top(min(top, nodes.n_pairs))
         return _triples(nodes, *edges_ahead.likeliest(top))
     if ebunch is None:
         blocks = map(edges_ahead.non_edges, nodes.blocks())
@@ -107,6 +111,13 @@ def predict(
     )
     order = slice(None) if top is None else np.argsort(-values, kind="stable")[:top]
     return _triples(nodes, join(first, second)[order], values[order])
+
+
+def _check_top(count: int) -> None:
+    remedy = "Ask for fewer, or leave out top= to go through all pairs without sorting."
+    if count > _MOST_TOP:
+        raise InputError(f"top= can list at most {_MOST_TOP:,} pairs. {remedy}")
+    check_memory(_BYTES_A_LISTED_PAIR * count, f"A list of {count:,} pairs", remedy)
 
 
 def _edge_forecast(

@@ -20,8 +20,10 @@ from nx_dynhomophily.next_step.shift import OddsShift
 from nx_dynhomophily.risk.table import risk_table
 from nx_dynhomophily.risk.transitions import Transition
 from nx_dynhomophily.terms.features import Feature, evaluate, special_pairs
+from nx_dynhomophily.terms.packed import MOST_PLAIN, Packing
 from nx_dynhomophily.terms.term import Column, features_of
 
+_PIECE = 2**15  # pairs
 _NEARLY_NEVER = 1e-300  # keeps log odds finite
 
 Pieces: TypeAlias = list[tuple[str, Floats]]
@@ -94,10 +96,23 @@ class PairProbabilities:
 
     def at(self, pair_ids: Ints) -> Floats:
         """Return the probability of each pair: 0 across groups, and if forbidden."""
-        probability = self.given(pair_ids, evaluate(self.features, pair_ids))
+        probability = self._in_pieces(
+            pair_ids, lambda piece: evaluate(self.features, pair_ids[piece])
+        )
         if self.nodes.restricted:
             probability[~self.nodes.can_link(*split(pair_ids))] = 0
         return probability
+
+    def _in_pieces(self, pair_ids: Ints, z_of: Callable[[slice], Floats]) -> Floats:
+        """Do as `given`, with only so much of a wide Z at a time as suits memory."""
+        if len(self.columns) <= MOST_PLAIN:
+            return self.given(pair_ids, z_of(slice(None)))
+
+        result = np.empty(len(pair_ids))
+        for start in range(0, len(pair_ids), _PIECE):
+            piece = slice(start, start + _PIECE)
+            result[piece] = self.given(pair_ids[piece], z_of(piece))
+        return result
 
     def given(self, pair_ids: Ints, z: Floats) -> Floats:
         """Return the probability of pairs at risk, had they these covariates."""
@@ -149,9 +164,12 @@ class PairProbabilities:
     def outcomes(self, steps: Sequence[Transition], part: str) -> Outcomes:
         """Set the probabilities beside a part's events in some steps."""
         rng, remembered = np.random.default_rng(0), self.remembered_pairs()
-        rows = risk_table(steps, part, self.columns, "auto", rng, remembered)
+        packing = Packing.of(self.columns)
+        rows = risk_table(steps, part, packing.columns, "auto", rng, remembered)
         weight = rows.weight.astype(float)
-        probability = self.given(rows.pair_ids, rows.z)
+        probability = self._in_pieces(
+            rows.pair_ids, lambda piece: packing.unpacked(rows.z[:, piece])
+        )
         return Outcomes(probability, rows.events * weight, rows.exposure * weight)
 
 

@@ -107,7 +107,11 @@ def _packed_moments(
     normal = incidence.T @ incidence
     cross = (design.T @ incidence).toarray()
     solved = conjugate_gradients(lambda x: (normal @ x.T).T, cross, 1e-7, 1000)
-    return np.concatenate(constant), total, gram - solved @ cross.T
+
+    # In this form, the error that the solver leaves counts only by its square.
+    overlap = solved @ cross.T
+    gram += solved @ (normal @ solved.T) - overlap - overlap.T
+    return np.concatenate(constant), total, gram
 
 
 def _incidence(first: Ints, second: Ints) -> sparse.csr_array:

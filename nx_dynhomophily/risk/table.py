@@ -31,6 +31,7 @@ _ONE_PASS_ROWS = 10_000_000  # the same, for a table that is read once
 
 _ROWS_AN_EVENT = 10  # with so many, sampling adds about a tenth to a variance
 _FEW_ROWS = 1_000_000  # no table is sampled down to less
+_FEW_COLUMNS = 6  # these take as much memory as the rest of a row
 _MOSTLY_IDLE = 20  # pairs for each one at risk
 
 
@@ -97,7 +98,11 @@ def risk_table(
         fixed = [column for k, column in enumerate(columns) if not changing[k]]
         covered = _sampled_pairs(steps, fixed, also, rng)
     else:
-        covered = _all_pairs(steps, part, len(columns), by_step and pairs == "all")
+        if part == "formation":
+            n_rows = steps[0].start.nodes.n_pairs
+            n_rows *= len(steps) if by_step and pairs == "all" else 1
+            _check_size(n_rows, len(columns), pairs)
+        covered = _all_pairs(steps, part)
 
     # Dissolution has a row for each edge at most, so it never outgrows the data.
     is_unlimited = part == "dissolution" or pairs == "all"
@@ -106,6 +111,15 @@ def risk_table(
         len(covered.within(scope).pair_ids) * len(run)
         for run, scope in zip(runs, scopes, strict=True)
     )
+
+    # With few columns, the budget of rows is what keeps a table within memory.
+    if len(columns) > _FEW_COLUMNS:
+        n_rows = len(covered.pair_ids)
+        if part == "dissolution" and (by_step or any(changing)):
+            n_rows = sum(len(step.before) for step in steps)
+        elif by_step:
+            n_rows = min(n_pair_steps, n_rows + _FEW_ROWS)
+        _check_size(n_rows, len(columns), None)
 
     def table_of(run: Ints, pair_ids: Ints, weight: Floats) -> RiskTable:
         own = [steps[k] for k in run]
@@ -170,18 +184,27 @@ def _is_mostly_idle(steps: Sequence[Transition], part: str, n_pairs: int) -> boo
     return part == "dissolution" and n_pairs * len(steps) > _MOSTLY_IDLE * n_linked
 
 
-def _all_pairs(
-    steps: Sequence[Transition], part: str, n_columns: int, for_each_step: bool
-) -> _CoveredPairs:
-    """List every pair that can be at risk, if there is memory for their rows."""
-    nodes = steps[0].start.nodes
+def _check_size(n_rows: float, n_columns: int, pairs: str | None) -> None:
+    """Refuse a table too large for memory. `pairs` is the setting, if it has a say."""
+    remedies = []
+    if pairs == "all":
+        remedies.append("use pairs='auto'")
+    if n_columns > _FEW_COLUMNS:
+        remedies.append("leave out terms or merge their levels")
+    remedies.append("take fewer nodes or snapshots")
+    check_memory(
+        n_rows * (100 + 16 * n_columns),
+        f"A table of {n_rows:,.0f} rows and {n_columns} covariates",
+        f"{', or '.join(remedies).capitalize()}.",
+    )
+
+
+def _all_pairs(steps: Sequence[Transition], part: str) -> _CoveredPairs:
+    """List every pair that can be at risk."""
     if part == "dissolution":
         pair_ids = touched_pairs(steps, part)
     else:
-        n_rows = nodes.n_pairs * (len(steps) if for_each_step else 1)
-        subject = f"A table of all {nodes.n_pairs:,} pairs"
-        check_memory(n_rows * (100 + 16 * n_columns), subject, "Use pairs='auto'.")
-        pair_ids = nodes.all_pairs()
+        pair_ids = steps[0].start.nodes.all_pairs()
     return _CoveredPairs(pair_ids, np.ones(len(pair_ids), np.float32))
 
 

@@ -82,14 +82,14 @@ class Packing(NamedTuple):
         """The first of the model's columns that each stands for."""
         return np.cumsum([0, *self.sizes])[:-1]
 
-    def effects(self, z: Floats, coef: Floats) -> Floats:
-        """Multiply a packed Z by the model's coefficients."""
-        total = np.zeros(z.shape[1])
-        for values, start, size in zip(z, self.starts, self.sizes, strict=True):
-            if size == 1:
-                total += coef[start] * values
-            else:
-                total += np.append(0, coef[start : start + size])[
-                    values.astype(np.intp)
-                ]
-        return total
+    def unpacked(self, z: Floats) -> Floats:
+        """Turn some rows of a packed Z into the model's columns."""
+        if max(self.sizes, default=1) == 1:
+            return z
+        return np.vstack(
+            [
+                values if size == 1 else values == np.arange(1, size + 1)[:, None]
+                for values, size in zip(z, self.sizes, strict=True)
+            ],
+            dtype=float,
+        )

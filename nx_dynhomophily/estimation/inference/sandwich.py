@@ -43,7 +43,14 @@ FIRST_COEF = 2
 _RELATIVE_RESIDUAL = 1e-3
 _MOST_ITERATIONS = 500
 _WILD = 1e30  # keeps the residual of an impossible event within single precision
-_AT_ONCE = 64  # directions, where indicators make for hundreds of targets
+
+# Where indicators make for hundreds of targets.
+_AT_ONCE = 224
+_LANES = 32  # the kernel is slow on directions beyond a multiple of this
+_LOOSE_RESIDUAL = 0.01
+_MANY_CLUSTERS = 50_000
+_FAINT_SCORE = 0.1  # of the mean square
+
 _NO_MOVES = np.empty(0, np.float32)
 
 
@@ -116,7 +123,7 @@ class FisherInformation:
 
         whitened = np.array([preconditioner.whiten(g) for g in gradients])
         steps = conjugate_gradients(
-            whitened_products, whitened, _RELATIVE_RESIDUAL, _MOST_ITERATIONS
+            whitened_products, whitened, _LOOSE_RESIDUAL, _MOST_ITERATIONS
         )
         return [preconditioner.direction(step) for step in steps]
 
@@ -131,30 +138,42 @@ class FisherInformation:
         from nx_dynhomophily.estimation.likelihood.kernel import fisher_sweep_of_many
 
         rows = self.rows
-        cells = np.stack([d.log_rates().ravel() for d in directions], axis=-1)
-        latent = np.stack([d.latent for d in directions], axis=-1)
-        coef = rows.to_raw @ np.stack([d.shared[1:] for d in directions], axis=-1)
+
+        def side_by_side(arrays: list[Floats]) -> Floats:
+            # Single precision is plenty, and fills the vector registers twice as well.
+            width = len(arrays) + -len(arrays) % _LANES
+            result = np.zeros((*arrays[0].shape, width), np.float32)
+            result[..., : len(arrays)] = np.moveaxis(
+                np.array(arrays, np.float32), 0, -1
+            )
+            return result
+
+        cells = side_by_side([d.log_rates().ravel() for d in directions])
+        latent = side_by_side([d.latent for d in directions])
+        coef = side_by_side([rows.raw.of(d.shared[1:]) for d in directions])
         sums = GradientSums(*map(np.zeros_like, (cells, coef, latent)))
 
         fisher_sweep_of_many(
             rows.first, rows.second, rows.first_cell, rows.second_cell,
             self.by_rate * factors, self.by_predictor * factors,
-            rows.z, rows.codes, self.signed, order, starts,
+            rows.z, rows.codes, self.signed.astype(np.float32), order, starts,
             cells, latent, coef, sums.cells, sums.latent, sums.coef,
         )  # fmt: skip
 
-        by_coef = sums.coef.T @ rows.to_raw
-        return [
-            self.point.gradient_from(sums.cells[:, k], by_coef[k], sums.latent[..., k])
-            for k in range(len(directions))
-        ]
+        by_cell, by_raw, by_trait = (
+            np.ascontiguousarray(np.moveaxis(field, -1, 0)[: len(directions)], float)
+            for field in sums
+        )
+        return list(
+            map(self.point.gradient_from, by_cell, rows.raw.chain(by_raw), by_trait)
+        )
 
     def _sweep(self, direction: Point, moves: Floats) -> Point:
         from nx_dynhomophily.estimation.likelihood.kernel import BLOCK, fisher_sweep
 
         rows = self.rows
         by_cell = direction.log_rates().ravel()
-        coef = rows.to_raw @ direction.shared[1:]
+        coef = rows.raw.of(direction.shared[1:])
 
         def add(sums: GradientSums, start: int, stop: int) -> float:
             fisher_sweep(
@@ -269,7 +288,7 @@ class Sandwich:
     def direction(self, weights: Floats) -> Point:
         """Return A⁻¹ times the gradient of a combination of the targets."""
         total = self.solution.point.zeros()
-        for k in np.flatnonzero(weights):
+        for k in np.flatnonzero(weights).tolist():
             total = total.plus(self.solved[k], weights[k])
         return total
 
@@ -306,11 +325,32 @@ class Sandwich:
 
     def _score_gram(self, factors: Floats, order: Ints, starts: Ints) -> Floats:
         """Do as `_gram` on the targets' scores by cluster, without keeping them."""
+        from nx_dynhomophily.estimation.likelihood.kernel import thin
+
+        information = self.information
+        factors = factors * information.pearson
+        sizes = np.diff(starts, append=len(order))
+
+        if len(starts) > _MANY_CLUSTERS:
+            # In a sparse network, pairs without events are nearly all, and add a few
+            # percent. Evenly spaced ones stand in for them.
+            squares = (factors * information.by_predictor)[order] ** 2
+            norms = np.sqrt(np.add.reduceat(squares, starts))
+            least = float(np.sqrt(_FAINT_SCORE * squares.sum() / len(starts))) + 1e-30
+            kept = np.empty(len(starts), np.uint32)
+            kept = kept[: thin(norms, least, 0.5, kept)]
+
+            is_kept = np.zeros(len(starts), bool)
+            is_kept[kept] = True
+            order = order[np.repeat(is_kept, sizes)]
+            sizes = sizes[kept]
+            factors[order] *= np.repeat((least / norms[kept]).clip(1), sizes)
+
         times_variance = partial(
-            self.information.clustered_products,
-            factors=factors * self.information.pearson,
+            information.clustered_products,
+            factors=factors,
             order=order.astype(np.uint32),
-            starts=np.append(starts, len(order)).astype(np.uint32),
+            starts=np.append(0, np.cumsum(sizes)).astype(np.uint32),
         )
         return _dots(self._in_batches(times_variance, self.solved), self.solved)
 
@@ -336,12 +376,11 @@ def sampling_error(rows: Rows, scores: Floats) -> Floats:
 def _dots(left: list[Point], right: list[Point]) -> Floats:
     """Return the inner product of each of some points with each of some others."""
     result = np.zeros((len(left), len(right)))
-    for own, other in zip(
-        zip(*left, strict=True), zip(*right, strict=True), strict=True
-    ):
-        result += (
-            np.reshape(own, (len(own), -1)) @ np.reshape(other, (len(other), -1)).T
-        )
+    for field in range(len(Point._fields)):
+        own = np.array([point[field].ravel() for point in left])
+        other = np.array([point[field].ravel() for point in right])
+        used = own.any(axis=1)  # most gradients have only a coefficient
+        result[used] += own[used] @ other.T
     return result
 
 

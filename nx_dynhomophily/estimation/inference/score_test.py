@@ -8,16 +8,12 @@ link can give a few pairs near zero a wild weight.
 To see how much the score really varies, it is split up. A pair's part is that of its
 rows, in both directions. A node's part is that of its pairs, and of the priors on its
 own parameters.
-
-An indicator's direction moves few rows much: those of its category and of the
-reference. Where there are hundreds, each test visits only those rows, and takes the
-score of the rest to be linear.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +26,7 @@ from nx_dynhomophily.estimation.inference.sandwich import (
     FisherInformation,
     Sandwich,
 )
+from nx_dynhomophily.estimation.likelihood.objective import Objective
 from nx_dynhomophily.estimation.likelihood.penalties import Point, pool_deviations
 
 CRITICAL_VALUE = 1.959963984540054
@@ -41,7 +38,6 @@ _LONGEST_LEAP = 8  # from one try to the next, as a factor
 _LEAST_FREEDOM = 2.0  # with less, Student's t has no mean to speak of
 _MOST_LEVERAGE = 2 / 3
 _FAINT = 1e-6
-_LARGE_REFERENCE = 8  # times a category's rows; it then adds little to the variance
 
 
 class ClusterSums(NamedTuple):
@@ -72,17 +68,6 @@ class ClusteredScore(NamedTuple):
     from_priors: float  # the part of the information that is not the data's
     from_shared_priors: float  # of that, the part that is no single node's
 
-    def with_rest(
-        self, value: float, information: float, variance: float
-    ) -> ClusteredScore:
-        """Add rows that are known only in total, and so count as shared priors do."""
-        return ClusteredScore(
-            self.value._replace(total=self.value.total + value),
-            self.information._replace(total=self.information.total + information),
-            self.from_priors + variance,
-            self.from_shared_priors + variance,
-        )
-
     def effective_nodes(self) -> float:
         """Count the nodes that would say as much if each said the same."""
         shares = self.information.nodes
@@ -95,90 +80,18 @@ class ScoreProfile(NamedTuple):
     offsets: Floats  # from the estimate
     statistics: Floats
     nodes: float  # how many nodes the test of no effect rests on
-    node_scores: Floats  # each node's part of the score at the estimate, of length 1
-
-
-class _Scope:
-    """The rows that a test visits, at the estimate."""
-
-    def __init__(self, information: FisherInformation, clusters: Clusters) -> None:
-        self.information = information
-        self.clusters = clusters
-        self.objective = information.objective
-
-        # A search stops near the minimum, where the gradient is not quite 0.
-        point, mapper = information.point, information.mapper
-        self.gradient = self.objective.evaluate(point, mapper)[1]
-
-    def narrowed(self, rows: Ints) -> _Scope:
-        """Keep some of the rows."""
-        objective = replace(self.objective, rows=self.objective.rows.take(rows))
-        if (guards := objective.guards) is not None:
-            guards = guards._replace(events=guards.events[rows])
-            objective = replace(objective, guards=guards)
-
-        whole = self.information
-        information = FisherInformation(objective, whole.point, whole.mapper)
-        return _Scope(information, Clusters(objective.rows))
-
-    def total_information(self, direction: Point) -> float:
-        """Return the information of these rows and of the priors along a direction."""
-        moves = self.information.moves_along(direction).astype(float)
-        return float(moves @ moves) + direction.dot(
-            self.objective.penalty_gradient(direction)
-        )
 
 
 class ScoreTests:
     """The tests of one fit."""
 
-    def __init__(self, sandwich: Sandwich, by_pair: Floats) -> None:
+    def __init__(self, sandwich: Sandwich) -> None:
         self.sandwich = sandwich
-        self.by_pair = by_pair  # the covariance of the targets
         self.objective = sandwich.solution.objective
         self.point = sandwich.solution.point
-        self.coef = sandwich.solution.parameters().coef
-        self.all_rows = _Scope(sandwich.information, sandwich.clusters)
 
-        # For each code: its rows, and the code of its set's reference.
-        self._categories: dict[int, tuple[Ints, int]] = {}
-        for reference, codes in enumerate(sandwich.rows.codes, start=len(self.coef)):
-            order = np.argsort(codes.astype(np.uint16), kind="stable")
-            for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-                self._categories[int(codes[rows[0]])] = (rows, reference)
-
-    def profile(self, column: int, stderr: float) -> ScoreProfile:
-        """Try no effect, and values on each side until one is rejected at 5%."""
-        scope = self._scope_of(column)
-        null = -float(self.coef[column])
-        at_null, nodes = self._statistic(scope, column, null)
-
-        sides = []
-        for sign in (-1, 1):
-            tried = {0.0: 0.0}  # the statistic, by distance from the estimate
-            distance = _AIM * stderr
-            if sign * null > 0:
-                tried[abs(null)] = at_null
-                if at_null < CRITICAL_VALUE:
-                    # An interval must reach a null that is not rejected.
-                    distance = max(distance, 1.2 * abs(null))
-
-            for _ in range(_MOST_TRIES):
-                statistic = self._statistic(scope, column, sign * distance)[0]
-                tried[distance] = statistic
-                if statistic >= CRITICAL_VALUE:
-                    break
-                distance *= min(_AIM / max(statistic, _FAINT), _LONGEST_LEAP)
-            sides.append(sign * _rising(tried))
-
-        # Both sides start at the estimate, which is wanted once.
-        below, above = sides
-        offsets, statistics = np.hstack([below[:, :0:-1], above])
-
-        direction = self.sandwich.direction(self.sandwich.to_coef[column + 1])
-        score = _clustered_score(scope.clusters, scope.information, direction)
-        by_node = score.value.nodes / (np.linalg.norm(score.value.nodes) + 1e-300)
-        return ScoreProfile(offsets, statistics, nodes, by_node)
+        # A search stops near the minimum, where the gradient is not quite 0.
+        self.last_gradient = self.objective.evaluate(self.point, sandwich.mapper)[1]
 
     def joint_statistic(self, columns: Ints) -> float:
         """Return the χ² for no effect of several columns, if the model is true."""
@@ -190,23 +103,18 @@ class ScoreTests:
         weights[targets] = -np.linalg.lstsq(block, self.point.shared[columns + 1])[0]
         direction = self.sandwich.direction(weights)
 
-        value, score = self._score(self.all_rows, direction, 1.0)
+        value, score = self._score(direction, 1.0)
         variance = score.information.total + self._squared_bias(direction)
         return value**2 / (variance + 1e-300)
 
-    def _scope_of(self, column: int) -> _Scope:
-        if column not in self._categories:
-            return self.all_rows
+    def node_scores(self, column: int) -> Floats:
+        """Split a coefficient's score at the estimate among the nodes."""
+        sandwich = self.sandwich
+        direction = sandwich.direction(sandwich.to_coef[column + 1])
+        score = _clustered_score(sandwich.clusters, sandwich.information, direction)
+        return score.value.nodes
 
-        rows, reference = self._categories[column]
-        others = self._categories[reference][0]
-        if len(others) <= _LARGE_REFERENCE * len(rows):
-            rows = np.sort(np.append(rows, others))
-        return self.all_rows.narrowed(rows)
-
-    def _statistic(
-        self, scope: _Scope, column: int, offset: float
-    ) -> tuple[float, float]:
+    def statistic(self, column: int, offset: float) -> tuple[float, float]:
         """Test the estimate plus an offset; also count the nodes that decide."""
         sandwich = self.sandwich
         weights = sandwich.to_coef[column + 1].copy()
@@ -215,44 +123,93 @@ class ScoreTests:
             weights[MEAN] -= offset / sandwich.solution.mean_predictor
 
         direction = sandwich.direction(weights)
-        information = float(weights @ sandwich.inverse @ weights) + 1e-300
-        length = offset / information
-        value, score = self._score(scope, direction, length)
-
-        if scope is not self.all_rows:
-            # The other rows vary as much beyond the model as all pairs do together.
-            rest = max(information - scope.total_information(direction), 0.0)
-            excess = max(float(weights @ self.by_pair @ weights) / information, 1.0)
-            value -= length * rest
-            score = score.with_rest(-length * rest, rest, excess * rest)
-
-        # Only a score that points back at the estimate speaks against the value.
-        size = max(-value * float(np.sign(offset)), 0.0)
+        length = offset / (float(weights @ sandwich.inverse @ weights) + 1e-300)
+        value, score = self._score(direction, length)
         bias = self._squared_bias(direction)
-        statistic = _normal_statistic(size, score, bias, sandwich.inflation)
-        return statistic, score.effective_nodes()
+        return statistic_of(offset, value, score, bias, sandwich.inflation)
 
-    def _score(
-        self, scope: _Scope, direction: Point, length: float
-    ) -> tuple[float, ClusteredScore]:
+    def _score(self, direction: Point, length: float) -> tuple[float, ClusteredScore]:
         """Move along a direction, and return the score there: whole, and split."""
         mapper = self.sandwich.mapper
         point = self.point.plus(direction, length)
-        gradient = scope.objective.evaluate(point, mapper)[1]
-        value = direction.dot(scope.gradient) - direction.dot(gradient)
+        gradient = self.objective.evaluate(point, mapper)[1]
+        value = direction.dot(self.last_gradient) - direction.dot(gradient)
 
-        information = FisherInformation(scope.objective, point, mapper)
-        return value, _clustered_score(scope.clusters, information, direction)
+        information = FisherInformation(self.objective, point, mapper)
+        return value, _clustered_score(self.sandwich.clusters, information, direction)
 
     def _squared_bias(self, direction: Point) -> float:
-        """Return the square of the latent penalties' pull, beyond what chance gives.
+        stiffness = self.objective.penalty_gradient(direction)
+        return squared_bias(self.sandwich, direction, stiffness)
 
-        The ridge counts as a prior in each variance, as if it pulled every node its own
-        way. Real traits come in groups, whose pulls add up.
-        """
-        ridge = self.objective.penalty_gradient(direction).latent
-        by_chance = float(np.vdot(direction.latent, ridge))
-        return max(direction.dot(self.sandwich.latent_pull) ** 2 - by_chance, 0.0)
+
+def profile(
+    test: Callable[[float], tuple[float, float]], null: float, stderr: float
+) -> ScoreProfile:
+    """Try no effect, and values on each side until one is rejected at 5%.
+
+    `test` takes an offset from the estimate, and no effect lies at the offset `null`.
+    """
+    at_null, nodes = test(null)
+
+    sides = []
+    for sign in (-1, 1):
+        tried = {0.0: 0.0}  # the statistic, by distance from the estimate
+        distance = _AIM * stderr
+        if sign * null > 0:
+            tried[abs(null)] = at_null
+            if at_null < CRITICAL_VALUE:
+                # An interval must reach a null that is not rejected.
+                distance = max(distance, 1.2 * abs(null))
+
+        for _ in range(_MOST_TRIES):
+            statistic = test(sign * distance)[0]
+            tried[distance] = statistic
+            if statistic >= CRITICAL_VALUE:
+                break
+            distance *= min(_AIM / max(statistic, _FAINT), _LONGEST_LEAP)
+        sides.append(sign * _rising(tried))
+
+    # Both sides start at the estimate, which is wanted once.
+    below, above = sides
+    offsets, statistics = np.hstack([below[:, :0:-1], above])
+    return ScoreProfile(offsets, statistics, nodes)
+
+
+def statistic_of(
+    offset: float, value: float, score: ClusteredScore, bias: float, inflation: float
+) -> tuple[float, float]:
+    """Turn the score at an offset into its statistic; count the nodes that decide."""
+    # Only a score that points back at the estimate speaks against the value.
+    size = max(-value * float(np.sign(offset)), 0.0)
+    return _normal_statistic(size, score, bias, inflation), score.effective_nodes()
+
+
+def squared_bias(sandwich: Sandwich, direction: Point, stiffness: Point) -> float:
+    """Return the square of the latent penalties' pull, beyond what chance gives.
+
+    The ridge counts as a prior in each variance, as if it pulled every node its own
+    way. Real traits come in groups, whose pulls add up. `stiffness` is the penalties'
+    gradient at the direction.
+    """
+    by_chance = float(np.vdot(direction.latent, stiffness.latent))
+    return max(direction.dot(sandwich.latent_pull) ** 2 - by_chance, 0.0)
+
+
+def priors_by_node(direction: Point, priors: Point, n_nodes: int) -> Floats:
+    """Return each node's own part of a gradient of the priors, along a direction."""
+    by_role = direction.effects * priors.effects
+    by_role += np.einsum("sk,sk->s", direction.latent, priors.latent)
+    by_role += np.einsum("st,st->s", direction.paths, priors.paths)
+    return np.asarray(by_role.reshape(-1, n_nodes).sum(axis=0))
+
+
+def shared_stiffness(objective: Objective, direction: Point, stiffness: Point) -> float:
+    """Return the information in the priors on coefficients, levels and pools."""
+    pools = pool_deviations(direction.effects, objective.rows.node_roles)
+    shared = direction.shared @ stiffness.shared
+    shared += direction.levels @ stiffness.levels
+    return float(shared + objective.penalties.pools * (pools @ pools))
 
 
 def _clustered_score(
@@ -263,11 +220,7 @@ def _clustered_score(
 
     def split(by_row: Floats, priors: Point, sign: int) -> ClusterSums:
         """Split a sum over the rows, plus or minus the priors along the direction."""
-        by_role = direction.effects * priors.effects
-        by_role += np.einsum("sk,sk->s", direction.latent, priors.latent)
-        by_role += np.einsum("st,st->s", direction.paths, priors.paths)
-        own_priors = by_role.reshape(-1, clusters.n_nodes).sum(axis=0)
-
+        own_priors = priors_by_node(direction, priors, clusters.n_nodes)
         pairs = clusters.by_pair(by_row)
         nodes = clusters.by_node(pairs) + sign * own_priors
         total = float(pairs.sum()) + sign * direction.dot(priors)
@@ -277,17 +230,11 @@ def _clustered_score(
     pull = objective.penalty_gradient(information.point)
     stiffness = objective.penalty_gradient(direction)
 
-    # The priors on coefficients, levels and pools belong to no node.
-    pools = pool_deviations(direction.effects, objective.rows.node_roles)
-    shared = direction.shared @ stiffness.shared
-    shared += direction.levels @ stiffness.levels
-    shared += objective.penalties.pools * (pools @ pools)
-
     return ClusteredScore(
         value=split(moves * information.pearson, pull, -1),
         information=split(moves**2, stiffness, 1),
         from_priors=direction.dot(stiffness),
-        from_shared_priors=float(shared),
+        from_shared_priors=shared_stiffness(objective, direction, stiffness),
     )
 
 

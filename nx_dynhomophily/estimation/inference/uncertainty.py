@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints
+from nx_dynhomophily.estimation.inference.indicator_tests import (
+    IndicatorTest,
+    IndicatorTests,
+    needs_shortcut,
+)
 from nx_dynhomophily.estimation.inference.results import (
     Covariance,
     Curve,
@@ -18,7 +24,12 @@ from nx_dynhomophily.estimation.inference.sandwich import (
     Sandwich,
     sampling_error,
 )
-from nx_dynhomophily.estimation.inference.score_test import CRITICAL_VALUE, ScoreTests
+from nx_dynhomophily.estimation.inference.score_test import (
+    CRITICAL_VALUE,
+    ScoreProfile,
+    ScoreTests,
+    profile,
+)
 from nx_dynhomophily.estimation.likelihood.penalties import effect_deviations
 from nx_dynhomophily.estimation.likelihood.rows import group_means
 from nx_dynhomophily.estimation.likelihood.solution import Solution
@@ -49,7 +60,7 @@ def _by_wald(sandwich: Sandwich, terms: Sequence[Ints]) -> Uncertainty:
     for columns in terms:
         coef = sandwich.solution.point.shared[1:][columns]
         statistic = float(coef @ np.linalg.lstsq(_block(of_targets, columns), coef)[0])
-        joint.append(_joint_test(columns, statistic, np.ones(len(columns))))
+        joint.append(_joint_test(columns, statistic, np.eye(len(columns))))
 
     covariance = _reported_covariance(sandwich, of_targets, clustered=False)
     return Uncertainty(covariance, joint=tuple(joint))
@@ -60,27 +71,27 @@ def _by_score(sandwich: Sandwich, terms: Sequence[Ints]) -> Uncertainty:
     of_targets = sandwich.pair_covariance()
     to_coef = sandwich.to_coef[1:]
     by_pair = np.sqrt(((to_coef @ of_targets) * to_coef).sum(axis=1).clip(1e-300))
-    tests = ScoreTests(sandwich, of_targets)
-    profiles = [tests.profile(column, error) for column, error in enumerate(by_pair)]
+    tests = ScoreTests(sandwich)
+    profiles, node_scores = _profiles(tests, of_targets, by_pair)
 
     # A standard error is what a reader would take it for: the interval over 2 × 1.96.
     stderr = np.empty(len(profiles))
     curves = []
-    for k, profile in enumerate(profiles):
-        curve = Curve(profile.offsets, profile.statistics)
+    for k, (offsets, statistics, _) in enumerate(profiles):
+        curve = Curve(offsets, statistics)
         width = curve.distance(CRITICAL_VALUE) - curve.distance(-CRITICAL_VALUE)
         stderr[k] = max(by_pair[k], width / (2 * CRITICAL_VALUE))
-        curves.append(curve._replace(distances=profile.offsets / stderr[k]))
+        curves.append(curve._replace(distances=offsets / stderr[k]))
     widening = stderr / by_pair
 
     joint = []
     for columns in terms:
-        # The design effects: how much more the term varies than the model says, in
-        # each of its directions. On average they may not fall below 1.
+        # Its eigenvalues are the design effects: how much more the term varies than the
+        # model says, in each direction. On average they may not fall below 1.
         by_model = _block(sandwich.inverse, columns)
-        excess = np.linalg.lstsq(by_model, _block(of_targets, columns))[0]
-        effects = np.linalg.eigvals(excess).real * np.mean(widening[columns] ** 2)
-        effects /= min(effects.mean(), 1.0)
+        effects = np.linalg.pinv(by_model, hermitian=True) @ _block(of_targets, columns)
+        effects *= np.mean(widening[columns] ** 2)
+        effects /= min(np.trace(effects) / len(columns), 1.0)
         joint.append(_joint_test(columns, tests.joint_statistic(columns), effects))
 
     covariance = _reported_covariance(sandwich, of_targets, clustered=True)
@@ -88,11 +99,33 @@ def _by_score(sandwich: Sandwich, terms: Sequence[Ints]) -> Uncertainty:
         covariance=_widened(covariance, widening, sandwich.rows.center),
         curves=tuple(curves),
         joint=tuple(joint),
-        nodes=np.array([profile.nodes for profile in profiles]),
-        node_scores=np.array([p.node_scores for p in profiles], np.float32)
-        .reshape(-1, sandwich.clusters.n_nodes)
-        .T,
+        nodes=np.array([found.nodes for found in profiles]),
+        node_scores=node_scores,
     )
+
+
+def _profiles(
+    tests: ScoreTests, of_targets: Floats, stderr: Floats
+) -> tuple[list[ScoreProfile], Floats]:
+    """Test each coefficient, and split its score among the nodes."""
+    sandwich = tests.sandwich
+    indicators = IndicatorTests(sandwich, of_targets)
+    coef = sandwich.solution.parameters().coef
+
+    profiles = []
+    node_scores = np.empty((sandwich.clusters.n_nodes, len(coef)), np.float32)
+    for column, null in enumerate((-coef).tolist()):
+        if not needs_shortcut(sandwich.rows, column):
+            profiles.append(
+                profile(partial(tests.statistic, column), null, stderr[column])
+            )
+            by_node = tests.node_scores(column)
+        else:
+            test = IndicatorTest(indicators, column)
+            profiles.append(profile(test.statistic, null, stderr[column]))
+            by_node = test.node_scores
+        node_scores[:, column] = by_node / (np.linalg.norm(by_node) + 1e-300)
+    return profiles, node_scores
 
 
 def _widened(covariance: Covariance, factors: Floats, center: Floats) -> Covariance:
@@ -116,8 +149,9 @@ def _joint_test(columns: Ints, statistic: float, design_effects: Floats) -> Join
     """
     from scipy.special import chdtrc
 
-    scale = (design_effects @ design_effects) / design_effects.sum()
-    pvalue = float(chdtrc(design_effects.sum() / scale, statistic / scale))
+    total = np.trace(design_effects)
+    scale = np.vdot(design_effects, design_effects.T) / total
+    pvalue = float(chdtrc(total / scale, statistic / scale))
     return JointTest(int(columns[0]), len(columns), pvalue)
 
 
@@ -151,7 +185,9 @@ def propensity_slopes(sandwich: Sandwich) -> Floats:
     # Regress on the targets. Their units differ widely and one may be constant, so
     # invert their correlations.
     errors = np.sqrt(np.abs(np.diag(sandwich.inverse))) + 1e-150
-    inverse = np.linalg.pinv(sandwich.inverse / np.outer(errors, errors), rcond=1e-6)
+    inverse = np.linalg.pinv(
+        sandwich.inverse / np.outer(errors, errors), 1e-6, hermitian=True
+    )
     return np.asarray((covariances / errors) @ inverse / errors + sandwich.to_level)
 
 

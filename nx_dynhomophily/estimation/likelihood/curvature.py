@@ -92,20 +92,19 @@ def curvature_at(
     if objective.bands:
         blocks = _whole_blocks(sums, objective.rank)
 
-    to_raw = np.zeros(np.add(rows.to_raw.shape, 1))  # of (c, b)
-    to_raw[0, 0] = 1
-    to_raw[1:, 1:] = rows.to_raw
+    def chain(by_raw: Floats) -> Floats:
+        return np.hstack([by_raw[:, :1], rows.raw.chain(by_raw[:, 1:])])
 
     # Each row was counted at both of its ends.
     information = float(sums.predictor.sum()) / 2 + 1e-300
     pair_squares, sampling_squares = sums.squares.tolist()
     return Curvature(
-        shared=to_raw.T @ sums.shared @ to_raw,
-        by_step=sums.by_step @ to_raw,
+        shared=chain(chain(sums.shared).T),
+        by_step=chain(sums.by_step),
         blocks=blocks,
         cells=sums.cells.reshape(rows.n_node_roles, -1),
         cell_scores=sums.cell_scores.reshape(rows.n_node_roles, -1),
-        informative_z=sums.z @ rows.to_raw / information,
+        informative_z=rows.raw.chain(sums.z) / information,
         misfit=np.sqrt(sums.predictor_squares),
         overdispersion=max(1.0, pair_squares / information),
         sampling=1 + sampling_squares / (float(sums.shared[0, 0]) + 1e-300),
@@ -122,7 +121,7 @@ def _sum_span(
     """Add up a span of the rows, a piece at a time."""
     from nx_dynhomophily.estimation.likelihood.kernel import add_blocks
 
-    n_shared = 1 + len(objective.rows.to_raw)
+    n_shared = 1 + objective.rows.raw.size
     n_node_roles, block_size = partners.shape
     n_cells = n_node_roles * objective.rows.width
     sums = _CurvatureSums(

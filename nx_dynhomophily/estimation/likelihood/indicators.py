@@ -15,11 +15,44 @@ import numpy as np
 from nx_dynhomophily.arrays import Floats, Ints, totals
 
 
+class RawCoefficients(NamedTuple):
+    """The linear map from the standardized columns' coefficients to raw ones."""
+
+    factors: Floats  # by coefficient
+    constants: Floats  # by coefficient: what centering its column adds to every row
+    takes_constant: (
+        Floats  # 1 for the codes of the first set, of which each row has one
+    )
+
+    @property
+    def size(self) -> int:
+        """How many raw coefficients there are."""
+        return len(self.takes_constant)
+
+    def of(self, coef: Floats) -> Floats:
+        """Apply the map along the last axis."""
+        if self.size == len(self.factors):  # there are no indicators
+            return coef
+        raw = np.multiply.outer(coef @ self.constants, self.takes_constant)
+        raw[..., : len(self.factors)] += coef * self.factors
+        return np.asarray(raw)
+
+    def chain(self, by_raw: Floats) -> Floats:
+        """Apply the chain rule to derivatives by raw coefficients, on the last axis."""
+        if self.size == len(self.factors):
+            return by_raw
+        direct = by_raw[..., : len(self.factors)] * self.factors
+        through_constant = np.multiply.outer(
+            by_raw @ self.takes_constant, self.constants
+        )
+        return np.asarray(direct + through_constant)
+
+
 class CodedColumns(NamedTuple):
     """Sets of indicators, as the solver keeps them."""
 
     codes: Ints  # sets × rows: the position of a raw coefficient
-    to_raw: Floats  # raw × standardized coefficients, of all columns
+    raw: RawCoefficients
     center: Floats  # of each indicator
     spread: Floats
 
@@ -42,12 +75,15 @@ def coded_columns(
         center = np.append(center, totals(category, share)[1:] / n_pairs)
     spread = np.sqrt(center * (1 - center))
 
-    to_raw = np.eye(n_coefs + len(categories), n_coefs)
-    to_raw[:, n_plain:] /= spread
+    takes_constant = np.zeros(n_coefs + len(categories))
     if sizes:
-        # Centering adds a constant. Every row has one code of the first set to take it.
-        to_raw[[*range(*starts[:2]), n_coefs], n_plain:] -= center / spread
-    return CodedColumns(codes, to_raw, center, spread)
+        takes_constant[[*range(*starts[:2]), n_coefs]] = 1
+    raw = RawCoefficients(
+        factors=np.append(np.ones(n_plain), 1 / spread),
+        constants=np.append(np.zeros(n_plain), -center / spread),
+        takes_constant=takes_constant,
+    )
+    return CodedColumns(codes, raw, center, spread)
 
 
 def add_information(

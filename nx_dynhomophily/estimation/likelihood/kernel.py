@@ -253,6 +253,33 @@ def sweep(
 
 
 @Compiled
+def scores_along(
+    rate: Array, predictor: Array, rate_change: Array, predictor_change: Array,
+    events: Array, other_events: Array, exposure: Array,
+    family: int, low_tail: float, high_tail: float, result: Array,
+) -> None:  # fmt: skip
+    """Differentiate each row along a change of its log rate and of its predictor.
+
+    `result` gets the score, the information, and the score of the other events.
+    """
+    for row in range(len(rate)):
+        if family == _IDENTITY:
+            linked = _identity_link(rate[row], predictor[row], low_tail, high_tail)
+        elif family == _LOGIT:
+            linked = _logit_link(rate[row], predictor[row])
+        else:
+            value = rate[row] * _exp(predictor[row])
+            linked = (value, 1.0, value, value)
+        mean, miss, by_rate, by_predictor = linked
+
+        change = by_rate * rate_change[row] + by_predictor * predictor_change[row]
+        per_event = change / (mean * miss)
+        result[0, row] = (events[row] - exposure[row] * mean) * per_event
+        result[1, row] = exposure[row] * change * per_event
+        result[2, row] = (other_events[row] - exposure[row] * mean) * per_event
+
+
+@Compiled
 def fisher_sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     by_rate: Array, by_predictor: Array, z: Array, codes: Array, signed: Array,

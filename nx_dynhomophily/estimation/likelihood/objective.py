@@ -86,7 +86,7 @@ class GradientSums(NamedTuple):
         """Start the sums for some rows."""
         return cls(
             cells=np.zeros(rows.n_node_roles * rows.width),
-            coef=np.zeros(len(rows.to_raw)),
+            coef=np.zeros(rows.raw.size),
             latent=np.zeros((rows.n_node_roles, rank)),
         )
 
@@ -225,7 +225,9 @@ def sum_over_spans(
         loss += more
         for field, part in zip(total, sums, strict=True):
             field += part
-    return loss, like.gradient_from(total.cells, total.coef @ rows.to_raw, total.latent)
+    return loss, like.gradient_from(
+        total.cells, rows.raw.chain(total.coef), total.latent
+    )
 
 
 class _Sweep:
@@ -235,7 +237,7 @@ class _Sweep:
         self.objective = objective
         self.point = point
         self.events = events
-        self.coef = objective.rows.to_raw @ point.shared[1:]
+        self.coef = objective.rows.raw.of(point.shared[1:])
 
         # In place, since with drift there are many cells.
         logs = np.maximum(point.log_rates().ravel(), -_MAX_LOG_RATE)

@@ -13,7 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from nx_dynhomophily.arrays import Floats, Ints, run_starts, totals
-from nx_dynhomophily.estimation.likelihood.indicators import coded_columns
+from nx_dynhomophily.estimation.likelihood.indicators import (
+    RawCoefficients,
+    coded_columns,
+)
 from nx_dynhomophily.estimation.threads import FEW_ROWS
 
 _TILE_BITS = 12  # the parameters of 4,096 node roles fit the second-level cache
@@ -113,7 +116,7 @@ class Rows:
     n_pairs: float
     center: Floats  # of each column, before it was standardized
     spread: Floats
-    to_raw: Floats  # turns coefficients into those that the kernels take
+    raw: RawCoefficients  # which the kernels take
     steps_sampled: bool
     squares_within: float  # of weights about the mean of the row that sums them
 
@@ -137,7 +140,7 @@ class Rows:
 
     def covariate_effects(self, coef: Floats) -> Floats:
         """Return each row's z'b."""
-        raw = (self.to_raw @ coef).astype(np.float32)
+        raw = self.raw.of(coef).astype(np.float32)
         return np.asarray(raw[: len(self.z)] @ self.z + raw[self.codes].sum(axis=0))
 
     def column_sums(self, values: Floats, by_step: bool = False) -> Floats:
@@ -146,12 +149,12 @@ class Rows:
         step = self.step if by_step else np.zeros(len(self), np.intp)
         assert step is not None
 
-        raw = np.zeros((len(self.to_raw), width))
+        raw = np.zeros((self.raw.size, width))
         for k, column in enumerate(self.z):
             raw[k] = totals(step, column * values, width)
         for codes in self.codes:
             raw += totals(codes * width + step, values, raw.size).reshape(raw.shape)
-        return np.asarray(self.to_raw.T @ raw)
+        return self.raw.chain(raw.T).T
 
     def column_powers(self, values: Floats, power: int) -> Floats:
         """Add up a power of each column's absolute value, times a value of the rows."""
@@ -159,7 +162,7 @@ class Rows:
 
         # An indicator has one value where it is 1, and another elsewhere.
         coded = slice(len(self.z), self.n_coefs)
-        within = np.zeros(len(self.to_raw))
+        within = np.zeros(self.raw.size)
         for codes in self.codes:
             within += totals(codes, values, len(within))
         center, spread = self.center[coded], self.spread[coded]
@@ -300,7 +303,7 @@ def make_rows(columns: dict[str, Any], node_roles: NodeRoles, gaps: Ints) -> Row
         n_pairs=n_pairs,
         center=np.append(center, coded.center),
         spread=np.append(spread, coded.spread),
-        to_raw=coded.to_raw,
+        raw=coded.raw,
         steps_sampled=columns.get("steps_sampled", False),
         squares_within=columns.get("squares_within", 0.0),
     )
