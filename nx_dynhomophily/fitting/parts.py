@@ -285,6 +285,8 @@ def _fit_one(
     design, arrays = design_of(
         table, columns, name, ends, can_separate=name != STRENGTH
     )
+    if name != STRENGTH and (settings.memory or settings.dependence):
+        design.check_single_precision()
     notes = [f"Dropped: {', '.join(design.dropped)}."] if design.dropped else []
 
     # The table is the largest thing in memory. Let go of it, so that each of its arrays

@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from nx_dynhomophily.arrays import ordinary_units
 from nx_dynhomophily.errors import InputError, some, suggest, warn
 from nx_dynhomophily.estimation.threads import one_blas_thread
 from nx_dynhomophily.network.panel import Snapshots, consecutive, read
@@ -189,6 +190,7 @@ def _check_rows(rows: NodeSteps) -> None:
         )
 
     others = np.column_stack([rows.plain[:, _OWN_VALUE:], rows.outcome])
+    others /= ordinary_units(others.T)
     if not independent_columns(center(others, rows.stratum), others)[-1]:
         raise InputError(
             f"Each value of {name!r} follows exactly from the one before and the "

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Bools, Floats, Ints, totals
+from nx_dynhomophily.arrays import Bools, Floats, Ints, ordinary_units, totals
 
 # A column is redundant if the others leave less than this share of its variance.
 _REDUNDANT = 1e-10
@@ -45,6 +45,11 @@ def regress(
 
     `strata` and `clusters` number the rows from 0, without gaps.
     """
+    units = ordinary_units(design.T)
+    design = design / units
+    [outcome_unit] = ordinary_units(outcome[None])
+    outcome = outcome / outcome_unit
+
     centered = center(design, strata)
     kept = independent_columns(centered, design)
     if not kept.all():
@@ -81,7 +86,8 @@ def regress(
     stderr[kept] = np.sqrt(variance)
     freedom[kept] = 1 / np.square(shares).sum(axis=0)
     unbounded[kept] = moving
-    return Regression(coef, stderr, freedom, unbounded)
+    factors = outcome_unit / units
+    return Regression(coef * factors, stderr * factors, freedom, unbounded)
 
 
 def intercepts_given(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from nx_dynhomophily.arrays import NO_PAIRS, Floats, Ints, locate, union
+from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.network.nodes import Nodes, join, split
 
 _AT_ONCE = 2**22  # pairs, so that a feature's temporary arrays stay small
@@ -123,11 +124,17 @@ def path_counts(
 def evaluate(features: Sequence[Feature], pair_ids: Ints) -> Floats:
     """Return Z for some pairs, with a row for each feature."""
     z = np.empty((len(features), len(pair_ids)))
-    for row, feature in zip(z, features, strict=True):
-        for start in range(0, len(pair_ids), _AT_ONCE):
-            row[start : start + _AT_ONCE] = feature.at(
-                pair_ids[start : start + _AT_ONCE]
-            )
+    try:
+        with np.errstate(over="raise"):
+            for row, feature in zip(z, features, strict=True):
+                for start in range(0, len(pair_ids), _AT_ONCE):
+                    piece = slice(start, start + _AT_ONCE)
+                    row[piece] = feature.at(pair_ids[piece])
+    except FloatingPointError:
+        raise InputError(
+            "A covariate exceeds the largest number, about 1e308, as a product of "
+            "large attributes can. Give them in a larger unit."
+        ) from None
     return z
 
 

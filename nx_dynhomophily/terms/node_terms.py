@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nx_dynhomophily.arrays import NO_PAIRS, Bools, Ints, Objects, union
+from nx_dynhomophily.arrays import NO_PAIRS, Bools, Ints, Objects, ordinary_units, union
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.network.snapshot import Snapshot
@@ -239,11 +240,15 @@ class AbsDiff(NodeTerm):
         """Measure the distance."""
         if first.ndim == 1:
             return np.asarray(np.abs(first - second))
-        return np.asarray(np.linalg.norm(first - second, axis=1))
+
+        # Squares are far quicker than `hypot`, and only extreme units put them at risk.
+        gaps = first - second
+        [unit] = ordinary_units(gaps.reshape(1, -1))
+        return np.asarray(unit * np.linalg.norm(gaps / unit, axis=1))
 
     def span(self, values: Values) -> tuple[float, float]:
         """No two nodes are further apart than the corners of the box around all."""
-        return 0.0, float(np.linalg.norm(np.ptp(values, axis=0)))
+        return 0.0, math.hypot(*np.atleast_1d(np.ptp(values, axis=0)))
 
 
 def _is_vector(value: object) -> bool:

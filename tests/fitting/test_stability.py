@@ -158,6 +158,15 @@ def test_a_covariate_in_extreme_units_gives_the_same_results(unit, link, tmp_pat
     assert other.test(terms) == pytest.approx(model.test(terms), rel=1e-6)
 
 
+@pytest.mark.parametrize("stage", ["memory", "dependence"])
+def test_a_later_stage_refuses_units_beyond_single_precision(stage):
+    graphs = faint_groups(0)
+    for G in graphs:
+        nx.set_node_attributes(G, {i: x * 1e-160 for i, x in G.nodes(data="x")}, "x")
+    with pytest.raises(dh.InputError, match=r"absdiff\(x\).*unit"):
+        dh.fit(graphs, [dh.absdiff("x")], **{stage: True})
+
+
 def departments(directed, size, n_levels):
     """Make two hidden groups, and attributes of many levels, one of which changes."""
     rng = np.random.default_rng(0)
@@ -219,7 +228,8 @@ def test_quick_tests_of_indicators_are_near_those_of_all_rows(options, monkeypat
     found = dh.fit(graphs, terms, rank=1, **options).table()
 
     assert not found.equals(expected)
-    assert gaps_in_errors(found, expected).median() < 0.1
+    # The identity link bends the path of the other rows, which the quick tests ignore.
+    assert gaps_in_errors(found, expected).median() < (0.1 if options else 0.2)
     assert (found["pvalue"] - expected["pvalue"]).abs().max() < 0.05
 
 

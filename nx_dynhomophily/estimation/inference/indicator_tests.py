@@ -8,13 +8,11 @@ leaves out the product of two nodes' changes in their traits.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, totals
 from nx_dynhomophily.estimation.family import HIGH_TAIL
-from nx_dynhomophily.estimation.inference.sandwich import FIRST_COEF, MEAN, Sandwich
+from nx_dynhomophily.estimation.inference.sandwich import FIRST_COEF, Sandwich
 from nx_dynhomophily.estimation.inference.score_test import (
     ClusteredScore,
     ClusterSums,
@@ -79,7 +77,6 @@ class IndicatorTest:
     """The test of one indicator, at any value."""
 
     def __init__(self, shared: IndicatorTests, column: int) -> None:
-        self.column = column
         sandwich = self.sandwich = shared.sandwich
         objective = self.objective = shared.objective
 
@@ -127,21 +124,8 @@ class IndicatorTest:
             from_shared_priors=self.from_shared,
         )
         value = total - self.at_estimate - length * self.slope
-        if self.objective.family.multiplies:
-            value *= self._share_of_error(offset)
         inflation = self.sandwich.inflation
         return statistic_of(offset, value, score, self.squared_bias, inflation)
-
-    def _share_of_error(self, offset: float) -> float:
-        """Compare the error of b with that of β, which is b over the mean predictor."""
-        sandwich = self.sandwich
-        targets = [MEAN, FIRST_COEF + self.column]
-        weights = sandwich.to_coef[self.column + 1, targets]
-        weights[0] -= offset / sandwich.solution.mean_predictor
-
-        block = sandwich.inverse[targets][:, targets]
-        variance = max(float(weights @ block @ weights), 1e-300)
-        return math.sqrt(weights[1] ** 2 * abs(block[1, 1]) / variance)
 
     def _visit(self, visited: Ints, direction: Point) -> tuple[Floats, float]:
         """Take some rows, and return their scores and total information."""
