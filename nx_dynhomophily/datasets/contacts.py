@@ -122,10 +122,12 @@ def load_high_school(data_dir: Folder = None) -> Dataset:
     paths = locate("highschool2013", HIGH_SCHOOL_FILES, data_dir)
     contacts = _read(paths[0], {"time": int, "source": int, "target": int})
     students = _read(paths[1], {"id": int, "class": str, "gender": str})
+
     students["track"] = students["class"].str.extract("([A-Z]+)", expand=False)
     known = students["gender"] != "Unknown"
     students["gender"] = students["gender"].where(known)
     students["gender_known"] = known.astype(int)
+
     snapshots = snapshots_from_edgelist(
         contacts,
         time_format="unix",
@@ -134,6 +136,7 @@ def load_high_school(data_dir: Folder = None) -> Dataset:
         break_gap="6h",
         nodes=_with_contacts(students, contacts),
     )
+
     pair: dict[str, type] = {"source": int, "target": int}
     ties = {
         "friends": _read(paths[2], pair),

@@ -55,6 +55,7 @@ def make_school(seed: Seed = None) -> Dataset:
     classes = np.repeat(np.arange(len(_CLASS_SIZES)), list(_CLASS_SIZES.values()))
     theta = 0.075 * np.exp(rng.normal(0, 0.35, len(classes)).clip(-0.8, 0.8))
     eta = 0.62 * np.exp(rng.normal(0, 0.15, len(classes)).clip(-0.35, 0.35))
+
     G: nx.Graph[Any] = nx.Graph()
     for pupil, group in enumerate(classes.tolist()):
         attributes = {
@@ -65,10 +66,13 @@ def make_school(seed: Seed = None) -> Dataset:
             "true_eta": float(eta[pupil]),
         }
         G.add_node(pupil, **attributes)
+
+    # Friendships lie mostly within classes, so that they overlap the latent traits.
     chance = np.where(classes[:, None] == classes, 0.1, 0.005)
     pairs: Any = np.argwhere(np.triu(rng.random(chance.shape) < chance, 1)).tolist()
     friends: nx.Graph[int] = nx.Graph(pairs)
     covariates = [same("gender"), absdiff("age"), relation(friends, "friends")]
+
     model = make_model(
         G,
         covariates,
@@ -137,14 +141,19 @@ def paper_model(
         raise InputError(
             "The covariates are p × p, so p is at most 5,000. Use dh.make_model."
         )
+
+    # Three equal blocks make the latent structure.
     rng = generator(seed)
     blocks = np.arange(p) * 3 // p
     G = nx.empty_graph(p)
     nx.set_node_attributes(G, dict(enumerate(blocks.tolist())), "block")
+
+    # Three symmetric covariates, each with a coefficient of its own sign.
     signs = rng.choice([-1.0, 1.0], 3)
     halves = (np.triu(sign * 0.16 * rng.beta(1, 2, (p, p)), 1) for sign in signs)
     covariates = [relation(half + half.T, f"z{k}") for k, half in enumerate(halves, 1)]
     beta, nu = (signs * size / np.linalg.norm(size) for size in rng.random((2, 3)))
+
     theta, eta = rng.uniform(0.4, 1.2, (2, p)) if uneven else np.ones((2, p))
     latent = _blocks(blocks, _BLOCKS[int(setting)])
     model = make_model(

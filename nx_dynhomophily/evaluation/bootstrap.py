@@ -127,6 +127,7 @@ def bootstrap(
         fitted = fitted.rescaled("relative")
     if fitted.weigher is not None:
         fitted = replace(fitted, weigher=Lazy(_noisy_weigher(fitted, data)))
+
     refits = replicates(partial(_refit, bare(fitted)), fitted, data, n, n_jobs, seed)
     if doubtful := sum(any(part.doubtful for part in refit) for refit in refits):
         warn(
@@ -134,6 +135,7 @@ def bootstrap(
             "covariate or had no such scale. Estimates that are missing are left out. "
             "A simpler model, or the relative scale, is steadier."
         )
+
     tables = [
         _tables(part, [refit[k] for refit in refits])
         for k, part in enumerate(fitted.part_fits)

@@ -134,6 +134,7 @@ def _totals(part_fit: PartFit, steps: list[Transition]) -> _RiskSums:
         rng=np.random.default_rng(0),
         by_step=drift is not None,
     )
+
     first, second = steps[0].start.nodes.node_roles(table.pair_ids)
     if drift is None:
         rate = parameters.propensity[first] * parameters.propensity[second]
@@ -142,9 +143,12 @@ def _totals(part_fit: PartFit, steps: list[Transition]) -> _RiskSums:
             [part_fit.parameters_at(step.start.step).propensity for step in steps]
         )
         rate = by_step[table.step, first] * by_step[table.step, second]
+
     predictor = parameters.predictor(first, second, table.z)
     chances = parameters.mean(rate, predictor)
     slopes = parameters.slope(rate, predictor)
+
+    # The first and second derivatives of a probability by its log odds.
     weight = table.weight * table.exposure.astype(float)
     variance = weight * chances * (1 - chances)
     skew = variance * (1 - 2 * chances)

@@ -44,58 +44,62 @@ def choose_statistics(
 
     With `restart`, each step will be a series, numbered by its later snapshot.
     """
-    of_graphs: dict[str, Callable[[Snapshot], Measured]] = {
-        "degree": partial(_degrees, [0, 1])
-    }
+    # Most statistics describe one graph, and are averaged over the snapshots.
+    of_graphs: dict[str, Callable[[Snapshot], Measured]] = {}
     if directed:
-        of_graphs = {
-            "out_degree": partial(_degrees, [0]),
-            "in_degree": partial(_degrees, [1]),
-            "reciprocity": _reciprocity,
-        }
-    of_graphs |= {
-        "shared_partners": _shared_partners,
-        "distance": _distances,
-        "clustering": _clustering,
-    }
-    known: dict[str, Statistic] = {
-        name: partial(_mean, f) for name, f in of_graphs.items()
-    }
-    known |= {"turnover": partial(_turnover, absent, restart), "duration": _durations}
+        of_graphs["out_degree"] = partial(_degrees, [0])
+        of_graphs["in_degree"] = partial(_degrees, [1])
+        of_graphs["reciprocity"] = _reciprocity
+    else:
+        of_graphs["degree"] = partial(_degrees, [0, 1])
+    of_graphs["shared_partners"] = _shared_partners
+    of_graphs["distance"] = _distances
+    of_graphs["clustering"] = _clustering
+
+    known: dict[str, Statistic] = {}
+    for name, measure in of_graphs.items():
+        known[name] = partial(_mean, measure)
+    known["turnover"] = partial(_turnover, absent, restart)
+    known["duration"] = _durations
     if of_weights is not None:
         known["weight"] = of_weights
     if wanted is None:
         return known
+
+    # The triad census is computed only when it is asked for.
     known["triads"] = partial(_mean, partial(_triads, absent))
-    listed = (
-        [wanted]
-        if isinstance(wanted, str) or not isinstance(wanted, Iterable)
-        else wanted
-    )
-    named = (
-        listed.items()
-        if isinstance(listed, Mapping)
-        else ((_name(x), x) for x in listed)
-    )
+    return _looked_up(wanted, known)
+
+
+def _looked_up(wanted: Any, known: dict[str, Statistic]) -> dict[str, Statistic]:
+    """Read one name or function, a list of them, or a dict that names them."""
+    if isinstance(wanted, Mapping):
+        named = list(wanted.items())
+    elif isinstance(wanted, Iterable) and not isinstance(wanted, str):
+        named = [(_name(item), item) for item in wanted]
+    else:
+        named = [(_name(wanted), wanted)]
+    if not named:
+        raise InputError(
+            "There are no statistics. Name some, or leave the argument out."
+        )
+
     chosen: dict[str, Statistic] = {}
     for name, item in named:
-        if isinstance(item, str) and item == "weight" and of_weights is None:
+        if callable(item):
+            statistic: Statistic = partial(_mean, partial(_users, name, item))
+        elif isinstance(item, str) and item in known:
+            statistic = known[item]
+        elif isinstance(item, str) and item == "weight":
             raise InputError(f"There is no statistic 'weight' here. {NO_WEIGHTS}")
-        if not callable(item) and (not isinstance(item, str) or item not in known):
+        else:
             raise InputError(f"There is no statistic {item!r}. {suggest(item, known)}")
+
         if name in chosen:
             raise InputError(
                 f"Two statistics are named {name!r}. Pass a dict that names each."
             )
-        chosen[name] = (
-            partial(_mean, partial(_users, name, item))
-            if callable(item)
-            else known[item]
-        )
-    if not chosen:
-        raise InputError(
-            "There are no statistics. Name some, or leave the argument out."
-        )
+        chosen[name] = statistic
     return chosen
 
 

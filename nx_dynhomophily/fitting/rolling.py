@@ -188,6 +188,7 @@ def _windows(snapshots: list[Snapshot], size: int, stride: int) -> list[list[int
     for position, snapshot in enumerate(snapshots):
         scope = snapshot.scope
         by_scope[b"" if scope is None else scope.tobytes()].append(position)
+
     fewest = min(map(len, by_scope.values()))
     if size > fewest and len(by_scope) == 1:
         raise InputError(
@@ -198,11 +199,14 @@ def _windows(snapshots: list[Snapshot], size: int, stride: int) -> list[list[int
             f"window={size} is more than the {fewest} snapshots of one of the separate "
             "groups. Use a shorter window, or leave that group out."
         )
+
     windows = [
         positions[start : start + size]
         for positions in by_scope.values()
         for start in range(0, len(positions) - size + 1, stride)
     ]
+
+    # A window that only spans breaks between series has nothing to fit.
     windows = [
         positions
         for positions in windows
@@ -305,6 +309,8 @@ def _turned(part_fit: PartFit, earlier: PartFit) -> PartFit:
         return part_fit
     here, there = _shared_traits(part_fit, labels), _shared_traits(earlier, labels)
     latent, signs = part_fit.parameters.latent, part_fit.parameters.signs
+
+    # Only dimensions of one sign may mix, or H would change.
     columns, places, new_signs = [], [], []
     for sign in (1.0, -1.0):
         own = np.flatnonzero(signs == sign)
@@ -318,6 +324,8 @@ def _turned(part_fit: PartFit, earlier: PartFit) -> PartFit:
         columns.append(latent[:, own] @ rotation)
         places += [*matched, *(earlier.rank + own[len(matched) :])]
         new_signs += [sign] * len(own)
+
+    # Each dimension takes the place of its match, and new ones come last.
     order = np.argsort(places)
     parameters = replace(
         part_fit.parameters,

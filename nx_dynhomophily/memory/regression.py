@@ -306,6 +306,8 @@ def _regression(
     slope, bend, if_met = np.zeros((3, len(layout.names)))
     levels = tuple(np.zeros(cycle.phases) for cycle in cycles)
     by_phase: dict[str, Floats] = {}
+
+    # A centered column is x minus its center, so it also moves what x multiplied.
     for column, value in zip(columns, slopes.tolist(), strict=True):
         k = column.feature
         if column.form == "slope":
@@ -322,6 +324,7 @@ def _regression(
             name = layout.names[k]
             by_phase.setdefault(name, np.zeros(cycles[0].phases))[column.phase] = value
             levels[0][column.phase] -= value * layout.center[k]
+
     return HistoryRegression(
         names=layout.names,
         low=layout.low,

@@ -47,61 +47,68 @@ _MAKERS = {
 
 def summarize(fitted: ModelData) -> Summary:
     """Describe the data, then each part, then how to read the numbers."""
-    nodes, link, origin = fitted.nodes, fitted.settings.link, fitted.origin
-    kind = "directed" if nodes.directed else "undirected"
-    if nodes.sides is not None:
-        kind += ", bipartite"
-    data = f"{len(nodes):,} nodes ({kind})"
-    if origin.transitions:
-        series = len(fitted.timeline) - origin.transitions
-        data += (
-            f", {len(fitted.timeline):,} snapshots in {series:,} series, "
-            f"{origin.transitions:,} transition{'s' * (origin.transitions > 1)}"
-        )
-    if (most := fitted.settings.max_degree) is not None:
-        data += f"; draws have a max_degree of {most}"
-    title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
-    scale = fitted.parts["formation"].scale
-    reading = [_READING[scale if fitted.family.multiplies else link]]
-    reading.append(
-        "A negative coefficient of dissolution means that such ties last longer."
-    )
-    if fitted.settings.weight is not None:
-        reading.append(
-            f"Strength is the {fitted.settings.weight!r} of a tie that is there. Each "
-            "unit of a covariate multiplies its mean by exp(coefficient)."
-        )
     if fitted.scenario is not None:
-        return _scenario_summary(fitted, fitted.scenario, data, reading)
+        return _scenario_summary(fitted, fitted.scenario)
+
+    link, origin = fitted.settings.link, fitted.origin
+    title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
+    sections = [Section(title, [], [_about_data(fitted), *origin.notes])]
+    for part in fitted.part_fits:
+        lines = [*_about_tests(part), *_facts(part)]
+        sections.append(Section(part.name.capitalize(), _table(part), lines))
+
+    reading = _about_coefficients(fitted)
     if origin.maker == "fit":
         reading.append(_errors_note(fitted))
     elif origin.maker == "fit_nsl":
         reading.append(
             "This estimator has no standard errors; only dh.bootstrap applies."
         )
-    joint = []
+
     if fitted.dependence is not None:
-        joint = [dependence_section(fitted)]
-        reading += _TWO_ESTIMATES if fitted.columns else []
-    return Summary(
-        [
-            Section(title, [], [data + ".", *origin.notes]),
-            *(
-                Section(p.name.capitalize(), _table(p), [*_about_tests(p), *_facts(p)])
-                for p in fitted.part_fits
-            ),
-            *joint,
-            Section("How to read this", [], reading),
-        ]
-    )
+        sections.append(dependence_section(fitted))
+        if fitted.columns:
+            reading += _TWO_ESTIMATES
+    return Summary([*sections, Section("How to read this", [], reading)])
 
 
-def _scenario_summary(
-    fitted: ModelData, scenario: Scenario, data: str, reading: list[str]
-) -> Summary:
+def _about_data(fitted: ModelData) -> str:
+    nodes, n_steps = fitted.nodes, fitted.origin.transitions
+    kind = "directed" if nodes.directed else "undirected"
+    if nodes.sides is not None:
+        kind += ", bipartite"
+    text = f"{len(nodes):,} nodes ({kind})"
+
+    if n_steps:
+        # Each series has one snapshot more than it has steps.
+        n_series = len(fitted.timeline) - n_steps
+        text += (
+            f", {len(fitted.timeline):,} snapshots in {n_series:,} series, "
+            f"{n_steps:,} transition{'s' * (n_steps > 1)}"
+        )
+    if (most := fitted.settings.max_degree) is not None:
+        text += f"; draws have a max_degree of {most}"
+    return text + "."
+
+
+def _about_coefficients(fitted: ModelData) -> list[str]:
+    scale = fitted.parts["formation"].scale
+    lines = [
+        _READING[scale if fitted.family.multiplies else fitted.settings.link],
+        "A negative coefficient of dissolution means that such ties last longer.",
+    ]
+    if fitted.settings.weight is not None:
+        lines.append(
+            f"Strength is the {fitted.settings.weight!r} of a tie that is there. Each "
+            "unit of a covariate multiplies its mean by exp(coefficient)."
+        )
+    return lines
+
+
+def _scenario_summary(fitted: ModelData, scenario: Scenario) -> Summary:
     """List the changes and the coefficients. The rest is in the fit's own summary."""
     title = f"Scenario of a dynamic homophily model, {fitted.settings.link} link"
-    about = [data + ".", "It has no tests or intervals."]
+    about = [_about_data(fitted), "It has no tests or intervals."]
     if fitted.dependence is not None:
         about.append(f"Draws have the tilts {', '.join(fitted.dependence.decays)}.")
     parts = map(fitted.as_shown, fitted.part_fits)
@@ -110,7 +117,7 @@ def _scenario_summary(
             Section(title, [], about),
             Section("What was changed", [], list(scenario.notes or ["Nothing."])),
             *(Section(part.name.capitalize(), _table(part), []) for part in parts),
-            Section("How to read this", [], reading),
+            Section("How to read this", [], _about_coefficients(fitted)),
         ]
     )
 
@@ -204,13 +211,13 @@ def _facts(part: PartFit) -> Iterator[str]:
         mean = format_number(diagnostics.events / diagnostics.exposure)
         yield f"{diagnostics.exposure:,.0f} ties, of mean weight {mean}."
     elif part.name != STRENGTH and diagnostics.events is not None:
-        expected = (
-            ""
-            if diagnostics.expected is None
-            else f"; the fit expects {diagnostics.expected:,.0f}"
+        text = (
+            f"{diagnostics.events:,.0f} events in {diagnostics.exposure:,.0f} chances"
         )
-        chances = f"{diagnostics.exposure:,.0f} chances"
-        yield f"{diagnostics.events:,.0f} events in {chances}{expected}."
+        if diagnostics.expected is not None:
+            text += f"; the fit expects {diagnostics.expected:,.0f}"
+        yield text + "."
+
     letter = SYMBOLS[part.name]
     roles = [" (out)", " (in)"] if part.nodes.directed else [""]
     for role, values in zip(
@@ -219,18 +226,18 @@ def _facts(part: PartFit) -> Iterator[str]:
         low, middle, high = map(format_number, np.quantile(values, [0.05, 0.5, 0.95]))
         span = f"90% of nodes from {low} to {high}"
         yield f"Propensity {letter}{role}: median {middle}; {span}."
+
     if part.rank:
         name = "singular values" if part.nodes.directed else "eigenvalues"
         shown = ", ".join(map(format_number, part.eigenvalues[:5]))
         shown += ", ..." if part.rank > 5 else "."
-        penalty = (
-            ""
-            if diagnostics.penalty is None
-            else f"; penalty {format_number(diagnostics.penalty)}"
-        )
+        penalty = ""
+        if diagnostics.penalty is not None:
+            penalty = f"; penalty {format_number(diagnostics.penalty)}"
         yield f"Latent rank {part.rank}{penalty}; {name} {shown}"
     else:
         yield "Latent rank 0."
+
     yield from diagnostics.notes
     if not diagnostics.converged:
         yield f"Did not converge in {len(diagnostics.loss_history)} iterations."

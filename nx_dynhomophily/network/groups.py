@@ -21,7 +21,7 @@ from nx_dynhomophily.network.snapshot import Snapshot
 def restrict(
     snapshots: list[Snapshot], within: Hashable = None, forbidden: Any = None
 ) -> list[Snapshot]:
-    """Return snapshots their groups and forbidden pairs, as `fit` takes them."""
+    """Give snapshots their groups and forbidden pairs, as `fit` takes them."""
     nodes = replace(
         snapshots[0].nodes,
         groups=_groups(snapshots, within),

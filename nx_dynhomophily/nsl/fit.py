@@ -203,6 +203,7 @@ def fit_nsl_part(
     name, columns, _, options, nodes = problem
     scale = "intercept" if options.intercept == "fixed" else "unit"
     upper = ~np.tri(len(nodes), dtype=bool)
+
     if not isinstance(source, DenseCounts):
         diagnostics = FitDiagnostics(
             notes=("Fitted to the frequencies given, not to counts.",)
@@ -222,22 +223,28 @@ def fit_nsl_part(
         found = separating_columns(z[:, at_risk], events[at_risk], exposure[at_risk])
         separation = separation_notes([kept[k].name for k in found], name)
         diagnostics = replace(diagnostics, notes=tuple(separation))
+
     solution = fit_part(observed, z, options)
     predictor = _predictor(solution.parameters, z, upper)
     parameters = replace(
         solution.parameters, mean_predictor=float(predictor[at_risk].mean())
     )
+
+    # The squared loss does not keep probabilities within [0, 1], so say how often.
     fitted = predictor * np.outer(parameters.propensity, parameters.propensity)[upper]
     notes = [
         *diagnostics.notes,
         *_pair_notes(fitted, at_risk, unobserved),
         *_fit_notes(problem, solution, kept),
     ]
+
+    # The paper reports coefficients of length 1.
     if scale == "unit":
         unit = to_unit_scale(parameters, z)
         if unit is None:
             notes.append("The coefficients are zero, so they were not given length 1.")
         parameters = unit or parameters
+
     diagnostics = replace(
         _diagnostics(diagnostics, solution, nodes), notes=tuple(notes)
     )

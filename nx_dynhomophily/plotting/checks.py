@@ -134,7 +134,7 @@ def _wilson(share: Floats, count: Floats) -> Floats:
 
 
 def _diagonal(ax: Axes, values: Floats) -> None:
-    """Return both axes one scale and range, and draw the line of perfect forecasts."""
+    """Give both axes one scale and range, and draw the line of perfect forecasts."""
     least = values[values > 0].min(initial=1)
     limits = np.clip([ax.get_xlim(), ax.get_ylim()], 0, 1)
     low, high = limits.min(), limits.max()

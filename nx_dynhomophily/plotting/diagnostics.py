@@ -53,6 +53,7 @@ def plot_spectrum(
             f"The {part} part has no spectrum, as no rank was sought for it. Use a "
             "model from dh.fit with rank='auto', of data with such events."
         )
+
     ax, color = axes(ax), look(part)["color"]
     places, sizes = np.arange(1, len(values) + 1), np.abs(values)
     ax.vlines(places, 0, sizes, color=GRAY, linewidth=0.8, zorder=1)
@@ -64,6 +65,7 @@ def plot_spectrum(
         if chosen.any():
             x, y = places[chosen], sizes[chosen]
             ax.plot(x, y, marker, color=color, markerfacecolor=face, label=label)
+
     if noise is not None:
         level = "noise level" if fitted.origin.maker == "fit" else "threshold"
         ax.axhline(noise, color="black", linestyle="--", linewidth=1, label=level)

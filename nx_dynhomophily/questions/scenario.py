@@ -161,7 +161,7 @@ def _with_node_factors(
 
     listed = [f"{label!r} × {factor:g}" for label, factor in factors.items()]
     more = f" and {len(listed) - 10:,} more" if len(listed) > 10 else ""
-    note = f"Odds of forming ties: {', '.join(listed[:10])}{more}."
+    note = f"Odds of forming ties, by node: {', '.join(listed[:10])}{more}."
     return _noted(replace(changes, node_factors=node_factors), note)
 
 

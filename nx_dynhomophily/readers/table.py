@@ -348,6 +348,8 @@ def _from_texts(column: TableColumn, role: str, marks: frozenset[str]) -> Number
             f"is not a plain number, as a {role} in this column must be. Write it "
             "like 1234.5.",
         )
+
+    # All numbers of a column must agree on whether . or , marks the decimals.
     allowed = marks & common_marks(forms)
     if not allowed:
         usual = "." if "." in marks else ","
@@ -361,6 +363,8 @@ def _from_texts(column: TableColumn, role: str, marks: frozenset[str]) -> Number
             "has a comma that may mark decimals or thousands. Write it like 1234.5.",
         )
         warn_if_thousands(column, texts, is_time=role == "time")
+
+    # Whole numbers stay exact, which a float of a long id or time would not.
     plain = np.array(to_python(texts, "." if "." in allowed else ","), object)
     try:
         return plain.astype(np.int64)

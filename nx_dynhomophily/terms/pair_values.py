@@ -57,6 +57,8 @@ class PairValues:
                 f"The matrix of {name!r} is asymmetric and the network is undirected. "
                 "Make it symmetric, as np.maximum(M, M.T) is."
             )
+
+        # Two forms become a labeled square matrix, now that the nodes are known.
         if self.form == "rectangle":
             if nodes.sides is None:
                 raise InputError(
@@ -74,6 +76,8 @@ class PairValues:
                     "pass a DataFrame labeled by node."
                 )
             return replace(self, labels=nodes.labels, form="matrix")
+
+        # A graph may leave nodes out, and a matrix may not. Both may have more.
         known = set(self.labels)
         strangers = [label for label in self.labels if label not in nodes.position]
         lacking = [label for label in nodes.labels if label not in known]
@@ -140,6 +144,7 @@ def read_values(
         raise labeled_already(name)
     if isinstance(source, nx.Graph):
         return _from_graph(source, name, weight)
+
     if not hasattr(source, "shape") and not isinstance(source, list | tuple):
         raise InputError(
             f"The relation {name!r} is of type {type(source).__name__}. Pass a graph, "
@@ -151,12 +156,15 @@ def read_values(
         )
     if isinstance(source, pd.DataFrame) and _is_rectangle(source):
         return _from_rectangle(source, name)
+
     entries = read_matrix(source, f"The relation {name!r}")
     if labels is not None and len(labels) != entries.size:
         raise InputError(
             f"The matrix of {name!r} has {entries.size:,} rows, and nodes= has "
             f"{len(labels):,} labels. Give one label for each row."
         )
+
+    # Without labels, the rows are numbered until `checked` learns the nodes.
     labels = labels or entries.labels
     form = "matrix" if labels else "unlabeled"
     labels = labels or tuple(range(entries.size))
