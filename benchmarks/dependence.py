@@ -188,7 +188,7 @@ def placebos(runs):
     print(markdown(pd.DataFrame(found), "{:.0%}"))
 
 
-def gatherings(size, n_snapshots=4):
+def gatherings(size, n_snapshots=3):
     """People meet in groups of two to five, half of which last another step."""
     rng = np.random.default_rng(0)
     groups, graphs = [], []
@@ -205,7 +205,8 @@ def gatherings(size, n_snapshots=4):
 
 def growth(_):
     """Fit and replay ten times as many nodes."""
-    dh.fit(gatherings(900, 2), dependence=True, **PLAIN)  # load the kernels
+    rings = [nx.watts_strogatz_graph(800, 4, 0.3, seed=seed) for seed in range(2)]
+    dh.fit(rings, dependence=True, **realism.SETTINGS)  # load the kernels
     rows = []
     for size in (2000, 20_000):
         graphs = gatherings(size)

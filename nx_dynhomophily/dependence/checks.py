@@ -19,6 +19,9 @@ _FEWEST_INDEPENDENT = 4  # draws of each chain, below which their variance is to
 # what the tilts add to an independent draw makes no difference to a user.
 _CLOSE = 0.05
 
+# Where the vague prior holds this share of the information, the data hold next to none.
+_MOSTLY_PRIOR = 0.05
+
 _REMEDY = (
     "Do not rely on the joint fit or its draws. Try a smaller decay, fewer tilts, or "
     "covariates that explain more of who is linked."
@@ -57,19 +60,48 @@ def check_chains(
     noise = spread * (1 + 3 / np.sqrt(independent_draws))
     misses = is_tilt & (np.abs(observed - simulated) > np.maximum(noise, close))
     misses &= estimate.is_far
-    is_slow = is_stuck | (estimate.free & (independent_draws < _FEWEST_INDEPENDENT))
+    is_slow = is_tilt & (independent_draws < _FEWEST_INDEPENDENT)
 
     doubts = [
         f"The draws do not meet the data in {names[k]}: its statistic is "
         f"{observed[k]:,.1f} in the data and {simulated[k]:,.1f} in the draws."
         for k in np.flatnonzero(misses)
     ]
-    if is_slow.any():
-        slow = ", ".join(names[k] for k in np.flatnonzero(is_slow))
-        doubts.append(f"The chains have not mixed in {slow}.")
+    if is_stuck.any():
+        stuck = ", ".join(names[k] for k in np.flatnonzero(is_stuck))
+        doubts.append(f"The chains have not mixed in {stuck}.")
     if doubts:
         doubts = [" ".join([*doubts, _REMEDY])]
+    elif is_slow.any():
+        slow = ", ".join(names[k] for k in np.flatnonzero(is_slow))
+        doubts = [
+            f"The chains mix slowly in {slow}. The draws meet the data, but the joint "
+            "estimates and their errors are rough. To report them, try a smaller decay."
+        ]
     return int(min(sweeps, _MOST_SWEEPS)), doubts
+
+
+def unbounded_tilts(
+    estimate: JointEstimate, stderr: Floats, names: list[str]
+) -> list[str]:
+    """Return a sentence on any of the named tilts that only the prior keeps finite."""
+    prior_share = stderr**2 * np.diag(estimate.precision)[: len(stderr)]
+
+    # If draws reach the data's statistic and none passes it, a larger tilt fits better.
+    gaps = (estimate.drawn.statistics - estimate.observed.statistics).sum(axis=0)
+    is_extreme = np.minimum(np.abs(gaps.min(axis=0)), np.abs(gaps.max(axis=0))) < 1e-6
+    unbounded = [
+        name
+        for k, name in enumerate(names)
+        if estimate.free[k] and (is_extreme[k] or prior_share[k] > _MOSTLY_PRIOR)
+    ]
+    if not unbounded:
+        return []
+    return [
+        f"The data set no bound on {', '.join(unbounded)}: the snapshots are as "
+        "extreme as their numbers of ties allow, or other terms count the same thing. "
+        "Do not rely on these estimates. Name fewer tilts in dependence=."
+    ]
 
 
 def _sweeps_to_reach(

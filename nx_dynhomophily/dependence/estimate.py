@@ -25,6 +25,7 @@ from nx_dynhomophily.progress import Progress
 _LONGEST_STEP = 1.0
 # A vague prior on that change keeps a covariate that separates the ties finite.
 _PRIOR_SPREAD = 20.0
+_LEAST_SCALE = 0.02  # of a tilt, to which a first partner or tie adds 1
 
 _START_ROUNDS = (8, 30)  # the fewest and the most
 _LASTING_ROUNDS = (12, 60)
@@ -44,7 +45,7 @@ _ATTEMPTS = 3
 _WORK_A_ROUND = 4_000
 _MOST_WORK_A_ROUND = 100_000
 _CHEAP_WORK = 3_000_000  # up to here, the long run goes on for precision alone
-_MOST_WORK = 25_000_000
+_MOST_WORK = 25_000_000  # for each stage
 _AMPLE_DRAWS = 150  # independent ones, which leave 0.08 of a standard error
 _ENOUGH_DRAWS = 10
 _MOST_DRAWS = 10_000
@@ -56,6 +57,7 @@ class JointEstimate(NamedTuple):
 
     point: JointPoint
     free: Bools  # the parameters of which the chains say something
+    is_saturated: Bools  # the tilts that differ too little between the ties
     is_far: Bools  # those whose statistics the last step may not have set right
     observed: Run
     drawn: Run  # before the last step
@@ -82,6 +84,12 @@ class _Search:
         first = study.run(start, max(self.n_draws, _STATES), n_states=_STATES)
         self.scale = _scales(study, [*self.observed.states, *first.states])
         self.free = free & (self.scale > 0)
+
+        # In a dense network, one more partner can be worth next to nothing. Its
+        # coefficient would be vast, and would wreck any draw with a sparser node.
+        of_tilts = self.scale[: len(study.law.tilts)]
+        self.is_saturated = (of_tilts > 0) & (of_tilts < _LEAST_SCALE)
+        self.free[: len(of_tilts)] &= ~self.is_saturated
         self.aim(first.states[:2], for_errors=False)
 
     def aim(self, states: list[TieFeatures], for_errors: bool) -> None:
@@ -168,6 +176,7 @@ def estimate_jointly(
     return JointEstimate(
         search.point,
         search.free,
+        search.is_saturated,
         is_far,
         search.observed,
         drawn,
@@ -222,7 +231,8 @@ def _follow_lasting_chains(search: _Search, progress: Progress) -> list[TieFeatu
 
         mean_gradient = np.mean(gradients[1:][-_WINDOW:], axis=0)
         distance = mean_gradient @ search.solve(covariance, mean_gradient)
-        if turn >= fewest and distance < 0.3 * len(mean_gradient):
+        is_spent = turn * search.n_draws * study.work > _MOST_WORK
+        if turn >= fewest and (distance < 0.3 * len(mean_gradient) or is_spent):
             break
 
     last = zip(*points[-_WINDOW:], strict=True)

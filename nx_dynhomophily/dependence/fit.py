@@ -9,7 +9,11 @@ import numpy as np
 
 from nx_dynhomophily.arrays import Bools, Floats, Ints, without
 from nx_dynhomophily.dependence.chains import JointPoint, StudyChains
-from nx_dynhomophily.dependence.checks import FEWEST_SWEEPS, check_chains
+from nx_dynhomophily.dependence.checks import (
+    FEWEST_SWEEPS,
+    check_chains,
+    unbounded_tilts,
+)
 from nx_dynhomophily.dependence.estimate import estimate_jointly
 from nx_dynhomophily.dependence.node_prior import NodePrior
 from nx_dynhomophily.dependence.nuisance import NodeEffects
@@ -81,9 +85,14 @@ def with_dependence(
         stderr = standard_errors(estimate, node_effects, clustered)
         names = _names(tilts, parts)
         sweeps, doubts = check_chains(study, estimate, start, names, progress)
+        doubts += unbounded_tilts(estimate, stderr, names[: len(tilts)])
 
     for k in np.flatnonzero((free & ~estimate.free)[: len(tilts)]):
-        obstacles.append(_left_out(tilts[k], "no move of a tie changes it"))
+        if estimate.is_saturated[k]:
+            reason = "the counts are so high that one more adds next to nothing"
+            obstacles.append(_left_out(tilts[k], reason, "Give it a larger decay"))
+        else:
+            obstacles.append(_left_out(tilts[k], "no move of a tie changes it"))
     for note in obstacles + doubts:
         warn(note)
     notes += obstacles + doubts + _constant_columns(names, estimate.free, len(tilts))
@@ -148,10 +157,10 @@ def _estimable(study: StudyChains, start: JointPoint) -> tuple[Bools, list[str]]
     return free, notes
 
 
-def _left_out(tilt: Tilt, reason: str) -> str:
+def _left_out(tilt: Tilt, reason: str, remedy: str = "Name the other tilts") -> str:
     return (
         f"The tilt {tilt.name!r} cannot be estimated, and is left out: in the steps "
-        f"fitted, {reason}. Name the other tilts in dependence=."
+        f"fitted, {reason}. {remedy} in dependence=."
     )
 
 

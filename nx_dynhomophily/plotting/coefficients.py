@@ -13,6 +13,7 @@ from nx_dynhomophily.arrays import Bools, Floats, Ints
 from nx_dynhomophily.errors import InputError, check_choice, suggest
 from nx_dynhomophily.fitting.rolling import Rolling
 from nx_dynhomophily.model.dependence import Dependence, data_behind
+from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import model_table
 from nx_dynhomophily.plotting.style import (
@@ -214,10 +215,16 @@ def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
     labels, parts = list(table["label"].unique()), list(table["part"].unique())
     left, right = _limits(table)
     ax.axvline(0, color=GRAY, linewidth=0.8)
-    for k, name in enumerate(parts):
+
+    # Parts that share a row stand side by side. The tilts have rows of their own.
+    sharing = [name for name in parts if name != BOTH]
+    offsets = {
+        name: 0.3 * (k - (len(sharing) - 1) / 2) for k, name in enumerate(sharing)
+    }
+    for name in parts:
         rows, style = table[table["part"] == name], look(name)
         x, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
-        y = np.array(rows["label"].map(labels.index)) + 0.3 * (k - (len(parts) - 1) / 2)
+        y = np.array(rows["label"].map(labels.index)) + offsets.get(name, 0)
         arms = np.array([x - lower.clip(left), upper.clip(max=right) - x]).clip(0)
         ax.errorbar(
             x, y, xerr=None if np.isnan(arms).all() else arms,

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import nx_dynhomophily as dh
+from nx_dynhomophily.dependence import estimate
 
 PLAIN = {"link": "logit", "rank": 0, "node_effects": "none"}
 
@@ -221,6 +222,33 @@ def test_a_tilt_that_cannot_be_estimated_is_explained():
     assert model.dependence.table()["estimate"].isna().tolist() == [True, False]
     assert "no tie is returned" in " ".join(str(model.summary()).split())
     assert len(dh.plot_coefficients(model.dependence).get_yticklabels()) == 1
+
+
+def test_a_dense_network_needs_larger_decays():
+    dense = [nx.gnp_random_graph(24, 0.9, seed=seed) for seed in range(3)]
+    with pytest.warns(dh.FitWarning, match="'degree'.*Give it a larger decay"):
+        model = dh.fit(dense, dependence=["degree"], **PLAIN)
+    assert model.dependence.table()["estimate"].isna().all()
+    model = dh.fit(dense, dependence={"degree": 3}, **PLAIN)
+    assert model.dependence.table()["estimate"].notna().all()
+
+
+def test_tilts_without_a_finite_estimate_are_reported():
+    # Nothing but separate triangles: no finite tilts give that.
+    triangles = nx.disjoint_union_all([nx.complete_graph(3)] * 10)
+    orders = [np.random.default_rng(seed).permutation(30).tolist() for seed in range(4)]
+    graphs = [nx.relabel_nodes(triangles, dict(enumerate(order))) for order in orders]
+    with pytest.warns(dh.FitWarning, match="the tilt '.*Do not rely"):
+        model = dh.fit(graphs, dependence=True, **PLAIN)
+    assert "Do not rely" in " ".join(str(model.summary()).split())
+
+
+def test_draws_that_miss_the_data_are_reported(graphs, monkeypatch):
+    # A search that may hardly move leaves the tilts near 0, far from these data.
+    monkeypatch.setattr(estimate, "_LONGEST_STEP", 1e-6)
+    monkeypatch.setattr(estimate, "_ATTEMPTS", 1)
+    with pytest.warns(dh.FitWarning, match="not meet the data in the tilt 'shared_p"):
+        dh.fit(graphs, dependence=True, **PLAIN)
 
 
 def test_data_without_change_give_no_tilt():
