@@ -27,13 +27,13 @@ from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.dependence_fit import DependenceFit, JointPart
 from nx_dynhomophily.model.part_fit import PartFit
 from nx_dynhomophily.network.nodes import Nodes
-from nx_dynhomophily.network.order import canonical_order
 from nx_dynhomophily.network.panel import consecutive
 from nx_dynhomophily.network.snapshot import Snapshot, move
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.progress import Progress
 from nx_dynhomophily.risk.transitions import Transition, transitions_of
 from nx_dynhomophily.settings import PARTS
+from nx_dynhomophily.terms.order import node_order
 
 # What all chains together may hold. A longer study gives a sample of its steps.
 _MOST_STEPS = 1000
@@ -50,7 +50,7 @@ def with_dependence(
 ) -> ModelData:
     """Add the joint fit to the first stage of the same snapshots."""
     # As in the first stage, work in an order that does not depend on the user's.
-    order = canonical_order(snapshots)
+    order = node_order(snapshots, [column.term for column in fitted.columns])
     nodes = fitted.nodes.take(order)
     ordered = move(snapshots, nodes, np.argsort(order))
     roles = np.append(order, order + len(nodes)) if nodes.directed else order

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nx_dynhomophily.arrays import Floats, Seed
+from nx_dynhomophily.arrays import Floats, Seed, ordinary_units
 from nx_dynhomophily.display import without_math
 from nx_dynhomophily.errors import InputError, held_warnings, warn
 from nx_dynhomophily.estimation.parameters import rotated_like
@@ -222,10 +222,11 @@ def _tables(part: PartFit, refits: list[_Refit]) -> tuple[pd.DataFrame, ...]:
 def _table(
     labels: dict[str, Any], estimate: Floats, draws: pd.DataFrame, bounds: Floats
 ) -> pd.DataFrame:
+    units = ordinary_units(estimate[:, None])
     numbers = {
         "estimate": estimate,
         "bias": draws.mean().to_numpy() - estimate,
-        "stderr": draws.std().to_numpy(),
+        "stderr": (draws / units).std().to_numpy() * units,
         "lower": bounds[0],
         "upper": bounds[1],
     }

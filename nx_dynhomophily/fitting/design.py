@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress, groupby
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, ordinary_units
-from nx_dynhomophily.errors import InputError, some
 from nx_dynhomophily.estimation.inference.results import Covariance, Uncertainty
 from nx_dynhomophily.estimation.parameters import Parameters
 from nx_dynhomophily.risk.rows import RiskTable
@@ -49,15 +48,6 @@ class Design:
         """The places of each term's columns."""
         runs = groupby(range(len(self.columns)), key=lambda k: id(self.columns[k].term))
         return [self.places[list(run)] for _, run in runs]
-
-    def check_single_precision(self) -> None:
-        """Refuse the columns that the later stages of a fit could not hold."""
-        if extreme := list(compress(self.columns, self.units != 1)):
-            raise InputError(
-                f"The values of {some(column.name for column in extreme)} are below "
-                "1e-30 or above 1e30, which memory= and dependence= cannot take. Give "
-                "the attributes in a more ordinary unit."
-            )
 
     def parameters(self, found: Parameters, roles: Ints) -> Parameters:
         """Put the solver's estimates in the user's order and units."""

@@ -42,6 +42,7 @@ from nx_dynhomophily.model.part_fit import FitDiagnostics, Lazy, PartFit
 from nx_dynhomophily.network.nodes import Nodes, split
 from nx_dynhomophily.network.snapshot import Snapshot, move
 from nx_dynhomophily.progress import Progress, no_progress
+from nx_dynhomophily.risk.screening import refuse_extreme_units
 from nx_dynhomophily.risk.strength import strength_table, weights_after
 from nx_dynhomophily.risk.table import FIT_ROWS, risk_table
 from nx_dynhomophily.risk.transitions import Transition, counts_by_step, transitions_of
@@ -266,6 +267,9 @@ def _fit_one(
             by_step=drifts,
             budget=FIT_ROWS,
         )
+        if settings.memory or settings.dependence:  # these work in single precision
+            names = [column.name for column in packed]
+            refuse_extreme_units(table.z, names, "memory= and dependence=")
         seen = [step.start for step in steps.transitions]
         columns = [column.term.for_looking_ahead(column, seen) for column in columns]
 
@@ -285,8 +289,6 @@ def _fit_one(
     design, arrays = design_of(
         table, columns, name, ends, can_separate=name != STRENGTH
     )
-    if name != STRENGTH and (settings.memory or settings.dependence):
-        design.check_single_precision()
     notes = [f"Dropped: {', '.join(design.dropped)}."] if design.dropped else []
 
     # The table is the largest thing in memory. Let go of it, so that each of its arrays

@@ -33,12 +33,12 @@ from nx_dynhomophily.memory.training import (
 )
 from nx_dynhomophily.model.data import ModelData
 from nx_dynhomophily.model.part_fit import PartFit
-from nx_dynhomophily.network.order import canonical_order
 from nx_dynhomophily.network.snapshot import Snapshot, move
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.progress import Progress, no_progress
 from nx_dynhomophily.risk import table
 from nx_dynhomophily.settings import FitSettings
+from nx_dynhomophily.terms.order import node_order
 
 # The shares of the steps to which the earlier fits go. A large network affords one.
 _CUTS = (0.25, 0.5, 0.75)
@@ -109,7 +109,8 @@ def _training_rows(
 ) -> tuple[dict[str, TrainingRows], History]:
     """Gather each part's rows, and the history at the end of the snapshots."""
     # Rows are sampled, so take the nodes in an order that no labeling changes.
-    nodes, order = snapshots[0].nodes, canonical_order(snapshots)
+    nodes = snapshots[0].nodes
+    order = node_order(snapshots, [column.term for column in fitted.columns])
     ordered = move(snapshots, nodes.take(order), np.argsort(order))
 
     earlier: list[EarlierFit | None] = [None] * len(ordered)

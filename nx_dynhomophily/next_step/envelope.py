@@ -26,7 +26,7 @@ from nx_dynhomophily.next_step.bounds import Cells, covariate_span, dense_share
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 
 # There is a weight for each node and cell, which costs a twentieth of a wasted draw.
-_MAX_CELLS = 256
+_MAX_CELLS = 128
 _NODES_A_CELL = 40
 _MAX_WEIGHTS = 2**24
 _FEWEST_CELLS = 16

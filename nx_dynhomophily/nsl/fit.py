@@ -31,6 +31,7 @@ from nx_dynhomophily.nsl.rounds import (
     to_unit_scale,
 )
 from nx_dynhomophily.risk.screening import (
+    refuse_extreme_units,
     separating_columns,
     separation_notes,
     usable_columns,
@@ -255,7 +256,9 @@ def _screen(problem: NslProblem) -> tuple[Floats, list[Column]]:
     """Return Z for all pairs, which the loss sums over whether at risk or not."""
     features = [problem.features[column] for column in problem.columns]
     z = evaluate(features, problem.nodes.all_pairs())
-    kept = usable_columns(z, [column.name for column in problem.columns], problem.name)
+    names = [column.name for column in problem.columns]
+    refuse_extreme_units(z, names, "fit_nsl")
+    kept = usable_columns(z, names, problem.name)
     if not kept and problem.options.intercept is False:
         raise InputError(
             f"With intercept=False, {problem.name} needs a covariate that varies, to "

@@ -28,6 +28,7 @@ from nx_dynhomophily.plotting.style import (
     plain_ticks,
     widened,
 )
+from nx_dynhomophily.settings import STRENGTH
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +89,12 @@ def plot_calibration(
     >>> model = dh.fit(school.snapshots[:20], school.covariates)
     >>> ax = dh.plot_calibration(model, school.snapshots[19:])
     """
-    names = [p.name for p in chosen_parts(model, part)]
+    names = [p.name for p in chosen_parts(model, part) if p.name != STRENGTH]
+    if not names:
+        raise InputError(
+            "Strength has weights and no chances to calibrate. Draw formation or "
+            "dissolution, or check the weights with dh.goodness_of_fit."
+        )
     check_count("bins", bins)
     found = outcomes(*admit(data_of(model), snapshots))
     binned = {n: _bin(found[n], bins) for n in names if found[n].exposure.any()}

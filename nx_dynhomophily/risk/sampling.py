@@ -22,6 +22,8 @@ from nx_dynhomophily.terms.term import Column, features_over
 PER_NODE = 100
 """Sampled pairs for each node: enough for log θ to agree closely with the exact fit."""
 
+_AMPLE = 1_000_000  # pairs, which a smaller network can afford to sample
+
 
 def sample_pairs(
     nodes: Nodes, linked: Ints, certain: Ints, rng: np.random.Generator
@@ -32,7 +34,7 @@ def sample_pairs(
     since those are the ones with most to say. Each pair is drawn a Poisson number of
     times, which makes the pairs independent and their chances exact.
     """
-    size = max(PER_NODE * len(nodes), len(linked), min(10**6, nodes.n_pairs // 5))
+    size = max(PER_NODE * len(nodes), len(linked), min(_AMPLE, nodes.n_pairs // 5))
     groups = np.zeros(len(nodes), np.intp) if nodes.groups is None else nodes.groups
 
     # Whole tickets make a draw one lookup. All nodes get some, to keep weights low.

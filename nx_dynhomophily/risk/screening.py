@@ -12,8 +12,15 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
-from nx_dynhomophily.arrays import Bools, Floats, Ints, conjugate_gradients, totals
-from nx_dynhomophily.errors import some, warn
+from nx_dynhomophily.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    conjugate_gradients,
+    ordinary_units,
+    totals,
+)
+from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.risk.rows import RiskTable
 
 # For each of two tests in each of two parts, so 3% of steady networks are flagged.
@@ -70,6 +77,15 @@ def usable_columns(
             others += " or the node effects"
         warn(f"Dropped from {part}, as collinear with {others}: {some(redundant, 10)}.")
     return kept
+
+
+def refuse_extreme_units(z: Floats, names: Sequence[str], subject: str) -> None:
+    """Refuse the rows of `z` whose values some part of the package could not hold."""
+    if extreme := list(compress(names, ordinary_units(z) != 1)):
+        raise InputError(
+            f"The values of {some(extreme)} are below 1e-30 or above 1e30, which "
+            f"{subject} cannot take. Give the attributes in a more ordinary unit."
+        )
 
 
 def _is_constant(z: Floats) -> Bools:

@@ -102,6 +102,7 @@ def plain_loss(objective, point):
         free = penalties.free_levels
         rest = point.levels - free @ np.linalg.lstsq(free, point.levels)[0]
         squares += penalties.levels * rest @ rest
+        squares += 0.01 * ((point.levels @ free[:, 1:]) ** 2).sum()
     if point.paths.size:
         squares += np.vdot(point.paths @ path_precision(penalties.paths), point.paths)
     return loss + squares / 2

@@ -11,7 +11,8 @@ from networks import small_data
 import nx_dynhomophily as dh
 from nx_dynhomophily import errors
 from nx_dynhomophily.estimation.inference import indicator_tests, sandwich
-from nx_dynhomophily.estimation.likelihood import spectral
+from nx_dynhomophily.estimation.likelihood import priors, spectral
+from nx_dynhomophily.risk import sampling
 from nx_dynhomophily.terms import packed
 
 pytestmark = pytest.mark.filterwarnings("ignore::nx_dynhomophily.FitWarning")
@@ -165,6 +166,28 @@ def test_a_later_stage_refuses_units_beyond_single_precision(stage):
         nx.set_node_attributes(G, {i: x * 1e-160 for i, x in G.nodes(data="x")}, "x")
     with pytest.raises(dh.InputError, match=r"absdiff\(x\).*unit"):
         dh.fit(graphs, [dh.absdiff("x")], **{stage: True})
+
+
+def test_a_sparse_logit_fit_to_a_sample_of_pairs_expects_the_ties_it_saw(monkeypatch):
+    rng = np.random.default_rng(0)
+    G = nx.empty_graph(1500)
+    groups = (np.eye(5)[np.arange(len(G)) % 5], [3] * 5)
+    truth = dh.make_model(G, theta=0.023, eta=1, link="logit", formation_latent=groups)
+    graphs = dh.simulate(truth, 4, seed=rng)
+
+    # Sample as thinly as in a network of 10,000 nodes.
+    monkeypatch.setattr(sampling, "PER_NODE", 15)
+    monkeypatch.setattr(sampling, "_AMPLE", 0)
+
+    def excess():
+        ranks = {"formation": 4, "dissolution": 0}
+        model = dh.fit(graphs, link="logit", rank=ranks, pairs="sampled")
+        chances = (m.formation.probability_matrix() for m in (model, truth))
+        return np.divide(*(matrix.to_numpy().sum() for matrix in chances)) - 1
+
+    guarded = excess()
+    monkeypatch.setattr(priors, "_CLEAR_EXCESS", np.inf)
+    assert abs(guarded) < 0.7 * excess()
 
 
 def departments(directed, size, n_levels):

@@ -125,6 +125,10 @@ class Penalties:
             paths = self.paths.times(paths)
 
         levels = self.levels * self.level_deviations(point.levels)
+        if self.free_levels is not None:
+            # Like coefficients, free patterns of levels can separate the events.
+            patterns = self.free_levels[:, 1:]
+            levels += COEF_RIDGE * patterns @ (point.levels @ patterns)
         return Point(shared, effects, self.ridge * point.latent, levels, paths)
 
     def level_deviations(self, levels: Floats) -> Floats:

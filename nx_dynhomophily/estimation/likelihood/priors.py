@@ -12,8 +12,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
-from nx_dynhomophily.arrays import Bools, Floats, totals
+from nx_dynhomophily.arrays import Bools, Floats, Ints, totals
 from nx_dynhomophily.estimation.likelihood.curvature import Curvature
 from nx_dynhomophily.estimation.likelihood.objective import Guards, Objective
 from nx_dynhomophily.estimation.likelihood.penalties import (
@@ -45,6 +46,7 @@ _LEAST_TREND = 0.05
 
 # Of the noise edge. On simulations, less let noise in, and more shrank real traits.
 _NOISE_SHARE = 0.4
+_CLEAR_EXCESS = 1.05  # of the events that fresh pairs expect; less may be chance
 
 
 # Dispersion
@@ -263,6 +265,41 @@ def latent_ridge(
     variances = (axes**2).mean(axis=0)
     precisions = curvature.overdispersion / (variances + 1e-12)
     return float(np.minimum(precisions, most).mean())
+
+
+def ridge_factor_for_sample(
+    objective: Objective, point: Point, rng: np.random.Generator
+) -> float:
+    """Return a factor on the ridge, for traits that fit the accidents of a sample.
+
+    In sparse data, traits can dodge the few pairs that were sampled. Under the logit
+    link they then give huge odds to the others, and simulations make far too many ties.
+    A rough fit shows this, as more events expected of fresh pairs than of sampled ones.
+    """
+    pools = objective.rows.node_roles.pools
+    sizes = objective.rows.node_roles.pool_sizes
+    by_pool = np.argsort(pools, kind="stable")
+    starts = np.cumsum(sizes) - sizes
+    signed = point.latent * objective.signs
+
+    def expected(rows: Rows, second: Ints) -> float:
+        """Add up the chances of some pairs, leaving covariates and drift aside."""
+        log_odds = np.einsum("rk,rk->r", point.latent[rows.first], signed[second])
+        log_odds += point.shared[0] + point.effects[rows.first] + point.effects[second]
+        is_pair = (second - rows.first) % rows.node_roles.n_nodes != 0
+        return float((rows.share * is_pair) @ expit(log_odds))
+
+    sampled = fresh = 0.0
+    for _, piece in objective.rows.pieces():
+        pool = pools[piece.second]
+        offsets = (rng.random(len(piece)) * sizes[pool]).astype(np.intp)
+        fresh += expected(piece, by_pool[starts[pool] + offsets])
+        sampled += expected(piece, piece.second.astype(np.intp))
+
+    # On simulations the excess doubled from here to convergence, and fell about as the
+    # root of the ridge. Beyond the edge of noise, a ridge would remove real traits.
+    excess = fresh / (sampled + 1e-300)
+    return min(excess**4, 1 / _NOISE_SHARE) if excess > _CLEAR_EXCESS else 1.0
 
 
 def choose_guards(

@@ -81,6 +81,7 @@ def fit_part(
         spectrum = None
         if settings.rank_of(part) != 0:
             spectrum = fit.find_traits(rng)
+            fit.allow_for_sampling(rng)
         had_traits = fit.objective.rank > 0
         solution = fit.finish()
 
@@ -174,6 +175,7 @@ class _StagedFit:
         self.progress = progress
 
         self.highest_ridge = 0.0  # with which new traits start
+        self.ridge_factor = 1.0  # see `allow_for_sampling`
         self.plain_events: Floats | None = None  # of rank 0, if traits need guards
         self.labored: list[bool] = []  # whether each rough fit ran out of iterations
         self.last_curvature: Curvature | None = None  # of the latest rough fit
@@ -204,7 +206,7 @@ class _StagedFit:
             ridge = priors.latent_ridge(
                 self.objective, self.point, curvature, self.highest_ridge
             )
-            self._set_ridge(ridge)
+            self._set_ridge(self.ridge_factor * ridge)
             if self.plain_events is not None:
                 self._set_ridge(priors.ridge_beside_guards(self.objective, curvature))
         self._update_guards(curvature)
@@ -336,6 +338,15 @@ class _StagedFit:
         self._update_guards(curvature)
         self._fit_roughly(curvature)
         self.settle_priors(rounds=1)
+
+    def allow_for_sampling(self, rng: np.random.Generator) -> None:
+        """Raise the ridge if the traits of a logit fit exploit a sample of pairs."""
+        objective = self.objective
+        is_sampled = objective.rows.weight.max() > 1
+        if objective.rank and is_sampled and not objective.family.multiplies:
+            self.ridge_factor = priors.ridge_factor_for_sample(
+                objective, self.point, rng
+            )
 
     # Stage 3: convergence
 
