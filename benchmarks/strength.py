@@ -6,6 +6,7 @@ Yotov, Piermartini, Monteiro and Larch, "An Advanced Guide to Trade Policy Analy
 """
 
 import argparse
+import gc
 import time
 import tracemalloc
 import warnings
@@ -304,6 +305,7 @@ def large(n_nodes):
 
 
 def peak_bytes(function):
+    gc.collect()
     tracemalloc.start()
     function()
     peak = tracemalloc.get_traced_memory()[1]

@@ -224,7 +224,10 @@ def _unsound_sums(G: nx.Graph[Any]) -> dict[Hashable, tuple[Any, Any, Any]]:
 
 
 def _column(records: list[Any], name: Hashable) -> Objects:
-    return np.fromiter([x.get(name) for x in records], object, len(records))
+    try:
+        return np.fromiter(map(dict.get, records, repeat(name)), object, len(records))
+    except TypeError:  # another mapping
+        return np.fromiter([x.get(name) for x in records], object, len(records))
 
 
 def _check_label_types(

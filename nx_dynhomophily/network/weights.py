@@ -16,6 +16,7 @@ from nx_dynhomophily.errors import InputError, suggest
 from nx_dynhomophily.network.snapshot import Snapshot
 
 _NUMBERS = (numbers.Real, np.bool_, Decimal)
+_PLAIN_KINDS = ("integer", "floating", "mixed-integer-float")
 
 
 def edge_weights(snapshot: Snapshot, name: Hashable) -> Floats:
@@ -42,7 +43,7 @@ def edge_weights(snapshot: Snapshot, name: Hashable) -> Floats:
 def as_floats(values: Objects) -> Floats:
     """Convert an attribute of edges, with NaN for all that is not a number."""
     # NumPy would read the text "3" as a number too, so look at the types first.
-    if all(issubclass(kind, _NUMBERS) for kind in set(map(type, values))):
+    if pd.api.types.infer_dtype(values, skipna=False) in _PLAIN_KINDS:
         try:
             return values.astype(float)
         except OverflowError:

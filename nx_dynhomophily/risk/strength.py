@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, run_starts
+from nx_dynhomophily.arrays import Floats, union
 from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.weights import edge_weights
 from nx_dynhomophily.risk.rows import RiskTable, rows_of_step, with_equal_shares
@@ -55,19 +55,20 @@ def _by_pair(
     steps: Sequence[Transition], weights: Sequence[Floats], columns: Sequence[Column]
 ) -> RiskTable:
     """Add up each pair's ties, which is all that the estimates need of them."""
-    pair_ids = np.concatenate([step.after for step in steps])
-    order = np.argsort(pair_ids, kind="stable")  # which is quick on sorted runs
-    pair_ids = pair_ids[order]
-    by_tie = np.concatenate(weights)[order]
-    del order
+    pair_ids = union(step.after for step in steps)
+    sums, counts = np.zeros((2, len(pair_ids)))
+    squares_within = 0.0
+    for step, values in zip(steps, weights, strict=True):
+        rows = np.searchsorted(pair_ids, step.after)
+        earlier, total = counts[rows], sums[rows]
+        counts[rows] = earlier + 1
+        sums[rows] = total + values
 
-    starts = np.flatnonzero(run_starts(pair_ids))
-    pair_ids = pair_ids[starts]
-    sums = np.add.reduceat(by_tie, starts)
-    counts = np.diff(starts, append=len(by_tie))
+        # The dispersion also needs what the sums hide: how a pair's weights differ.
+        # This is Welford's update.
+        gaps = values - total / earlier.clip(1)
+        squares_within += float(gaps**2 @ (earlier / (earlier + 1)))
 
-    # The dispersion also needs what the sums hide: how a pair's weights differ.
-    by_tie -= np.repeat(sums / counts, counts)
     ones = np.ones(len(pair_ids), np.float32)
     return RiskTable(
         pair_ids=pair_ids,
@@ -76,5 +77,5 @@ def _by_pair(
         weight=ones,
         z=evaluate(features_of(columns, steps[0].start), pair_ids),
         share=ones,
-        squares_within=float(by_tie @ by_tie),
+        squares_within=squares_within,
     )
