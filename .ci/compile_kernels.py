@@ -7,6 +7,7 @@ import nx_dynhomophily as dh
 snapshots = dh.datasets.make_school(seed=1).snapshots[:6]
 dh.fit(snapshots, ["gender"], rank=2, drift="nodes").summary()
 dh.fit(snapshots, ["gender"], link="logit", memory=True)
+dh.fit([nx.karate_club_graph()] * 2, ["club"], weight="weight", rank=1).summary()
 
 # The sampler of dependent ties, on listed pairs and, in a large network, on samples.
 plain = {"link": "logit", "rank": 0, "node_effects": "none"}

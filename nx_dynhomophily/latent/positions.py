@@ -35,7 +35,7 @@ def nearest(
     node : node
     k : int
         How many to find; fewer come back if there are no more.
-    part : {"formation", "dissolution"}
+    part : {"formation", "dissolution", "strength"}
     role : {None, "out", "in"}
         If directed, compare nodes as senders, as receivers, or by default as both.
 
@@ -75,7 +75,7 @@ def latent_layout(
     Parameters
     ----------
     model : Model
-    part : {"formation", "dissolution"}
+    part : {"formation", "dissolution", "strength"}
     dims : pair of int or "all", default (0, 1)
         Columns of the embedding; 0 is the strongest. With rank 1, dimension 1 is zero.
         ``"all"`` flattens all of them, as in `plot_embedding`.

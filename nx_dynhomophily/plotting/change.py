@@ -53,8 +53,8 @@ def plot_levels(
     ----------
     model : Model
         From `fit` with ``drift="steps"`` or ``"nodes"``.
-    part : {None, "formation", "dissolution"}
-        By default both.
+    part : {None, "formation", "dissolution", "strength"}
+        By default all that the model has.
     changes : DataFrame, optional
         Rows from `change_points`. Each is a vertical line in its part's color, at the
         first step of the new regime.
@@ -131,7 +131,7 @@ def plot_trajectories(
         From `fit` with ``drift="nodes"``.
     nodes : node, or iterable of nodes
         Up to 12 are named in a legend.
-    part : {"formation", "dissolution"}
+    part : {"formation", "dissolution", "strength"}
     role : {"out", "in"}
         If directed, the propensities as a sender or as a receiver.
     labels : attribute name, or dict or Series by node, optional

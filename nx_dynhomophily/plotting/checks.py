@@ -12,6 +12,7 @@ from nx_dynhomophily.arrays import Floats
 from nx_dynhomophily.errors import InputError, check_count, suggest
 from nx_dynhomophily.evaluation.goodness import GoodnessOfFit
 from nx_dynhomophily.evaluation.outcomes import outcomes
+from nx_dynhomophily.evaluation.weights import weight_outcomes
 from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.panel import Snapshots
@@ -67,8 +68,9 @@ def plot_calibration(
     model : Model
     snapshots : iterable of graphs, or Panel
         As in `score`; best ones that the model was not fitted on.
-    part : {None, "formation", "dissolution"}
-        By default both.
+    part : {None, "formation", "dissolution", "strength"}
+        By default the first two. For strength, it draws the mean weight of ties against
+        the weight expected, with 1.96 standard errors.
     bins : int, default 10
         At most this many points for a part. Bins hold more pairs where the outcome is
         nearly certain, and never divide equal probabilities.
@@ -90,12 +92,10 @@ def plot_calibration(
     >>> ax = dh.plot_calibration(model, school.snapshots[19:])
     """
     names = [p.name for p in chosen_parts(model, part) if p.name != STRENGTH]
-    if not names:
-        raise InputError(
-            "Strength has weights and no chances to calibrate. Draw formation or "
-            "dissolution, or check the weights with dh.goodness_of_fit."
-        )
     check_count("bins", bins)
+    if part == STRENGTH:
+        return _calibration_of_weights(model, snapshots, bins, ax)
+
     found = outcomes(*admit(data_of(model), snapshots))
     binned = {n: _bin(found[n], bins) for n in names if found[n].exposure.any()}
     if not binned:
@@ -111,6 +111,41 @@ def plot_calibration(
         )  # fmt: skip
     _diagonal(ax, np.concatenate([np.append(x, y) for x, y, _ in binned.values()]))
     ax.set(xlabel="Predicted probability", ylabel="Observed frequency")
+    ax.legend(loc="upper left", fontsize="small")
+    return ax
+
+
+def _calibration_of_weights(
+    model: Model, snapshots: Snapshots, bins: int, ax: Axes | None
+) -> Axes:
+    _, observed, expected = zip(
+        *weight_outcomes(*admit(data_of(model), snapshots)), strict=True
+    )
+    weights, forecasts = pd.Series(np.concatenate(observed)), np.concatenate(expected)
+    if weights.empty:
+        raise InputError(
+            "No step of these snapshots ends with a tie. Pass more snapshots, or draw "
+            "another part."
+        )
+
+    bounds = np.quantile(forecasts, np.arange(1, bins) / bins)
+    which = np.searchsorted(bounds, forecasts)
+    predicted = pd.Series(forecasts).groupby(which).mean()
+    by_bin = weights.groupby(which)
+
+    ax = axes(ax, (4.0, 3.8))
+    ax.errorbar(
+        predicted, by_bin.mean(), _Z * by_bin.sem().fillna(0),
+        linewidth=1, markersize=4.5, label=STRENGTH, **look(STRENGTH),
+    )  # fmt: skip
+    both = np.append(predicted, by_bin.mean())
+    limits = (both.min() / 1.3, both.max() * 1.3)
+    ax.plot(limits, limits, "--", color=GRAY, linewidth=1, label="perfect")
+
+    ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+    for axis in (ax.xaxis, ax.yaxis):
+        plain_ticks(axis, float(np.ptp(np.log10(limits))))
+    ax.set(xlabel="Expected weight", ylabel="Observed mean weight")
     ax.legend(loc="upper left", fontsize="small")
     return ax
 

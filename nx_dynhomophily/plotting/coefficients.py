@@ -64,8 +64,9 @@ def plot_coefficients(
     model : Model, a `Model.dependence`, or the result of `rolling`
         Only those from `fit` have intervals. A rolling fit is drawn over time, with a
         line and a band for each coefficient.
-    part : {None, "formation", "dissolution"}
-        By default both. Of a joint fit, ``"both"`` draws the tilts alone.
+    part : {None, "formation", "dissolution", "strength"}
+        By default all that the model has. Of a joint fit, ``"both"`` draws the tilts
+        alone.
     terms : str or list of str, optional
         The names of the coefficients to draw. By default all.
     alpha : float, default 0.05

@@ -27,7 +27,7 @@ def plot_spectrum(
     ----------
     model : Model
         From `fit` or `fit_nsl`.
-    part : {"formation", "dissolution"}
+    part : {"formation", "dissolution", "strength"}
     ax : Axes, optional
         By default those of a new figure.
 
@@ -84,7 +84,7 @@ def plot_loss(model: Model, *, part: str = "formation", ax: Axes | None = None) 
     ----------
     model : Model
         From `fit` or `fit_nsl`.
-    part : {"formation", "dissolution"}
+    part : {"formation", "dissolution", "strength"}
     ax : Axes, optional
         By default those of a new figure.
 

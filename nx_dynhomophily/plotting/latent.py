@@ -54,7 +54,7 @@ def plot_embedding(
         `communities`. Numbers get a color bar, except whole numbers with at most 15
         values, which like all else get a legend. Nodes without a value are gray. A
         bipartite network is by default colored by side.
-    part : {"formation", "dissolution"}
+    part : {"formation", "dissolution", "strength"}
     dims : pair of int or "all", default (0, 1)
         Columns of the embedding; 0 is the strongest. Above rank 2, ``"all"`` flattens
         them by t-SNE, which keeps neighbors together. The sizes of its clusters and the

@@ -13,6 +13,7 @@ from nx_dynhomophily.latent.types import split_of
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.part_fit import ROLES, SYMBOLS
 from nx_dynhomophily.plotting.style import (
+    WIDTH,
     axes,
     chosen_parts,
     legend_on_top,
@@ -36,8 +37,8 @@ def plot_propensities(
     Parameters
     ----------
     model : Model
-    part : {None, "formation", "dissolution"}
-        By default both.
+    part : {None, "formation", "dissolution", "strength"}
+        By default all that the model has.
     role : {"out", "in"}
         If directed, the propensities as a sender or as a receiver.
     ax : Axes, optional
@@ -59,7 +60,7 @@ def plot_propensities(
     """
     parts = chosen_parts(model, part)
     check_choice("role", role, ROLES)
-    ax = axes(ax)
+    ax = axes(ax, (WIDTH * max(len(parts) / 2, 1), 3.4))  # a legend column for each
     ax.set_xscale("log")
     for p in parts:
         cut = split_of(data_of(model), p, role)

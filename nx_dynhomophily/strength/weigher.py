@@ -122,7 +122,7 @@ class LearnedWeigher(Weigher):
         drawn = regression.draw(means, scale.lowest / scale.mean, rng)
 
         weights = scale.rounded(scale.mean * drawn, rng)
-        is_whole = scale.grain and not scale.grain % 1
+        is_whole = scale.grain and not scale.grain % 1 and (weights < 2**63).all()
         return weights.astype(np.int64) if is_whole else weights
 
     def _forecast_means(self, part: PairProbabilities, pair_ids: Ints) -> Floats:

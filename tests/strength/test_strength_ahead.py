@@ -305,3 +305,14 @@ def test_replayed_weights_last_from_one_series_to_the_next():
     pairs = (drawn[2].edges & drawn[4].edges) - drawn[3].edges - drawn[1].edges
     logs = np.log([[drawn[k].edges[e]["weight"] for e in pairs] for k in (2, 4)])
     assert np.corrcoef(logs)[0, 1] > 0.6
+
+
+def test_calibration_draws_the_weights_only_when_asked():
+    model, graphs = study()
+    labels = dh.plot_calibration(model, graphs[8:]).get_legend_handles_labels()[1]
+    assert sorted(labels) == ["dissolution", "formation", "perfect"]
+
+    ax = dh.plot_calibration(model, graphs[8:], part="strength", bins=4)
+    expected, observed = ax.lines[0].get_data()
+    np.testing.assert_allclose(np.array(observed, float), list(expected), rtol=0.25)
+    assert np.mean(observed) == pytest.approx(weights_of(graphs[9:]).mean(), rel=0.01)
