@@ -10,7 +10,7 @@ from scipy.special import xlogy
 from nx_dynhomophily.arrays import Floats
 
 # In units of the dispersion. All features are logs or shares, and inside the training
-# periods of five networks, anything from 3 to 100 forecast within 1% of the best.
+# periods of five networks, anything from 3 to 100 forecast within 2% of the best.
 _RIDGE = 10.0
 _MAX_ITER = 50
 _DONE = 1e-4  # the largest change in a log mean
