@@ -118,7 +118,7 @@ class _End:
         return np.asarray(order[places.clip(first, first + sizes[cells] - 1)])
 
 
-class _Product:
+class _ProductBound:
     """The bound on one form, as a product of both ends' weights in each block."""
 
     def __init__(self, form: LogOdds, rows: Cells, columns: Cells) -> None:
@@ -178,7 +178,7 @@ class OddsEnvelope:
         )
         if nodes.directed:
             self.columns = _partition(own[len(nodes) :], latent[len(nodes) :], count)
-        self.products = [_Product(form, self.rows, self.columns) for form in forms]
+        self.products = [_ProductBound(form, self.rows, self.columns) for form in forms]
 
         expected = sum(product.totals for product in self.products)
         sizes = np.outer(self.rows.sizes, self.columns.sizes)

@@ -42,7 +42,7 @@ class Noise(NamedTuple):
     doubt: float  # how far other copies might move the level
 
 
-class _Entries(NamedTuple):
+class _SignedTriangle(NamedTuple):
     """One triangle of a symmetric matrix. Entries of one pattern share their signs."""
 
     first: Ints
@@ -109,7 +109,7 @@ class Copies:
         rows = self.rows
         if self.by_step:
             assert rows.step is not None
-            entries = _Entries(rows.first, rows.second, self.values, rows.step)
+            entries = _SignedTriangle(rows.first, rows.second, self.values, rows.step)
             signs = _random_signs(rows.width, rng)
         else:
             entries = _thinned(rows, self.values, rng)
@@ -157,7 +157,7 @@ def _random_signs(count: int, rng: np.random.Generator) -> Floats:
     return np.asarray(2 * signs - 1, np.float32)
 
 
-def _thinned(rows: Rows, values: Floats, rng: np.random.Generator) -> _Entries:
+def _thinned(rows: Rows, values: Floats, rng: np.random.Generator) -> _SignedTriangle:
     """Let a few entries stand in for the many faint ones, with the same sum of squares.
 
     In a sparse network these are the pairs without events, which are nearly all.
@@ -171,7 +171,7 @@ def _thinned(rows: Rows, values: Floats, rng: np.random.Generator) -> _Entries:
     kept = kept[: thin(values, least, rng.random(), kept)]
     sizes = np.maximum(np.abs(values[kept]), np.float32(least))
     patterns = rng.integers(2 * _SIGN_PATTERNS, size=len(kept), dtype=np.int32)
-    return _Entries(rows.first[kept], rows.second[kept], sizes, patterns)
+    return _SignedTriangle(rows.first[kept], rows.second[kept], sizes, patterns)
 
 
 def spectral_radii(
