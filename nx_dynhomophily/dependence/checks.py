@@ -18,6 +18,9 @@ _FEWEST_INDEPENDENT = 4  # draws of each chain, below which their variance is to
 # In large data any gap is many standard deviations. One that is this small a share of
 # what the tilts add to an independent draw makes no difference to a user.
 _CLOSE = 0.05
+# In a large, sparse network the last triangles take hundreds of costly sweeps to form.
+_CLOSE_IF_LARGE = 0.15
+_LARGE_WORK = 100_000
 
 # Where the vague prior holds this share of the information, the data hold next to none.
 _MOSTLY_PRIOR = 0.05
@@ -47,7 +50,8 @@ def check_chains(
     # A simulation starts each step from an independent draw, far from the lasting
     # chains. See how long it takes to come to the same place.
     untilted = study.run(start, _FORGETTING_SWEEPS).statistics[:, -1].sum(axis=0)
-    close = _CLOSE * np.abs(observed - untilted)
+    share = _CLOSE if study.work < _LARGE_WORK else _CLOSE_IF_LARGE
+    close = share * np.abs(observed - untilted)
     is_tilt = estimate.free & (np.arange(count) < len(study.law.tilts))
     margin = np.where(is_tilt, np.maximum(spread, close), np.inf)
     needed, is_stuck = _sweeps_to_reach(
