@@ -12,7 +12,12 @@ import nx_dynhomophily as dh
 
 # `fit`, `dh.fit(...)` or `model.formation.levels`; not `rank=0` or `"logit"`.
 NAME = re.compile(r"(?:dh\.)?([\w.]+)(?:\(.*\))?")
-OWNER = {"model.formation.": "Part.", "model.dissolution.": "Part.", "model.": "Model."}
+OWNER = {
+    "model.formation.": "Part.",
+    "model.dissolution.": "Part.",
+    "model.strength.": "Part.",
+    "model.": "Model.",
+}
 # This page sets our names beside those of R, some of which are spelled alike. Only
 # the first column of its tables is sure to be ours.
 BESIDE_R = "from-r"

@@ -278,7 +278,9 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
     ax.set_xticks([*-ticks[::-1], 0, *ticks])
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_yticks(range(len(names)), list(map(str, names)), **AS_TYPED)
-    ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, -1.3), ylabel="Statistic")
+
+    top = -1.1 - 0.1 * len(names)  # the more rows, the more of them the legend covers
+    ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, top), ylabel="Statistic")
     ax.set_xlabel("Observed minus simulated mean,\nin standard deviations")
     legend_on_top(ax, 3)
     return ax

@@ -16,6 +16,7 @@ from nx_dynhomophily.model.dependence import Dependence, data_behind
 from nx_dynhomophily.model.dependence_fit import BOTH
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.model.tables import model_table
+from nx_dynhomophily.peer_effects.result import Influence
 from nx_dynhomophily.plotting.style import (
     AS_TYPED,
     COLORS,
@@ -44,7 +45,7 @@ _FARTHEST = 10
 
 
 def plot_coefficients(
-    model: Model | Dependence | Rolling,
+    model: Model | Dependence | Influence | Rolling,
     *,
     part: str | None = None,
     terms: str | Iterable[str] | None = None,
@@ -61,12 +62,12 @@ def plot_coefficients(
 
     Parameters
     ----------
-    model : Model, a `Model.dependence`, or the result of `rolling`
+    model : Model, a `Model.dependence`, or the result of `influence` or `rolling`
         Only those from `fit` have intervals. A rolling fit is drawn over time, with a
         line and a band for each coefficient.
     part : {None, "formation", "dissolution", "strength"}
         By default all that the model has. Of a joint fit, ``"both"`` draws the tilts
-        alone.
+        alone. Influence has the parts ``"plain"`` and ``"adjusted"``.
     terms : str or list of str, optional
         The names of the coefficients to draw. By default all.
     alpha : float, default 0.05
@@ -91,7 +92,7 @@ def plot_coefficients(
     """
     if isinstance(model, Rolling):
         table = model.table(alpha)
-    elif isinstance(model, Dependence):
+    elif isinstance(model, Dependence | Influence):
         table = model.table(alpha).dropna(subset="estimate")
     else:
         table = model_table(data_of(model), alpha)
@@ -132,9 +133,11 @@ def _chosen(
 
 
 def _without_units(
-    model: Model | Dependence | Rolling, table: pd.DataFrame
+    model: Model | Dependence | Influence | Rolling, table: pd.DataFrame
 ) -> set[str]:
     """Name the indicators and the tilts, whose sizes no choice of units can change."""
+    if isinstance(model, Influence):
+        return {"friends", "own value", "has friends"}
     if isinstance(model, Rolling):
         fits = [data_of(one) for one in model.models.values()]
     elif isinstance(model, Dependence):

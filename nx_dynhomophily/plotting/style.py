@@ -96,7 +96,10 @@ def look(name: str) -> dict[str, Any]:
     """Give a part the same color and marker in every plot."""
     if name == BOTH:
         return {"color": "black", "marker": "D"}
-    k = list(SYMBOLS).index(name)
+
+    # The two estimates of influence never share a plot with a model's parts.
+    names = list(SYMBOLS) if name in SYMBOLS else ["plain", "adjusted"]
+    k = names.index(name)
     return {"color": COLORS[k], "marker": MARKERS[k]}
 
 

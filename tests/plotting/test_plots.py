@@ -207,6 +207,19 @@ def test_coefficients_have_intervals_only_where_known(data, model):
     assert [drawn.has_xerr for drawn in ax.containers] == [False]
 
 
+def test_influence_is_drawn_plain_and_adjusted(data):
+    rng = np.random.default_rng(0)
+    graphs = [G.copy() for G in data.snapshots[:4]]
+    for G in graphs:
+        nx.set_node_attributes(G, {node: rng.normal() for node in G}, "mood")
+    result = dh.influence(graphs, "mood")
+
+    ax = render(dh.plot_coefficients(result, terms="friends"))
+    assert legend(ax) == ["plain", "adjusted"]
+    drawn = [float(points.get_xdata()[0]) for points, *_ in ax.containers]
+    assert drawn == list(result.table().query("term == 'friends'")["estimate"])
+
+
 def test_calibration_of_a_known_case():
     model = dh.make_model(nx.empty_graph(4), theta=0.5, eta=0.2)
     ax = render(dh.plot_calibration(model, [nx.path_graph(4), nx.cycle_graph(4)]))
