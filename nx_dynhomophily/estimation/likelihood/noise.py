@@ -95,15 +95,21 @@ class Copies:
 
         # The largest eigenvalue of noise varies by a share of about p^(-2/3).
         margin = 1 + max(2.5 * self.rows.n_node_roles ** (-2 / 3), _LEAST_MARGIN)
-        level = margin * mean
-        influence = margin * self.radii  # of each copy on the level
+        per_copy = _SURE / math.sqrt(len(self.radii) - 1)
+        usual = Noise(margin * mean, spread, margin * spread * per_copy)
+        if not is_strict or not spread:
+            return usual
 
-        if is_strict and mean + _RARE * spread > level:
-            level = mean + _RARE * spread
-            influence = self.radii + _RARE * (self.radii - mean) ** 2 / (2 * spread)
+        # A few copies seldom show the tail, so trust them no more than normal ones.
+        influence = self.radii + _RARE * (self.radii - mean) ** 2 / (2 * spread)
+        if_normal = spread * math.sqrt(1 + _RARE**2 / 2)
+        doubt = max(float(influence.std()), if_normal) * per_copy
+        strict = Noise(mean + _RARE * spread, spread, doubt)
 
-        error = float(influence.std()) / math.sqrt(len(self.radii) - 1)
-        return Noise(level, spread, _SURE * error)
+        # The lower of the two may yet turn out to be the higher.
+        level = max(usual.level, strict.level)
+        highest = max(noise.level + noise.doubt for noise in (usual, strict))
+        return Noise(level, spread, highest - level)
 
     def _batch(self, rng: np.random.Generator) -> tuple[Floats, int]:
         rows = self.rows
