@@ -187,7 +187,8 @@ class Model:
         ----------
         terms : term, str, or list of them
             Terms of the model, or the names of terms or of single coefficients. An
-            attribute's name stands for the terms of that attribute alone.
+            attribute's name stands for all its terms together, such as `absdiff`,
+            `sender` and `receiver`, but for no product. For homophily, pass its term.
 
         Returns
         -------

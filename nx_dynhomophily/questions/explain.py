@@ -13,6 +13,7 @@ from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.forecasting.choice import forecaster_for
 from nx_dynhomophily.model.align import admit_one
 from nx_dynhomophily.model.model import Model, data_of
+from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.next_step.forecaster import FIRST_END, SECOND_END
 
 
@@ -75,9 +76,9 @@ def explain(
     first, second = nodes.find([u]), nodes.find([v])
     pair_ids = nodes.pair_ids(first, second)
     if not nodes.can_link(first, second)[0]:
+        reason = _why_unlinkable(nodes, first[0], second[0])
         raise InputError(
-            f"{u!r} and {v!r} cannot be linked: they are one node, on one side, in "
-            "separate groups or forbidden. Ask about another pair."
+            f"{u!r} and {v!r} cannot be linked: {reason}. Ask about another pair."
         )
     if among(pair_ids, snapshot.unobserved)[0]:
         raise InputError(
@@ -103,3 +104,13 @@ def explain(
     pieces = forecaster.contributions(part, pair_ids)
     index = pd.Index([names.get(name, name) for name, _ in pieces], name="piece")
     return pd.Series([value[0] for _, value in pieces], index, float, part)
+
+
+def _why_unlinkable(nodes: Nodes, first: int, second: int) -> str:
+    if first == second:
+        return "they are one node"
+    if nodes.sides is not None and nodes.sides[first] == nodes.sides[second]:
+        return "they are on the same side"
+    if nodes.group_numbers[first] != nodes.group_numbers[second]:
+        return "they are in separate groups"
+    return "the pair is forbidden"

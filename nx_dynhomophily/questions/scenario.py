@@ -24,6 +24,11 @@ from nx_dynhomophily.model.scenario import Scenario, category_codes
 from nx_dynhomophily.network.nodes import Nodes
 from nx_dynhomophily.questions.resizing import resized
 
+_BY_ATTRIBUTE = (
+    "To remove a whole class, list its members: "
+    "[v for v, value in G.nodes(data='class') if value == 'A']."
+)
+
 
 def scenario(
     model: Model,
@@ -115,12 +120,20 @@ def _noted(changes: Scenario, note: str) -> Scenario:
 
 
 def _with_removed(changes: Scenario, nodes: Nodes, remove: Any) -> Scenario:
+    if isinstance(remove, Mapping) and not all(key in nodes.position for key in remove):
+        raise InputError(f"remove= takes a list of nodes, not a dict. {_BY_ATTRIBUTE}")
+
     # A label that is text or a tuple would pass for a list of its pieces.
     is_one_node = isinstance(remove, Hashable) and remove in nodes.position
-    if is_one_node or isinstance(remove, str) or not isinstance(remove, Iterable):
+    if is_one_node:
         raise InputError(
             f"remove= takes a list of nodes. For one node, write remove=[{remove!r}]."
         )
+    if isinstance(remove, str) or not isinstance(remove, Iterable):
+        raise InputError(
+            f"remove= takes a list of nodes, and {remove!r} is no node. {_BY_ATTRIBUTE}"
+        )
+
     labels = list(remove)
     if not labels:
         return changes

@@ -75,8 +75,8 @@ def test_pairs_without_a_next_event_are_refused():
     model, graphs = model_and_graphs("bipartite")
     G = nx.Graph(graphs[-1], unobserved=[(0, 2)])
     for pair, cause in {
-        (0, 0): "cannot be linked",
-        (0, 1): "cannot be linked",
+        (0, 0): "cannot be linked: they are one node",
+        (0, 1): "cannot be linked: they are on the same side",
         (0, 2): "unobserved",
         (0, "nobody"): "no node 'nobody'",
     }.items():

@@ -152,6 +152,8 @@ def test_memory_lets_a_scenario_leave_the_densities_seen():
     [
         ({"remove": ["nobody"]}, "no node 'nobody'"),
         ({"remove": 3}, r"remove=\[3\]"),
+        ({"remove": "a"}, "list its members"),
+        ({"remove": {"team": "a"}}, "list its members"),
         ({"remove": range(29)}, "leaves no two"),
         ({"nodes": {99: 2}}, "no node 99"),
         ({"nodes": {1: -1}}, "from 0 up"),
