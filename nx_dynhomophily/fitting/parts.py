@@ -56,6 +56,7 @@ MAX_RANK = 256  # an iteration costs its cube for each node
 
 _BYTES_A_CELL = 300  # for a node at a step, mostly in the solver's history
 _BYTES_A_BLOCK_ENTRY = 40
+_QUICK_TESTS = 20_000  # rows, up to which both ranks are tested within a blink
 _NEARLY_COMPLETE = 0.75  # the share of pairs that are linked
 _RARE = 1e-6  # a chance at which binomial counts are Poisson's
 
@@ -321,11 +322,12 @@ def _fit_one(
     )
 
     # Errors can cost as much as the fit, so they wait until somebody asks for them. But
-    # where the seed may have chosen the rank, `fit` must say if a verdict hangs on it.
+    # where the seed may have chosen the rank, a small fit says at once if a verdict
+    # hangs on it.
     errors = partial(_uncertainty, part_fit, solution, settings, design, steps.places)
     is_urgent = False
     if other_rank is not None and design.columns and solution.spectrum is not None:
-        is_urgent = solution.spectrum.is_left_to_chance()
+        is_urgent = len(rows) < _QUICK_TESTS and solution.spectrum.is_left_to_chance()
     return replace(
         part_fit,
         errors=Lazy(errors, is_urgent),
