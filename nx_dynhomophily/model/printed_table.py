@@ -28,9 +28,8 @@ _MARKDOWN = str.maketrans({sign: f"&#{ord(sign)};" for sign in "&<|`$\\\n"})
 
 # What a spreadsheet would compute, if it found it in a CSV file.
 _FORMULA = re.compile(r"\s*[-+=@]")
-# A negative number stays as it is, with any stars and its error. But with one star, it
-# would be multiplied by that error.
-_ESTIMATE = re.compile(r"-[\d,.]+(e[-+]\d+)?(\**|(\*\*+)? \([\d,.]+(e[-+]\d+)?\))")
+# A negative number stays as printed, with any stars and its error: it can run nothing.
+_ESTIMATE = re.compile(r"-[\d,.]+(e[-+]\d+)?\**( \([\d,.]+(e[-+]\d+)?\))?")
 
 
 class PrintedTable(pd.DataFrame):
@@ -43,14 +42,15 @@ class PrintedTable(pd.DataFrame):
     def to_latex(self, buf: Any = None, **options: Any) -> Any:
         """Write the table as `DataFrame.to_latex` does, but escaped by default.
 
-        A caption stays LaTeX, except that a bare % is a percent sign.
+        A caption stays LaTeX, except that a bare % is a percent sign. A bare & or # is
+        escaped too, outside braces and environments.
         """
         # Without multirow, the table needs no package but booktabs.
         options.setdefault("multirow", False)
         if isinstance(caption := options.get("caption"), str):
-            options["caption"] = _with_percent_signs(caption)
+            options["caption"] = _caption(caption)
         elif caption is not None:  # a long one and a short one
-            options["caption"] = tuple(map(_with_percent_signs, caption))
+            options["caption"] = tuple(map(_caption, caption))
 
         frame = pd.DataFrame(self)
         if options.pop("escape", None) is not False:
@@ -61,6 +61,8 @@ class PrintedTable(pd.DataFrame):
         """Write the table as `DataFrame.to_csv` does.
 
         Text that a spreadsheet would take for a formula gets an apostrophe in front.
+        Estimates are written as printed. A spreadsheet may compute ``-0.5* (0.2)`` as a
+        product, so give it the file of `to_excel` instead.
         """
         for name in "header", "index_label":
             if pd.api.types.is_list_like(options.get(name)):
@@ -130,9 +132,21 @@ def _latex(value: Any) -> Any:
     return re.sub(r"^(?=\s*[\[*])|(?<=-)(?=-)", "{}", str(value).translate(_LATEX))
 
 
-def _with_percent_signs(caption: str) -> str:
+def _caption(caption: str) -> str:
+    """Escape the bare signs that LaTeX would reject, or take for a comment."""
+    written = []
+    depth = 0
     # Backslashes are matched with what follows them, so \% stays and \\% does not.
-    return re.sub(r"(\\.)|%", lambda found: found[1] or r"\%", caption)
+    for token in re.findall(r"\\[a-zA-Z]+|\\.|.", caption, re.DOTALL):
+        if token in ("{", r"\begin"):
+            depth += 1
+        elif token in ("}", r"\end"):
+            depth -= 1
+
+        # Further in, & and # can be valid, as in a \url, a \cite or a matrix.
+        is_bare = token == "%" or (token in ("&", "#") and depth == 0)
+        written.append("\\" + token if is_bare else token)
+    return "".join(written)
 
 
 def _csv(value: Any) -> Any:

@@ -31,12 +31,13 @@ def test_csv_has_no_formula_and_keeps_its_numbers(models):
     assert read["estimate"].to_numpy() == pytest.approx(model.table()["estimate"])
 
 
-def test_csv_marks_only_the_estimate_that_is_also_a_product():
+def test_csv_writes_estimates_as_printed_and_marks_what_only_starts_like_one():
     safe = ["-0.5", "-1,234.5", "-0.5 (0.1)", "-0.5** (0.1)", "-5.0e-09*** (1.0e-09)"]
-    table = PrintedTable({"=a": [*safe, "-0.5* (0.2)"], "b": 1})
+    safe += ["-0.5*", "-0.689* (0.294)"]
+    table = PrintedTable({"=a": [*safe, "-0.5* (0.2)+cmd()"], "b": 1})
     written = table.to_csv(index=False, columns=["=a"])
     cells = [cell for [cell] in csv.reader(io.StringIO(written))]
-    assert cells == ["'=a", *safe, "'-0.5* (0.2)"]
+    assert cells == ["'=a", *safe, "'-0.5* (0.2)+cmd()"]
 
 
 @pytest.mark.parametrize("engine", ["openpyxl", "xlsxwriter"])
@@ -70,8 +71,12 @@ def test_markdown_keeps_its_columns_and_has_no_tags(models):
         ("50% of ties", r"\caption{50\% of ties}"),
         (r"50\% of $\beta_0$", r"\caption{50\% of $\beta_0$}"),
         (r"a\\% b", r"\caption{a\\\% b}"),
+        ("Selection & influence, #2", r"\caption{Selection \& influence, \#2}"),
+        (r"A \& B \#2", r"\caption{A \& B \#2}"),
+        (r"\url{a?b&c#d} & \{e & f", r"\caption{\url{a?b&c#d} \& \{e \& f}"),
+        (r"\begin{x}a & b\end{x} & c", r"\caption{\begin{x}a & b\end{x} \& c}"),
         (("5% long", "5%"), r"\caption[5\%]{5\% long}"),
     ],
 )
-def test_a_caption_stays_latex_but_for_a_bare_percent_sign(models, caption, written):
+def test_a_caption_stays_latex_but_for_bare_signs(models, caption, written):
     assert written in dh.coefficient_table(models).to_latex(caption=caption)
