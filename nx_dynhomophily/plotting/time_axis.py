@@ -124,14 +124,14 @@ def _date_ticks(ax: Axes) -> None:
 
 
 def _without_gaps(x: Floats, runs: Ints) -> Floats | None:
-    """Move runs closer if their gaps, such as nights, would fill most of the axis."""
+    """Move runs closer if their gaps, such as nights, waste a third of the axis."""
     lengths, between = np.diff(x), np.diff(runs) != 0
     if between.all() or (lengths <= 0).any():
         return None
     short = np.where(
         between, lengths.clip(max=_GAP * np.median(lengths[~between])), lengths
     )
-    if short.sum() > lengths.sum() / 2:
+    if short.sum() > lengths.sum() * 2 / 3:
         return None
     return np.asarray(x[0] + np.append(0, short.cumsum()))
 

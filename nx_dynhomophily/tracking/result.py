@@ -22,6 +22,8 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.tracking.moves import GroupChange
 
+_DOUBTFUL = 0.5  # below this probability, a move is more likely wrong than right
+
 
 class TrackedData(NamedTuple):
     """What tracks keep of their snapshots, to recognize and to draw them."""
@@ -40,7 +42,7 @@ class Tracks:
     groups : DataFrame
         Snapshots × nodes: each node's group number, or NaN where it is absent.
     moves : DataFrame
-        A row for each change of group.
+        A row for each change of group, however unsure: filter it by ``probability``.
     positions : DataFrame
         By time and node, where the node's ties place it in the latent space.
     """
@@ -87,15 +89,26 @@ class Tracks:
     def __repr__(self) -> str:
         n_snapshots, n_nodes = self.groups.shape
         n_groups = pd.Series(self.groups.to_numpy().ravel()).nunique()
+
+        doubts = ""
+        if n_doubtful := int((self.moves["probability"] < _DOUBTFUL).sum()):
+            doubts = f" ({n_doubtful:,} doubtful, with probability below {_DOUBTFUL})"
         return (
             f"<Tracks of {_counted(n_nodes, 'node')} over "
             f"{_counted(n_snapshots, 'snapshot')}: {_counted(n_groups, 'group')}, "
-            f"{_counted(len(self.moves), 'move')}>"
+            f"{_counted(len(self.moves), 'move')}{doubts}>"
         )
 
     def _repr_html_(self) -> str:
-        more = "See .moves, .groups and .positions, or draw them with plot_tracks."
-        return table_view(repr(self).strip("<>"), self.moves, more)._repr_html_()
+        lines = ["See .moves, .groups and .positions, or draw them with plot_tracks."]
+        if len(self.moves):
+            reading = (
+                "The probability is that the node made this move within two snapshots "
+                "of that time. Unsure moves are listed too. Keep the sure ones with "
+                ".moves.query('probability > 0.9')."
+            )
+            lines.insert(0, reading)
+        return table_view(repr(self).strip("<>"), self.moves, *lines)._repr_html_()
 
 
 def tracks_of(

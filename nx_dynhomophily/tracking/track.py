@@ -60,6 +60,9 @@ def track(
           snapshot in its new group), ``node``, ``before``, ``after`` and
           ``probability``: that the node made this move, within two snapshots of that
           time. Snapshots that lack the node, or have no ties at all, are not counted.
+          Every change in ``groups`` is listed, however unsure. Below 0.5, the move
+          more likely came at another time or not at all. Keep the sure ones with
+          ``moves.query("probability > 0.9")``.
         - ``positions``: a DataFrame by time and node, for the nodes present. It is the
           mean embedding of the node's partners, in formation unless another part's
           traits show the groups far better. The fewer its ties, the more it is smoothed

@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import pickle
 import warnings
@@ -77,6 +78,13 @@ def test_the_tables_describe_a_move(study):
     assert (move["before"], move["after"]) == (number[3], number[1])
     assert 0.95 < move["probability"] <= 1
     assert tracks.groups.loc[move["time"], 0] == move["after"]
+
+
+def test_the_display_counts_doubtful_moves_and_says_how_to_drop_them(study):
+    moves = pd.concat([study[2].moves] * 3).assign(probability=[0.08, 0.4, 0.95])
+    tracks = dataclasses.replace(study[2], moves=moves)
+    assert repr(tracks).endswith("3 moves (2 doubtful, with probability below 0.5)>")
+    assert ".moves.query(" in tracks._repr_html_()
 
 
 def test_a_position_goes_from_the_old_group_to_the_new(study):
@@ -345,6 +353,20 @@ def test_between_two_groups_the_plot_shows_a_visit():
     heights = np.interp([3, 6, 9], *ax.lines[0].get_data())
     nearest = abs(heights[:, None] - ax.get_yticks()).argmin(axis=1)
     assert list(nearest) == tracks.groups.loc[0, [0, 1, 0]].tolist()
+
+
+def test_the_plot_cuts_a_night_between_two_series_short(study):
+    graphs = graphs_of(truth_with())
+    morning = pd.Timestamp("2020-01-01 08:00")
+    for k, G in enumerate(graphs):
+        day, hour = divmod(k, 7)
+        G.graph.update(series=day, time=morning + pd.Timedelta(hours=18 * day + hour))
+    ax = dh.plot_tracks(dh.track(study[0], graphs))
+
+    times = ax.xaxis.convert_units([G.graph["time"] for G in graphs])
+    widths = np.diff(ax.xaxis.get_transform().transform(times))
+    assert widths[6] == pytest.approx(2 * widths[0])
+    assert "gaps cut short" in ax.get_xlabel()
 
 
 def test_series_with_the_same_times_follow_each_other_in_the_plot(study):
