@@ -203,8 +203,10 @@ def plot_goodness_of_fit(
     statistic : str, optional
         Draw this one, with the simulated mean and 95% range. By default, an overview:
         a row for each statistic and a point for each of its values, placed by how many
-        simulated standard deviations the data lie from the simulated mean. A flagged
-        statistic's points are marked if they lie outside the band.
+        simulated standard deviations the data lie from the simulated mean. The axis is
+        linear up to ±2 and logarithmic beyond. One value in twenty lies outside the
+        band by chance, so each statistic is tested as a whole. Those that are flagged
+        have crosses, and the others dots.
     ax : Axes, optional
         By default those of a new figure.
 
@@ -231,7 +233,7 @@ def plot_goodness_of_fit(
         )
     names = list(result.tests.index)
     if statistic is None:
-        size = widened(WIDTH, names), 1.4 + 0.35 * len(names)
+        size = widened(WIDTH, names), 1.8 + 0.35 * len(names)
         return _overview(axes(ax, size), result)
     if statistic not in names:
         raise InputError(
@@ -256,33 +258,35 @@ def _departures(rows: pd.DataFrame) -> Floats:
 
 def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
     names = list(result.tests.index)
-    ax.axvspan(-_Z, _Z, color=GRAY, alpha=0.25, linewidth=0, label="95% range")
-    labels, reach = ["not flagged", "flagged"], 4.0
+    band = "95% range of one value"
+    ax.axvspan(-_Z, _Z, color=GRAY, alpha=0.25, linewidth=0, label=band)
+    labels = ["statistic not flagged", "statistic flagged"]
+    reach = 4.0
     for row, (name, flagged) in enumerate(result.tests["flagged"].items()):
         rows = result.table[result.table["statistic"] == name]
         gaps = _departures(rows)
         heights = row + np.linspace(-0.35, 0.35, len(gaps) + 2)[1:-1]
         reach = max(reach, 1.3 * np.abs(gaps).max(initial=0))
 
-        # A statistic is flagged as a whole, but only some of its values are to blame.
-        is_marked = flagged & (np.abs(gaps) > _Z)
-        for kind, shown in enumerate([~is_marked, is_marked]):
-            if shown.any():
-                ax.plot(
-                    gaps[shown], heights[shown], "oX"[kind], color=COLORS[kind],
-                    markersize=4 + kind, markeredgewidth=0, label=labels[kind],
-                )  # fmt: skip
-                labels[kind] = "_listed"
+        # A statistic is flagged as a whole. The band shows which values are to blame.
+        kind = int(flagged)
+        ax.plot(
+            gaps, heights, "oX"[kind], color=COLORS[kind],
+            markersize=4 + kind, markeredgewidth=0, label=labels[kind],
+        )  # fmt: skip
+        labels[kind] = "_listed"
     ax.set_xscale("symlog", linthresh=2, linscale=0.6)
     ticks = np.array([2, 4, 10, 30] if reach < 60 else [2, 10, 100, 1000])
     ax.set_xticks([*-ticks[::-1], 0, *ticks])
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_yticks(range(len(names)), list(map(str, names)), **AS_TYPED)
 
-    top = -1.1 - 0.1 * len(names)  # the more rows, the more of them the legend covers
+    top = -1.3 - 0.15 * len(names)  # the more rows, the more of them the legend covers
     ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, top), ylabel="Statistic")
-    ax.set_xlabel("Observed minus simulated mean,\nin standard deviations")
-    legend_on_top(ax, 3)
+    ax.set_xlabel(
+        "Observed minus simulated mean,\nin standard deviations\n(log scale beyond ±2)"
+    )
+    legend_on_top(ax, 2)
     return ax
 
 
