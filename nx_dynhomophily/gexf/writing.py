@@ -74,6 +74,10 @@ def write_gexf(snapshots: Snapshots, path: str | os.PathLike[str]) -> None:
     ``G.graph`` too, from a note in the file that other programs pass over. It does not
     get back ``viz``, None among numbers, or the keys of a multigraph.
 
+    NetworkX's own ``nx.read_gexf`` gives one graph with the spells, as below. If the
+    snapshots have clock times, it fails with ``KeyError: 'dateTime'``. Use
+    ``dh.read_gexf``, which reads those too and returns the snapshots.
+
     Examples
     --------
     >>> import pathlib, tempfile

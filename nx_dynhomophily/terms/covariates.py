@@ -220,12 +220,14 @@ def _warn_of_copies_from_later(terms: Terms, snapshots: list[Snapshot]) -> None:
         if not affected:
             continue
         count = sum(int(s.backfilled[name].sum()) for s in affected)
+        plural = "s" * (len(affected) > 1)
         warn(
-            f"{count:,} value{'s' * (count > 1)} of {name!r} had to be copied "
-            "back from a later snapshot, into the snapshots "
-            f"{some(s.step for s in affected)}. If {name!r} can change, the future "
-            "leaks into the fit: leave out those snapshots, or fill in the values "
-            "yourself. If it cannot, give it to each node from its first snapshot on."
+            f"{count:,} value{'s' * (count > 1)} of {name!r} had to be copied back "
+            f"from a later snapshot, into the snapshot{plural} at position{plural} "
+            f"{some(s.step for s in affected)} (counting from 0). If {name!r} can "
+            "change, the future leaks into the fit: leave out those snapshots, or fill "
+            "in the values yourself. If it cannot, give it to each node from its first "
+            "snapshot on."
         )
 
 

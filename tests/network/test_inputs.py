@@ -100,7 +100,7 @@ def test_different_node_sets_and_scattered_attributes(graphs, expected):
             if node % 10 != k:
                 data.clear()
         G.remove_nodes_from([node for node in nx.isolates(G) if node % 10 != k])
-    with pytest.warns(dh.FitWarning, match="copied back from a later snapshot"):
+    with pytest.warns(dh.FitWarning, match="copied back.* at positions 0, 1"):
         model = dh.fit(graphs, TERMS)
     assert probabilities(model, range(30)) == pytest.approx(expected)
     assert "absent='isolated'" in str(model.summary())
