@@ -14,6 +14,7 @@ from pathlib import Path
 
 from studies import (
     FUNCTIONS,
+    SINCE_FORMAT_2,
     STUDIES,
     errors,
     estimates,
@@ -24,6 +25,7 @@ from studies import (
 )
 
 import nx_dynhomophily as dh
+from nx_dynhomophily.memory import pace
 
 HERE = Path(__file__).parent
 
@@ -60,8 +62,9 @@ def record_saved():
 
 
 def record_fits():
+    pace.GAIN = 0  # as in the test, which compares with memories that had no pace
     found = {}
-    for name, (kind, make) in STUDIES.items():
+    for name, (kind, make) in SINCE_FORMAT_2.items():
         graphs = snapshots(**kind)
         for key, values in answers(make(graphs), graphs).items():
             found[f"{name}: {key}"] = [float(f"{value:.9g}") for value in values]

@@ -9,6 +9,7 @@ import inspect
 import itertools
 import random
 import re
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -122,6 +123,16 @@ def _last_window(graphs):
     return dh.rolling(graphs, ["team"], window=8, stride=4, rank=1).models[2012]
 
 
+def _scenario(graphs):
+    return dh.scenario(
+        dh.fit(graphs, ["team", "x"], link="logit", rank=0),
+        remove=[5],
+        nodes={3: 2},
+        between={"team": 0.5},
+        coef={"dissolution": {"same(team)": 0.3}},
+    )
+
+
 # By name: the kind of snapshots, and how a model is made of them.
 SINCE_FORMAT_1 = {
     "undirected": ({}, _fit("team", "x", dh.common_neighbors())),
@@ -135,7 +146,7 @@ SINCE_FORMAT_1 = {
     "nsl": ({}, lambda graphs: dh.fit_nsl(graphs, ["team", "x"], rank=1)),
     "given": ({}, _given),
 }
-STUDIES = SINCE_FORMAT_1 | {
+SINCE_FORMAT_2 = SINCE_FORMAT_1 | {
     "drift": ({"dated": True}, _fit("team", drift="nodes")),
     "design": ({"directed": True, "dated": True}, _designed),
     "rooms": ({"rooms": True}, _fit("team", within="room", drift="steps")),
@@ -149,6 +160,14 @@ STUDIES = SINCE_FORMAT_1 | {
     "rooms_memory": ({"rooms": True}, _updated_rooms),
     "window": ({"dated": True}, _last_window),
     "reduced_nsl": ({}, lambda graphs: dh.fit_nsl(graphs, ["x"], intercept="fixed")),
+}
+STUDIES = SINCE_FORMAT_2 | {
+    "dependence": (
+        {"directed": True},
+        _fit("team", link="logit", rank=0, dependence=True, max_degree=20),
+    ),
+    "strength_memory": ({}, _fit("team", weight="weight", rank=0)),
+    "scenario": ({}, _scenario),
 }
 
 
@@ -168,7 +187,7 @@ def estimates(model):
 def errors(model):
     """Give the uncertainty of a model from `fit`."""
     found = {}
-    if "from fit:" in repr(model):
+    if re.match("<Model .* from fit:", repr(model)):
         for name in ("formation", "dissolution"):
             part = getattr(model, name)
             found[f"{name} stderr"] = part.stderr
@@ -205,13 +224,22 @@ def reports(model):
         "criteria": lambda: [model.log_likelihood, model.aic, model.bic],
         "levels": lambda: [model.formation.levels, model.dissolution.levels],
         "trajectories": lambda: model.formation.trajectories.iloc[:, 3],
-        "groups": lambda: [v for group in dh.communities(model) for v in sorted(group)],
+        "joint fit": lambda: model.dependence.table()[["estimate", "stderr"]],
+        "strength": lambda: [*model.strength.coef, *model.strength.propensity],
+        "groups": lambda: _members(model),
     }
     found = {}
     for name, ask in questions.items():
         with contextlib.suppress(dh.InputError):  # not every model has each
             found[name] = ask()
     return _plain(found)
+
+
+def _members(model):
+    with warnings.catch_warnings():
+        # One study has a newcomer, whose group is a guess.
+        warnings.filterwarnings("ignore", "The nodes 23 had no step", dh.FitWarning)
+        return [v for group in dh.communities(model) for v in sorted(group)]
 
 
 def _plain(found):

@@ -9,6 +9,7 @@ import pytest
 from studies import (
     FUNCTIONS,
     SINCE_FORMAT_1,
+    SINCE_FORMAT_2,
     STUDIES,
     errors,
     estimates,
@@ -39,7 +40,9 @@ def assert_answers(model, graphs, expected, tolerance):
         assert found[key] == close, key
 
 
-@pytest.mark.parametrize(("version", "names"), [(1, SINCE_FORMAT_1), (2, STUDIES)])
+@pytest.mark.parametrize(
+    ("version", "names"), [(1, SINCE_FORMAT_1), (2, SINCE_FORMAT_2), (3, STUDIES)]
+)
 def test_every_study_has_a_model_of_each_format(version, names):
     assert {f"{name}.v{version}.dh" for name in names} <= {p.name for p in SAVED}
 
@@ -91,7 +94,7 @@ def standard_errors(key, expected):
 
 
 @pytest.mark.parametrize("nudge", [0, 1e-12])
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", SINCE_FORMAT_2)
 def test_a_new_fit_is_within_a_share_of_a_standard_error(name, nudge, monkeypatch):
     """Where a search stops depends on rounding, and so on the processor."""
     monkeypatch.setattr(pace, "GAIN", 0)  # the recorded memories do not follow the pace
