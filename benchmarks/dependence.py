@@ -161,31 +161,37 @@ def coverage(runs):
 
 def placebos(runs):
     """Count how often random attributes are significant at 5%."""
+    # The workplace is slow to fit, so each fit takes three sets of terms.
     studies = {
-        "Knecht": (networks.knecht().snapshots, runs),
-        "s50": (realism.s50(), runs),
-        "Workplace": (networks.workplace().snapshots, max(runs // 8, 1)),
+        "Workplace": (networks.workplace().snapshots, max(runs // 8, 1), 3),
+        "Knecht": (networks.knecht().snapshots, runs, 1),
+        "s50": (realism.s50(), runs, 1),
     }
-    terms = [dh.same("kind"), dh.absdiff("x"), dh.node_sum("y")]
-    found = {}
-    for name, (graphs, count) in studies.items():
+    for name, (graphs, count, sets) in studies.items():
+        nodes = list(dict.fromkeys(v for G in graphs for v in G))
         pvalues = []
         for seed in range(count):
             rng = np.random.default_rng(seed)
-            nodes = dict.fromkeys(v for G in graphs for v in G)
-            values = {
-                v: {"kind": str(rng.integers(2)), "x": rng.normal(), "y": rng.normal()}
-                for v in nodes
-            }
+            values = pd.DataFrame(index=nodes)
+            terms = []
+            for k in range(sets):
+                values[f"kind{k}"] = rng.choice(["a", "b"], len(nodes))
+                values[[f"x{k}", f"y{k}"]] = rng.normal(size=(len(nodes), 2))
+                terms += [
+                    dh.same(f"kind{k}"),
+                    dh.absdiff(f"x{k}"),
+                    dh.node_sum(f"y{k}"),
+                ]
             for G in graphs:
-                nx.set_node_attributes(G, values)
+                nx.set_node_attributes(G, values.to_dict("index"))
+
             model = dh.fit(graphs, terms, dependence=True, **realism.SETTINGS)
             rows = model.dependence.table().query("part != 'both'")
-            pvalues.append(rows.set_index("term")["pvalue"])
+            pvalues.append(rows["pvalue"].set_axis(rows["term"].str.split("(").str[0]))
         significant = pd.concat(pvalues) < 0.05
-        found[name] = significant.groupby(level=0).mean()
-        found[name]["all"] = significant.mean()
-    print(markdown(pd.DataFrame(found), "{:.0%}"))
+        shares = significant.groupby(level=0).mean()
+        shares[f"all {len(significant)} tests"] = significant.mean()
+        print(markdown(shares.to_frame(name), "{:.1%}"), flush=True)
 
 
 def gatherings(size, n_snapshots=3):

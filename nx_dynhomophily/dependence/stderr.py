@@ -94,10 +94,12 @@ def _design_effects(
             ]
         )
 
-        # Add up the products of all shares with a node in common, each pair's once.
-        squares = (by_node**2).sum(axis=1) - (by_pair**2).sum(axis=1)
-        in_draws = squares[1:].sum() / (n_drawn - 1)
-        in_data = squares[0] - in_draws / n_drawn  # less the noise of the draws' mean
-        if in_draws > 0:
-            effects[k] = max(1.0, in_data / in_draws)
+        # By node, add up the products of all shares with a node in common, each pair's
+        # once. That sum is noisy and can fall short of the pairs' own, so both count.
+        of_pairs = (by_pair**2).sum(axis=1)
+        for squares in (of_pairs, (by_node**2).sum(axis=1) - of_pairs):
+            in_draws = squares[1:].sum() / (n_drawn - 1)
+            in_data = squares[0] - in_draws / n_drawn  # less the noise of the mean
+            if in_draws > 0:
+                effects[k] = max(effects[k], in_data / in_draws)
     return effects
