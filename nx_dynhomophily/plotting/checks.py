@@ -205,8 +205,8 @@ def plot_goodness_of_fit(
         a row for each statistic and a point for each of its values, placed by how many
         simulated standard deviations the data lie from the simulated mean. The axis is
         linear up to ±2 and logarithmic beyond. One value in twenty lies outside the
-        band by chance, so each statistic is tested as a whole. Those that are flagged
-        have crosses, and the others dots.
+        band by chance, so each statistic is tested as a whole. If it is flagged, its
+        values outside the band are marked with crosses.
     ax : Axes, optional
         By default those of a new figure.
 
@@ -260,7 +260,7 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
     names = list(result.tests.index)
     band = "95% range of one value"
     ax.axvspan(-_Z, _Z, color=GRAY, alpha=0.25, linewidth=0, label=band)
-    labels = ["statistic not flagged", "statistic flagged"]
+    labels = ["not flagged", "flagged"]
     reach = 4.0
     for row, (name, flagged) in enumerate(result.tests["flagged"].items()):
         rows = result.table[result.table["statistic"] == name]
@@ -268,13 +268,16 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
         heights = row + np.linspace(-0.35, 0.35, len(gaps) + 2)[1:-1]
         reach = max(reach, 1.3 * np.abs(gaps).max(initial=0))
 
-        # A statistic is flagged as a whole. The band shows which values are to blame.
-        kind = int(flagged)
-        ax.plot(
-            gaps, heights, "oX"[kind], color=COLORS[kind],
-            markersize=4 + kind, markeredgewidth=0, label=labels[kind],
-        )  # fmt: skip
-        labels[kind] = "_listed"
+        # A statistic is flagged as a whole, but only some of its values are to blame.
+        is_marked = flagged & (np.abs(gaps) > _Z)
+        for kind, shown in enumerate([~is_marked, is_marked]):
+            if shown.any():
+                ax.plot(
+                    gaps[shown], heights[shown], "oX"[kind], color=COLORS[kind],
+                    markersize=4 + kind, markeredgewidth=0, label=labels[kind],
+                )  # fmt: skip
+                labels[kind] = "_listed"
+
     ax.set_xscale("symlog", linthresh=2, linscale=0.6)
     ticks = np.array([2, 4, 10, 30] if reach < 60 else [2, 10, 100, 1000])
     ax.set_xticks([*-ticks[::-1], 0, *ticks])

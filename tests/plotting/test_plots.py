@@ -252,17 +252,18 @@ def test_overview_sets_a_misfit_far_out():
     rings = [nx.watts_strogatz_graph(30, 6, 0.1, seed=k) for k in range(5)]
     check = dh.goodness_of_fit(model, rings, statistics=["clustering", len], n=39)
     ax = render(dh.plot_goodness_of_fit(check))
-    assert 5 < line(ax, "statistic flagged").get_xdata()[0] < ax.get_xlim()[1]
-    assert line(ax, "statistic not flagged").get_xdata()[0] == 0
+    assert 5 < line(ax, "flagged").get_xdata()[0] < ax.get_xlim()[1]
+    assert line(ax, "not flagged").get_xdata()[0] == 0
     assert "log scale beyond ±2" in ax.get_xlabel()
 
 
-def test_overview_marks_all_values_of_a_flagged_statistic_alike():
+def test_overview_marks_no_value_inside_the_band():
     model = dh.make_model(nx.empty_graph(30), theta=0.3, eta=0.6)
     rings = [nx.watts_strogatz_graph(30, 6, 0.1, seed=k) for k in range(5)]
     check = dh.goodness_of_fit(model, rings, statistics=["degree"], n=39)
     ax = render(dh.plot_goodness_of_fit(check))
-    assert len(line(ax, "statistic flagged").get_xdata()) == len(check.table)
+    assert np.abs(line(ax, "flagged").get_xdata()).min() > 1.95
+    assert np.abs(line(ax, "not flagged").get_xdata()).max() < 1.97
 
 
 def test_coefficients_of_influence_are_drawn():
