@@ -101,7 +101,7 @@ def read_graphs(snapshots: Any, edge_data: bool) -> tuple[list[Snapshot], Counte
     _check_label_types(node_lists, labels)
     warn_of_renumbered_nodes([(one.labels, one.records) for one in node_lists])
     if len(graphs) > 1:  # else the graph is one to look ahead from
-        warn_of_edge_codes("weight", some_weights)
+        warn_of_edge_codes("weight", some_weights, (one.edges for one in graphs))
     records = chain.from_iterable(one.records for one in node_lists)
     for name in dict.fromkeys(chain.from_iterable(records)):
         _carry_attribute(name, node_lists, len(labels))

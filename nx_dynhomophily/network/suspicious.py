@@ -96,14 +96,27 @@ def warn_of_node_codes(name: Hashable, snapshots: Sequence[Snapshot]) -> None:
     warn_of_codes(np.concatenate(occurrences), f"The node attribute {name!r}")
 
 
-def warn_of_edge_codes(name: Hashable, columns: list[Any]) -> None:
+def warn_of_edge_codes(
+    name: Hashable, columns: list[Any], edges: Iterable[Ints] = ()
+) -> None:
     """Warn of codes in an edge attribute, given its values in each snapshot."""
-    if columns and (codes := codes_among_pairs(np.concatenate(columns))):
+    codes = codes_among_pairs(np.concatenate(columns)) if columns else []
+
+    # Ten is also a natural weight. As RSiena's code, it fills an absent node's row.
+    if codes == [10] and not any(map(_has_full_row, edges)):
+        return
+    if codes:
         warn(
             f"The edge attribute {name!r} has the values {some(codes)}, which look "
             "like a survey's codes and are read as ties. If they are codes, remove "
             "their edges, and list the pairs in G.graph['unobserved']."
         )
+
+
+def _has_full_row(edges: Ints) -> bool:
+    """Tell whether some node has as many ties as there are other nodes with any."""
+    degree = np.bincount(np.concatenate(split(edges)), minlength=1)
+    return bool(degree.max() >= np.count_nonzero(degree) - 1 > 0)
 
 
 def _codes_in_attribute(values: Numbers | Objects) -> list[Any]:

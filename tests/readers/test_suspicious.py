@@ -440,3 +440,15 @@ def test_a_header_that_names_many_columns_at_once(tmp_path, last_name):
     (tmp_path / "a").write_text("\n".join([f"source,target,time,{last_name}", *rows]))
     edges = [list(G.edges) for G in read(tmp_path / "a")]
     assert edges == [[(0, 1), (1, 2)], [(2, 3), (3, 4)]]
+
+
+def test_a_weight_of_ten_is_a_code_only_where_it_fills_a_row():
+    graphs = [nx.gnp_random_graph(40, 0.1, seed) for seed in range(3)]
+    for G in graphs:
+        weights = {(u, v): 10 if (u + v) % 2 else 1 for u, v in G.edges}
+        nx.set_edge_attributes(G, weights, "weight")
+    assert len(dh.Panel(graphs)) == 3
+
+    nx.add_star(graphs[1], range(40), weight=10)
+    with warns("values 10"):
+        dh.Panel(graphs)
