@@ -19,7 +19,9 @@ from nx_dynhomophily.estimation.threads import Mapper
 _BATCH = 32  # copies at once, which fill the vector registers
 _MOST_BATCHES = 128
 _MOST_ENTRIES = 2  # that all batches may hold, for each row; see `Copies.can_grow`
-_FEW_ENTRIES = 1_000_000  # so many are always allowed
+# So many are always allowed. With five times as many, the ranks of ten real networks
+# agreed no more often, and small fits took longer.
+_FEW_ENTRIES = 200_000
 _SURE = 2.5  # standard errors of the level, between it and every eigenvalue
 
 _LANCZOS_STEPS = 24  # enough for 2% at the edge of noise
