@@ -21,6 +21,7 @@ from reporting import seconds, table
 import nx_dynhomophily as dh
 
 SIMULATING = {"link": "logit", "drift": "steps", "progress": False}
+REPLAYS = 8  # one alone gives the share of ties between classes to about 0.02
 FORECASTING = {"link": "logit", "memory": True, "progress": False}
 
 
@@ -42,9 +43,12 @@ def school_scenarios(graphs, dependence):
 
     # Each day starts from a real snapshot, which no scenario changes.
     apart = dh.scenario(model, between={"class": 0.5})
-    usual, fewer = (dh.replay(one, graphs, seed=0) for one in (model, apart))
-    left = ties_between_classes(fewer) / ties_between_classes(usual)
-    sizes = [[G.size() for G in series] for series in (graphs, fewer)]
+    usual, fewer = (
+        [dh.replay(one, graphs, seed=seed) for seed in range(REPLAYS)]
+        for one in (model, apart)
+    )
+    left = sum(map(ties_between_classes, fewer)) / sum(map(ties_between_classes, usual))
+    sizes = [[G.size() for G in series] for series in (graphs, fewer[0])]
 
     larger = dh.scenario(model, size=3000)
     degrees = [mean_degree(dh.simulate(one, 10, seed=0)) for one in (model, larger)]
