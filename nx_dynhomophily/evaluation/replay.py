@@ -135,7 +135,9 @@ def replay(
 
     with one_blas_thread():
         design = _StudyDesign(bare(fitted), data, restart)
-        steps = transitions_of(observed, fitted.absent)
+        steps = list(design.steps.values())
+        if data is not observed:  # a scenario has removed nodes
+            steps = transitions_of(observed, fitted.absent)
         levels = [
             solve_levels(unchanged, step, observed[end])
             for step, end in zip(steps, design.steps, strict=True)

@@ -23,7 +23,7 @@ class Scenario:
     removed: Bools  # by node
     node_factors: Floats  # by node, on its odds of forming ties
     between: tuple[tuple[Hashable, float], ...]  # an attribute, and a factor
-    coef: dict[str, Floats]  # all those of formation or dissolution, if any was set
+    coef: dict[str, Floats]  # all those of each part in which any was set
     dilution: float  # the factor on the odds of strangers that goes with another size
     is_resized: bool
     notes: tuple[str, ...]  # sentences for the summary
