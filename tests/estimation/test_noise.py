@@ -1,15 +1,21 @@
 """The noise level agrees with dense eigenvalues, and is as sure as it needs to be."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from problems import random_rows
 
+from nx_dynhomophily.estimation.likelihood.kernel import tree_radius
 from nx_dynhomophily.estimation.likelihood.noise import (
     Copies,
+    Noise,
     noise_beside,
     spectral_radii,
+    tree_noise,
 )
 from nx_dynhomophily.estimation.threads import in_turn
+
+NO_TREE = Noise(0.0, 0.0, 0.0)
 
 
 def dense_radius(rows, values):
@@ -60,7 +66,7 @@ def test_copies_are_drawn_only_while_they_could_change_the_rank():
 
     def judged(share, seed):
         copies = Copies(rows, values, np.random.default_rng(seed), in_turn)
-        noise = noise_beside(np.array([100, share * level]), [copies])
+        noise = noise_beside(np.array([100, share * level]), NO_TREE, [copies])
         return share * level > noise.level, len(copies.radii)
 
     many = Copies(rows, values, np.random.default_rng(100), in_turn)
@@ -76,3 +82,59 @@ def test_copies_are_drawn_only_while_they_could_change_the_rank():
         )
         assert sum(verdict == (share > 1) for verdict in verdicts) >= 9
         assert np.median(counts) > 32
+
+
+def radius_of_covering_tree(G, depth):
+    first, second, weights = np.array(list(G.edges(data="weight", default=1))).T
+    ends = first.astype(np.uint32), second.astype(np.uint32)
+    return tree_radius(*ends, (weights**2).astype(np.float32), len(G), depth)
+
+
+def unrolled(G, root, depth):
+    """List the walks from a node that never step straight back, as a tree."""
+    tree = nx.Graph()
+    walks = [(root,)]
+    for _ in range(depth):
+        walks = [(*w, v) for w in walks for v in G[w[-1]] if w[-2:-1] != (v,)]
+        tree.add_edges_from((w[:-1], w, G.edges[w[-2:]]) for w in walks)
+    return tree
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("depth", [1, 2, 5])
+def test_the_tree_radius_is_that_of_the_unrolled_walks(seed, depth):
+    rng = np.random.default_rng(seed)
+    G = nx.gnm_random_graph(8, 12, seed=seed)
+    nx.set_edge_attributes(G, {edge: rng.normal() for edge in G.edges}, "weight")
+
+    trees = [nx.to_numpy_array(unrolled(G, v, depth)) for v in G if G.degree(v)]
+    exact = max(np.linalg.eigvalsh(tree)[-1] for tree in trees)
+    assert radius_of_covering_tree(G, depth) == pytest.approx(exact, rel=0.003)
+
+
+@pytest.mark.parametrize("degree", [2, 3, 30])
+def test_a_regular_graph_unrolls_to_the_radius_that_kesten_found(degree):
+    G = nx.random_regular_graph(degree, 100, seed=0)
+    exact = 2 * np.sqrt(degree - 1)
+    assert radius_of_covering_tree(G, 200) == pytest.approx(exact, rel=0.003)
+
+
+@pytest.mark.parametrize("share", [0.9999, 1.0001])
+def test_at_the_level_of_the_tree_no_seed_has_a_say(share):
+    rows, values = sparse_residuals(np.random.default_rng(0))
+    tree = tree_noise(rows, values)
+    sizes = np.array([100, share * tree.level])
+
+    for seed in range(10):
+        copies = Copies(rows, values, np.random.default_rng(seed), in_turn)
+        assert noise_beside(sizes, tree, [copies]) == tree
+
+
+def test_among_many_small_cliques_the_copies_set_the_level():
+    rows = random_rows(np.random.default_rng(0), 500)
+    values = (rows.first // 5 == rows.second // 5).astype(np.float32)
+    copies = Copies(rows, values, np.random.default_rng(0), in_turn)
+
+    # Some clique nearly always draws signs that give it the radius 4 of equal ones.
+    tree = tree_noise(rows, values)
+    assert tree.level < 4 < noise_beside(np.array([4.0]), tree, [copies]).level

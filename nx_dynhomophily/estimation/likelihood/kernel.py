@@ -32,6 +32,7 @@ _LOG_TWO = math.log(2)
 _MOST_EXPONENT = 60.0
 _EXHAUSTED = 1e-5  # of a Lanczos vector's first length: the rest is rounding
 _BISECTIONS = 20  # about as many as single precision allows
+_TREE_BISECTIONS = 8  # enough for 0.2%
 
 _OPTIONS = {
     "nogil": True,
@@ -464,6 +465,60 @@ def thin(values: Array, least: float, offset: float, kept: Array) -> int:
     return count
 
 
+@Compiled
+def tree_radius(
+    first: Array, second: Array, squares: Array, size: int, depth: int
+) -> float:
+    """Find the spectral radius of a symmetric matrix's covering tree, by bisection.
+
+    The tree holds the walks from a node that never step straight back, up to some
+    depth. `squares` are those of the entries in one triangle.
+    """
+    by_node = np.zeros(size)
+    for row in range(len(squares)):
+        by_node[first[row]] += squares[row]
+        by_node[second[row]] += squares[row]
+
+    # The radius lies between the length of the longest row and twice that.
+    low = width = math.sqrt(by_node.max())
+    for _ in range(_TREE_BISECTIONS):
+        width /= 2
+        if not _exceeds_tree(low + width, first, second, squares, size, depth):
+            low += width
+    return low + width / 2
+
+
+@_helper
+def _exceeds_tree(
+    x: float, first: Array, second: Array, squares: Array, size: int, depth: int
+) -> bool:
+    """Tell whether x - T is positive definite, by elimination from the leaves up.
+
+    Each branch takes from the pivot of the node above it the square of their entry
+    over its own pivot. All pivots must stay positive.
+    """
+    pivots = np.full(size, x)
+    from_first = np.zeros(len(squares))  # what the branch of each entry takes
+    from_second = np.zeros(len(squares))
+
+    for _ in range(depth):
+        below = pivots
+        pivots = np.full(size, x)
+        for row in range(len(squares)):
+            # A branch does not hold the way back, so it gets back what that took.
+            i, j = first[row], second[row]
+            at_first = squares[row] / (below[j] + from_second[row])
+            at_second = squares[row] / (below[i] + from_first[row])
+
+            from_first[row] = at_first
+            from_second[row] = at_second
+            pivots[i] -= at_first
+            pivots[j] -= at_second
+        if not pivots.min() > 0:
+            return False
+    return True
+
+
 # SciPy's `eigsh` takes one matrix at a time, and in a small network it spends longer on
 # its calls than on the products. Here the copies lie side by side in vector registers.
 @Compiled
@@ -482,9 +537,9 @@ def lanczos(
         for row in range(len(values)):
             i, j, value, pattern = first[row], second[row], values[row], patterns[row]
             for c in range(n_copies):
-                other[i, c] += value * signs[pattern, c] * vector[j, c]
-            for c in range(n_copies):
-                other[j, c] += value * signs[pattern, c] * vector[i, c]
+                entry = value * signs[pattern, c]
+                other[i, c] += entry * vector[j, c]
+                other[j, c] += entry * vector[i, c]
 
         # Make the result orthogonal to `vector`.
         along, length = diagonal[step], beside[step]

@@ -1,8 +1,13 @@
 """Find how large an eigenvalue of the residuals can be by chance alone.
 
-This is a parallel analysis. Copies of the residuals with random signs keep the noise
-and lose the structure, and the *noise level* lies a margin above their mean radius.
-Copies are drawn for as long as more of them could change which eigenvalues pass.
+Residuals with random signs keep the noise and lose the structure. The *noise level*
+lies a margin above their spectral radius, and is the higher of two estimates.
+
+1. The radius of the *covering tree*: the matrix with its cycles unrolled, on which
+   signs have no effect. It takes no draws, and in a small network it usually decides.
+2. The mean radius of copies with random signs, as in a parallel analysis. It decides
+   where short cycles matter, as among many small cliques, and in large networks.
+   Copies are drawn for as long as more of them could change which eigenvalues pass.
 """
 
 from __future__ import annotations
@@ -24,13 +29,22 @@ _MOST_ENTRIES = 2  # that all batches may hold, for each row; see `Copies.can_gr
 _FEW_ENTRIES = 200_000
 _SURE = 2.5  # standard errors of the level, between it and every eigenvalue
 
-_LANCZOS_STEPS = 24  # enough for 2% at the edge of noise
+_LANCZOS_STEPS = 24  # enough for 2% at the edge of noise; also the depth of the tree
 _LEAST_MARGIN = 0.02  # which covers that
 _SIGN_PATTERNS = 128  # in a batch; 32 copies are then all but uncorrelated
 
 # Of a node's usual variance. Only the squares of fainter entries matter: on five real
 # networks, thinning them moved the mean radius by 0.2% at most.
 _FAINT = 0.03
+
+# In units of `_edge_width`, from 3,000 simulated networks without traits. One part in
+# 200 then gets a trait.
+_TREE_MARGIN = 2.0
+_COPY_MARGIN = 1.0
+_STEP_MARGIN = 2.5
+_USUAL_SPREAD = 0.55
+_MOST_TREE_MARGIN = 0.15  # a share; under 50 node roles, one part in 500 passes that
+_MOST_TREE_ROLES = 1400  # in larger networks, the least margin puts the copies higher
 
 _SMALL_TABLE = 20_000  # rows
 _RARE = 3.0  # standard deviations of the radius, which noise seldom exceeds
@@ -51,6 +65,28 @@ class _SignedTriangle(NamedTuple):
     second: Ints
     values: Floats
     patterns: Ints
+
+
+def tree_noise(rows: Rows, values: Floats) -> Noise:
+    """Return the level that the covering tree sets; 0 in a large network."""
+    from nx_dynhomophily.estimation.likelihood.kernel import tree_radius
+
+    size = rows.n_node_roles
+    if size > _MOST_TREE_ROLES:
+        return Noise(0.0, 0.0, 0.0)
+
+    # This is the midpoint rule for the faint entries, so nothing is drawn.
+    first, second, sizes = _thinned(rows, values, offset=0.5)
+    radius = tree_radius(first, second, sizes**2, size, _LANCZOS_STEPS)
+
+    width = _edge_width(rows)
+    margin = 1 + min(_TREE_MARGIN * width, _MOST_TREE_MARGIN)
+    return Noise(margin * radius, spread=_USUAL_SPREAD * width * radius, doubt=0.0)
+
+
+def _edge_width(rows: Rows) -> float:
+    """Return the share by which the radius of noise varies, after Tracy and Widom."""
+    return float(rows.n_node_roles ** (-2 / 3))
 
 
 class Copies:
@@ -95,8 +131,9 @@ class Copies:
         mean = float(self.radii.mean())
         spread = float(self.radii.std())
 
-        # The largest eigenvalue of noise varies by a share of about p^(-2/3).
-        margin = 1 + max(2.5 * self.rows.n_node_roles ** (-2 / 3), _LEAST_MARGIN)
+        # Signs by step have no tree above them, and so need the whole margin.
+        n_widths = _STEP_MARGIN if self.by_step else _COPY_MARGIN
+        margin = 1 + max(n_widths * _edge_width(self.rows), _LEAST_MARGIN)
         per_copy = _SURE / math.sqrt(len(self.radii) - 1)
         usual = Noise(margin * mean, spread, margin * spread * per_copy)
         if not is_strict or not spread:
@@ -120,7 +157,10 @@ class Copies:
             entries = _SignedTriangle(rows.first, rows.second, self.values, rows.step)
             signs = _random_signs(rows.width, rng)
         else:
-            entries = _thinned(rows, self.values, rng)
+            first, second, sizes = _thinned(rows, self.values, rng.random())
+            patterns = rng.integers(2 * _SIGN_PATTERNS, size=len(sizes), dtype=np.int32)
+            entries = _SignedTriangle(first, second, sizes, patterns)
+
             # With each pattern and its opposite, every sign is exactly as likely.
             signs = _random_signs(_SIGN_PATTERNS, rng)
             signs = np.vstack([signs, -signs])
@@ -128,24 +168,30 @@ class Copies:
         return radii, len(entries.values)
 
 
-def noise_beside(sizes: Floats, samples: list[Copies]) -> Noise:
+def noise_beside(sizes: Floats, tree: Noise, samples: list[Copies]) -> Noise:
     """Return the highest level of some kinds of noise, sure enough to judge `sizes` by.
 
-    These are the absolute eigenvalues, of which the first is the largest.
+    These are the absolute eigenvalues, of which the first is the largest. The result
+    has no doubt if other copies would let the same ones pass.
     """
     while True:
         levels = [_noise_of(sample, sizes[0]) for sample in samples]
-        surely_noise = max(noise.level - noise.doubt for noise in levels)
+        surely_noise = max(noise.level - noise.doubt for noise in [tree, *levels])
         least_open = sizes[sizes > surely_noise].min(initial=np.inf)
 
         undecided = [
             sample
             for sample, noise in zip(samples, levels, strict=True)
-            if least_open < noise.level + noise.doubt and sample.can_grow
+            if least_open < noise.level + noise.doubt
         ]
+        highest = max([tree, *levels])
         if not undecided:
-            return max(levels)
-        for sample in undecided:
+            return highest._replace(doubt=0.0)
+
+        growing = [sample for sample in undecided if sample.can_grow]
+        if not growing:
+            return highest
+        for sample in growing:
             sample.grow()
 
 
@@ -165,10 +211,11 @@ def _random_signs(count: int, rng: np.random.Generator) -> Floats:
     return np.asarray(2 * signs - 1, np.float32)
 
 
-def _thinned(rows: Rows, values: Floats, rng: np.random.Generator) -> _SignedTriangle:
+def _thinned(rows: Rows, values: Floats, offset: float) -> tuple[Ints, Ints, Floats]:
     """Let a few entries stand in for the many faint ones, with the same sum of squares.
 
     In a sparse network these are the pairs without events, which are nearly all.
+    Returns the two ends and the size of each entry that is kept.
     """
     from nx_dynhomophily.estimation.likelihood.kernel import thin
 
@@ -176,10 +223,9 @@ def _thinned(rows: Rows, values: Floats, rng: np.random.Generator) -> _SignedTri
     least = math.sqrt(_FAINT * by_role) + 1e-30
 
     kept = np.empty(len(values), np.uint32)
-    kept = kept[: thin(values, least, rng.random(), kept)]
+    kept = kept[: thin(values, least, offset, kept)]
     sizes = np.maximum(np.abs(values[kept]), np.float32(least))
-    patterns = rng.integers(2 * _SIGN_PATTERNS, size=len(kept), dtype=np.int32)
-    return _SignedTriangle(rows.first[kept], rows.second[kept], sizes, patterns)
+    return rows.first[kept], rows.second[kept], sizes
 
 
 def spectral_radii(

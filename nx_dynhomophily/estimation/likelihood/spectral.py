@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats
-from nx_dynhomophily.estimation.likelihood.noise import Copies, noise_beside
+from nx_dynhomophily.estimation.likelihood.noise import Copies, noise_beside, tree_noise
 from nx_dynhomophily.estimation.likelihood.rows import Rows, group_means, joined_bands
 from nx_dynhomophily.estimation.threads import Mapper
 
@@ -78,24 +78,28 @@ def leading_directions(
     each step, they must also pass what the accidents of single steps give.
     """
     scale, scaled = _scaled_by_node(rows, residuals)
+    count = (rank or 5) + 3
+    values, vectors = _leading_eigenpairs(rows, scaled, count)
 
-    samples = [Copies(rows, scaled, rng, mapper)]
-    if must_last and rows.width > 1:
+    # Copies can only raise the tree's level, so they are drawn if a value comes near.
+    tree = tree_noise(rows, scaled)
+    samples = []
+    if abs(values[0]) >= tree.level - tree.spread:
+        samples.append(Copies(rows, scaled, rng, mapper))
+    if samples and must_last and rows.width > 1:
         passing = _passing_residuals(rows, residuals, scale)
         samples.append(Copies(rows, passing, rng, mapper, by_step=True))
 
-    count = (rank or 5) + 3
-    values, vectors = _leading_eigenpairs(rows, scaled, count)
     if rank is not None:
         # All that is still open is whether there is any structure.
-        noise = noise_beside(np.abs(values[:1]), samples)
+        noise = noise_beside(np.abs(values[:1]), tree, samples)
     else:
         # Ask for more eigenvalues until one of them is noise.
-        noise = noise_beside(np.abs(values), samples)
+        noise = noise_beside(np.abs(values), tree, samples)
         while len(values) == count < MAX_AUTO_RANK and abs(values[-1]) > noise.level:
             count = min(2 * count, MAX_AUTO_RANK + 1)
             values, vectors = _leading_eigenpairs(rows, scaled, count)
-            noise = noise_beside(np.abs(values), samples)
+            noise = noise_beside(np.abs(values), tree, samples)
         rank = min(int((np.abs(values) > noise.level).sum()), MAX_AUTO_RANK)
 
     directions = scale[:, None] * vectors[:, :rank]
