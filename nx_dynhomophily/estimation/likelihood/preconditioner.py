@@ -103,10 +103,10 @@ class Preconditioner:
             levels = self.level_roots * levels - self.levels_following @ shared
             levels += self.patterns @ shared[self.n_shared :]
 
-        by_role = by_role.reshape(len(self.block_roots), -1)
-        by_role = np.einsum("sij,sj->si", self.block_roots, by_role)
-        effects = by_role[:, 0].copy()
-        latent = by_role[:, 1:].copy()
+        by_role = by_role.reshape(-1, len(self.block_roots))
+        by_role = np.einsum("sij,js->is", self.block_roots, by_role)
+        effects = by_role[0].copy()
+        latent = by_role[1:].T.copy()
         if len(pools):
             effects += (self.pool_roots * pools)[self.pools]
 
@@ -136,9 +136,11 @@ class Preconditioner:
         if len(pools):
             pools[:] = self.pool_roots * np.bincount(self.pools, by_effect)
 
-        by_block = np.concatenate([by_effect[:, None], gradient.latent], axis=1)
-        by_role = by_role.reshape(by_block.shape)
-        np.einsum("sij,si->sj", self.block_roots, by_block, out=by_role)
+        by_role = by_role.reshape(-1, len(by_effect))
+        by_block = np.empty_like(by_role)
+        by_block[0] = by_effect
+        by_block[1:] = gradient.latent.T
+        np.einsum("sij,is->js", self.block_roots, by_block, out=by_role)
         return whitened
 
 
@@ -168,11 +170,27 @@ def _block_roots(information: Floats, penalties: Penalties, ridges: Floats) -> F
     else:
         diagonal[:, 0] += penalties.effects
 
+    roots: Floats
     if blocks.shape[1] == 1:  # LAPACK would spend all its time on the calls
         roots = 1 / np.sqrt(blocks)
     else:
-        roots = np.linalg.inv(np.linalg.cholesky(blocks).transpose(0, 2, 1))
+        roots = _transposed_inverses(np.linalg.cholesky(blocks))
 
     if penalties.effects is None:
         roots[:, 0, 0] = 0
-    return np.asarray(roots)
+    return roots
+
+
+def _transposed_inverses(lower: Floats) -> Floats:
+    """Invert and transpose a stack of lower triangles, by forward substitution.
+
+    `np.linalg.inv` takes up to four times as long. In the result's memory the stack's
+    axis runs fastest, so that products with it use vector registers at any rank.
+    """
+    lower = np.ascontiguousarray(lower.transpose(1, 2, 0))
+    inverse = np.zeros_like(lower)
+    for row in range(len(lower)):
+        known = np.einsum("ks,kjs->js", lower[row, :row], inverse[:row, :row])
+        inverse[row, :row] = -known / lower[row, row]
+        inverse[row, row] = 1 / lower[row, row]
+    return inverse.T
