@@ -38,12 +38,17 @@ def wide_mix(size, link, within):
     for G in graphs:
         nx.set_node_attributes(G, {i: f"c{i // 5 % 20}" for i in G}, "dept")
 
-    start = time.process_time()
-    model = dh.fit(graphs, [dh.mix("dept")], link=link, progress=False)
-    fitted = time.process_time()
-    str(model.summary())
-    ratio = (time.process_time() - fitted) / (fitted - start)
-    return [link, model.formation.rank, ratio, peak_gigabytes()]
+    # A model keeps its summary, so each turn needs a new fit.
+    turns = []
+    for _ in range(3):
+        start = time.process_time()
+        model = dh.fit(graphs, [dh.mix("dept")], link=link, progress=False)
+        fitted = time.process_time()
+        str(model.summary())
+        turns.append([fitted - start, time.process_time() - fitted])
+
+    fitting, summarizing = np.min(turns, axis=0)
+    return [link, model.formation.rank, summarizing / fitting, peak_gigabytes()]
 
 
 def simulation(size):
@@ -67,7 +72,7 @@ def main():
     warnings.simplefilter("ignore", dh.FitWarning)
 
     wide_mix(200, "logit", 0.8)  # load the kernels
-    cases = [("identity", 0), ("logit", 0), ("logit", 0.8)]
+    cases = [("identity", 0), ("logit", 0), ("identity", 0.8), ("logit", 0.8)]
     rows = [wide_mix(1000, *case) for case in cases]
     print(table(["Link", "Rank", "`summary` ÷ `fit`", "Peak GB"], rows), flush=True)
 

@@ -20,6 +20,8 @@ Seed: TypeAlias = (
 
 NO_PAIRS: Ints = np.empty(0, np.int64)
 
+_DEPENDENT = 1e-6  # of the largest eigenvalue; products may have single precision
+
 
 def run_starts(pair_ids: Ints) -> Bools:
     """Mark the first of each run of equal pair ids."""
@@ -78,28 +80,29 @@ def conjugate_gradients(
 ) -> Floats:
     """Solve A x = b for each row b of `targets`; `times` multiplies rows by A.
 
-    SciPy's takes one b at a time, and a pass over A costs far less for each of many.
+    This is O'Leary's block method. SciPy's takes one b at a time, but a pass over A
+    costs far less for each of many, and each gains from the steps of all the others.
     """
     solved = np.zeros_like(targets)
     residuals = targets.copy()
-    steps = targets.copy()
-    squares = np.einsum("kn,kn->k", targets, targets)
-    small_enough = rtol**2 * squares
+    small_enough = rtol * np.linalg.norm(targets, axis=1)
+    steps = residuals[small_enough > 0]
 
     for _ in range(max_iter):
-        unsolved = np.flatnonzero(squares > small_enough)
-        if not len(unsolved):
+        if not len(steps):
             break
-        step = steps[unsolved]
-        product = times(step)
-        length = squares[unsolved] / np.einsum("kn,kn->k", step, product)
-        solved[unsolved] += length[:, None] * step
+        steps /= np.linalg.norm(steps, axis=1, keepdims=True) + 1e-30
+        products = times(steps)
 
-        residual = residuals[unsolved] - length[:, None] * product
-        left = np.einsum("kn,kn->k", residual, residual)
-        steps[unsolved] = residual + (left / squares[unsolved])[:, None] * step
-        residuals[unsolved] = residual
-        squares[unsolved] = left
+        # Move each solution to the best point that any mixture of the steps reaches.
+        inverse = np.linalg.pinv(steps @ products.T, _DEPENDENT, hermitian=True)
+        lengths = residuals @ steps.T @ inverse
+        solved += lengths @ steps
+        residuals -= lengths @ products
+
+        # The next steps are what is left, made conjugate to these.
+        left = residuals[np.linalg.norm(residuals, axis=1) > small_enough]
+        steps = left - left @ products.T @ inverse @ steps
     return solved
 
 

@@ -8,11 +8,18 @@ leaves out the product of two nodes' changes in their traits.
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from nx_dynhomophily.arrays import Floats, Ints, totals
 from nx_dynhomophily.estimation.family import HIGH_TAIL
-from nx_dynhomophily.estimation.inference.sandwich import FIRST_COEF, Sandwich
+from nx_dynhomophily.estimation.inference.sandwich import (
+    FIRST_COEF,
+    FisherInformation,
+    Sandwich,
+)
 from nx_dynhomophily.estimation.inference.score_test import (
     ClusteredScore,
     ClusterSums,
@@ -23,10 +30,12 @@ from nx_dynhomophily.estimation.inference.score_test import (
 )
 from nx_dynhomophily.estimation.likelihood.penalties import Point
 from nx_dynhomophily.estimation.likelihood.rows import Rows
+from nx_dynhomophily.estimation.threads import in_turn
 
 _LARGE_REFERENCE = 8  # times a category's rows; it then adds little to the variance
 _MOST_REST = 0.15  # of the information, in the rows that are not visited
 _NOTABLE = 0.02  # of the same, in a category
+_ROWS_EACH = 200  # of a category, which are enough to tell that
 
 # Up to here, tests that visit all rows take about a second.
 _FEW_COLUMNS = 100
@@ -66,11 +75,31 @@ class IndicatorTests:
 
     def rows_moved(self, column: int, direction: Point) -> Ints:
         """List the rows of all categories that a direction moves notably."""
-        rows = self.sandwich.rows
-        codes = rows.codes[self._categories[column][1] - rows.n_coefs]
-        by_code = totals(codes, self.sandwich.information.moves_along(direction) ** 2)
+        sample = self._sample
+        codes = sample.rows.codes[self._categories[column][1] - sample.rows.n_coefs]
+        by_code = totals(codes, sample.moves_along(direction) ** 2)
         notable = {column, *np.flatnonzero(by_code > _NOTABLE * by_code.sum()).tolist()}
         return np.concatenate([self._categories[code][0] for code in sorted(notable)])
+
+    @cached_property
+    def _sample(self) -> FisherInformation:
+        """The information in evenly spaced rows, which stand in for their category."""
+        from nx_dynhomophily.estimation.likelihood.kernel import thin
+
+        # Keep a row in proportion to its part in what is known of its category.
+        whole = self.sandwich.information
+        by_row = whole.by_predictor.astype(float) ** 2 + 1e-300
+        shares = [by_row / totals(codes, by_row)[codes] for codes in whole.rows.codes]
+        chances = (_ROWS_EACH * np.max(shares, axis=0)).clip(1e-12, 1)
+        kept = np.empty(len(by_row), np.uint32)
+        kept = kept[: thin(np.sqrt(chances, dtype=np.float32), 1.0, 0.5, kept)]
+
+        rows = whole.rows.take(kept)
+        rows = replace(
+            rows, exposure=(rows.exposure / chances[kept]).astype(np.float32)
+        )
+        objective = replace(self.objective, rows=rows, guards=None)
+        return FisherInformation(objective, whole.point, in_turn)
 
 
 class IndicatorTest:
@@ -97,9 +126,12 @@ class IndicatorTest:
         self.squared_bias = squared_bias(sandwich, direction, stiffness)
 
         # Node effects or other terms may spread the comparison over more categories.
-        scores, seen = self._visit(shared.rows_of(column), direction)
+        nearest = shared.rows_of(column)
+        scores, seen = self._visit(nearest, direction)
         if information - from_priors - seen > _MOST_REST * information:
-            scores, seen = self._visit(shared.rows_moved(column, direction), direction)
+            moved = shared.rows_moved(column, direction)
+            if not np.array_equal(np.sort(moved), np.sort(nearest)):
+                scores, seen = self._visit(moved, direction)
 
         # The other rows vary as much beyond the model as all pairs do together.
         rest = max(information - from_priors - seen, 0.0)

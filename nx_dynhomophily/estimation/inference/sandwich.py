@@ -10,7 +10,6 @@ A is far too large to form. Only a few columns of A⁻¹ are needed, those of th
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -45,9 +44,10 @@ _MOST_ITERATIONS = 500
 _WILD = 1e30  # keeps the residual of an impossible event within single precision
 
 # Where indicators make for hundreds of targets.
-_AT_ONCE = 224
+_SOLVED_TOGETHER = 448  # more would need fewer passes, but their algebra costs more
+_AT_ONCE = 224  # in one pass, on one thread
 _LANES = 32  # the kernel is slow on directions beyond a multiple of this
-_LOOSE_RESIDUAL = 0.01
+_LOOSE_RESIDUAL = 0.02  # which moves a standard error by under 1%
 _MANY_CLUSTERS = 50_000
 _FAINT_SCORE = 0.1  # of the mean square
 
@@ -119,13 +119,16 @@ class FisherInformation:
             products = self.clustered_products(directions, ones, each_row, each_row)
             pulls = map(self.objective.penalty_gradient, directions)
             totals = map(Point.plus, products, pulls)
-            return np.array([preconditioner.whiten(total) for total in totals])
+            return np.array(list(map(preconditioner.whiten, totals)), np.float32)
 
-        whitened = np.array([preconditioner.whiten(g) for g in gradients])
-        steps = conjugate_gradients(
-            whitened_products, whitened, _LOOSE_RESIDUAL, _MOST_ITERATIONS
-        )
-        return [preconditioner.direction(step) for step in steps]
+        solved: list[Point] = []
+        for block in _batches(gradients, _SOLVED_TOGETHER):
+            whitened = np.array(list(map(preconditioner.whiten, block)), np.float32)
+            steps = conjugate_gradients(
+                whitened_products, whitened, _LOOSE_RESIDUAL, _MOST_ITERATIONS
+            )
+            solved += map(preconditioner.direction, steps)
+        return solved
 
     def clustered_products(
         self, directions: list[Point], factors: Floats, order: Ints, starts: Ints
@@ -135,6 +138,13 @@ class FisherInformation:
         A cluster is the rows in `order` from one of `starts` to the next, and its s is
         the sum of their derivatives times their `factors`.
         """
+        in_one_pass = partial(self._sweep_of_many, factors, order, starts)
+        batches = self.mapper(in_one_pass, _batches(directions, _AT_ONCE))
+        return [product for batch in batches for product in batch]
+
+    def _sweep_of_many(
+        self, factors: Floats, order: Ints, starts: Ints, directions: list[Point]
+    ) -> list[Point]:
         from nx_dynhomophily.estimation.likelihood.kernel import fisher_sweep_of_many
 
         rows = self.rows
@@ -246,7 +256,7 @@ class Sandwich:
 
         gradients = _target_gradients(solution)
         if len(self.rows.codes):
-            self.solved = self._in_batches(self.information.solve_many, gradients)
+            self.solved = self.information.solve_many(gradients)
         else:
             self.solved = [self.information.solve(gradient) for gradient in gradients]
         inverse = _dots(gradients, self.solved)
@@ -346,19 +356,11 @@ class Sandwich:
             sizes = sizes[kept]
             factors[order] *= np.repeat((least / norms[kept]).clip(1), sizes)
 
-        times_variance = partial(
-            information.clustered_products,
-            factors=factors,
-            order=order.astype(np.uint32),
-            starts=np.append(0, np.cumsum(sizes)).astype(np.uint32),
+        starts = np.append(0, np.cumsum(sizes))
+        products = information.clustered_products(
+            self.solved, factors, order.astype(np.uint32), starts.astype(np.uint32)
         )
-        return _dots(self._in_batches(times_variance, self.solved), self.solved)
-
-    def _in_batches(
-        self, function: Callable[[list[Point]], list[Point]], points: list[Point]
-    ) -> list[Point]:
-        batches = [points[k : k + _AT_ONCE] for k in range(0, len(points), _AT_ONCE)]
-        return [point for batch in self.mapper(function, batches) for point in batch]
+        return _dots(products, self.solved)
 
     def _scores(self, direction: Point) -> Floats:
         """Return each row's score along a direction."""
@@ -371,6 +373,10 @@ def sampling_error(rows: Rows, scores: Floats) -> Floats:
     if rows.steps_sampled:
         return scores
     return rows.by_pair(scores)  # a pair's rows were drawn together
+
+
+def _batches(points: list[Point], size: int) -> list[list[Point]]:
+    return [points[k : k + size] for k in range(0, len(points), size)]
 
 
 def _dots(left: list[Point], right: list[Point]) -> Floats:
