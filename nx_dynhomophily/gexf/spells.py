@@ -14,16 +14,9 @@ from nx_dynhomophily.arrays import Bools, Ints, Numbers
 from nx_dynhomophily.errors import InputError
 from nx_dynhomophily.gexf.document import GexfDocument, Spell
 from nx_dynhomophily.network.times import DAY, Dates
+from nx_dynhomophily.readers.dates import is_iso, read_iso
 from nx_dynhomophily.readers.table import LARGEST, Table, is_number
-from nx_dynhomophily.readers.times import (
-    Axis,
-    Times,
-    find_zone,
-    is_forever,
-    is_iso,
-    read_iso,
-    thin_out,
-)
+from nx_dynhomophily.readers.times import Axis, Times, is_forever
 from nx_dynhomophily.readers.windows import (
     MAX_WINDOWS,
     Distinct,
@@ -31,6 +24,7 @@ from nx_dynhomophily.readers.windows import (
     make_grid,
     too_many_windows,
 )
+from nx_dynhomophily.readers.zones import find_zone, thin_out
 
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 

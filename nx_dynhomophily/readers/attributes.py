@@ -17,6 +17,7 @@ from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.labels import loose_text
 from nx_dynhomophily.network.suspicious import warn_of_codes
 from nx_dynhomophily.network.times import readings as date_readings
+from nx_dynhomophily.readers.dates import is_iso
 from nx_dynhomophily.readers.nodetable import WHICH_IDS, NodeTable
 from nx_dynhomophily.readers.table import (
     EITHER_MARK,
@@ -30,7 +31,7 @@ from nx_dynhomophily.readers.table import (
     to_python,
     warn_if_thousands,
 )
-from nx_dynhomophily.readers.times import as_index, is_iso
+from nx_dynhomophily.readers.zones import as_index
 
 #: What also means a missing value, where all else in the column is a number or a date.
 #: Among words, these may be answers.

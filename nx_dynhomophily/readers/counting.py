@@ -28,6 +28,7 @@ from nx_dynhomophily.network.suspicious import (
 from nx_dynhomophily.network.times import Dates
 from nx_dynhomophily.readers import counts
 from nx_dynhomophily.readers.counts import Counts
+from nx_dynhomophily.readers.dates import fitting_orders
 from nx_dynhomophily.readers.ids import id_array
 from nx_dynhomophily.readers.log import Events, Log
 from nx_dynhomophily.readers.table import (
@@ -44,14 +45,10 @@ from nx_dynhomophily.readers.times import (
     Times,
     are_names,
     evident_waves,
-    find_zone,
-    fitting_orders,
     habits_of,
     is_forever,
-    is_utc,
     read_date,
     read_times,
-    thin_out,
     warn_of_habits,
     without_year_9999,
     written_dates,
@@ -65,6 +62,7 @@ from nx_dynhomophily.readers.windows import (
     read_gap,
     too_many_windows,
 )
+from nx_dynhomophily.readers.zones import find_zone, is_utc, thin_out
 
 #: Rows enough for a good guess at the whole log, and read in a moment.
 _FIRST_ROWS = 10_000

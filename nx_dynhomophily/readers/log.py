@@ -18,6 +18,7 @@ import pandas as pd
 from nx_dynhomophily.errors import InputError, some, warn
 from nx_dynhomophily.network.suspicious import could_be_weight
 from nx_dynhomophily.readers import sheets
+from nx_dynhomophily.readers.dates import is_date
 from nx_dynhomophily.readers.ids import stacked_ids
 from nx_dynhomophily.readers.sheets import (
     COMMENT_MARKS,
@@ -48,7 +49,6 @@ from nx_dynhomophily.readers.table import (
 )
 from nx_dynhomophily.readers.times import (
     Notation,
-    is_date,
     wave_name,
     without_open_ends,
     without_open_starts,
