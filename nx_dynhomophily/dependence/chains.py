@@ -54,11 +54,11 @@ class StudyChains:
         law: TiltedLaw,
         chains: list[StepChain],
         widths: Sequence[int],
-        each: Mapper,
+        mapper: Mapper,
     ) -> None:
         self.law = law
         self.chains = chains
-        self.each = each
+        self.mapper = mapper
         self.cuts = len(law.tilts) + np.array([0, widths[0]])
         self.n_parameters = len(law.tilts) + sum(widths)
         self.n_cells = 2 * law.nodes.n_node_roles
@@ -114,7 +114,7 @@ class StudyChains:
         def run_one(chain: StepChain) -> Run:
             return self._read(chain.run(coef, n_draws), directions, n_states)
 
-        return _joined(self.each(run_one, self.chains))
+        return _joined(self.mapper(run_one, self.chains))
 
     def _read(self, draws: Draws, directions: Floats | None, n_states: int) -> Run:
         """Reduce one chain's draws."""

@@ -61,6 +61,7 @@ def check_chains(
     memory = times[is_tilt & (spread > close)].max(initial=0)
     sweeps = max(2 * needed, 4 * memory, FEWEST_SWEEPS)
 
+    # A miss must lie beyond the draws' spread, and beyond the error of their mean.
     noise = spread * (1 + 3 / np.sqrt(independent_draws))
     misses = is_tilt & (np.abs(observed - simulated) > np.maximum(noise, close))
     misses &= estimate.is_far

@@ -32,8 +32,15 @@ _LASTING_ROUNDS = (12, 60)
 _ADAPTING_ROUNDS = 8  # more, for the prior of the node effects to settle too
 _SETTLING_ROUNDS = 1  # in which the chains still remember the data
 _WINDOW = 6  # the rounds that are averaged
+
+# The share of a Newton step that is taken, since its gradient is a noisy one.
+_START_RATE = 0.6
 _RATE = 0.4
 _NODE_RATE = 0.25  # both ends of a tie move at once, and ties come in clusters
+
+# The mean gradient's squared length, in standard errors for each of its entries, below
+# which the chains stay at the data.
+_SETTLED = 0.3
 
 # The search starts again if the long run misses a statistic by this many standard
 # deviations, unless a step of so few log odds makes up for it.
@@ -47,7 +54,9 @@ _MOST_WORK_A_ROUND = 100_000
 _CHEAP_WORK = 3_000_000  # up to here, the long run goes on for precision alone
 _MOST_WORK = 25_000_000  # for each stage
 _AMPLE_DRAWS = 150  # independent ones, which leave 0.08 of a standard error
-_ENOUGH_DRAWS = 10
+_ENOUGH_DRAWS = 10  # of each chain
+_ENOUGH_IN_ALL = 50
+_MOST_WORK_A_BATCH = 500_000
 _MOST_DRAWS = 10_000
 _STATES = 8
 
@@ -198,7 +207,7 @@ def _start_from_data(search: _Search, progress: Progress) -> None:
         states = [*search.observed.states, *run.states]
         information = search.nodes.rough_information(states, search.directions)
         step = search.solve(information, search.gradient(run.statistics))
-        shortened = search.take(0.6 * step, run, _NODE_RATE)
+        shortened = search.take(_START_RATE * step, run, _NODE_RATE)
         if turn >= fewest and not shortened:
             return
 
@@ -232,7 +241,7 @@ def _follow_lasting_chains(search: _Search, progress: Progress) -> list[TieFeatu
         mean_gradient = np.mean(gradients[1:][-_WINDOW:], axis=0)
         distance = mean_gradient @ search.solve(covariance, mean_gradient)
         is_spent = turn * search.n_draws * study.work > _MOST_WORK
-        if turn >= fewest and (distance < 0.3 * len(mean_gradient) or is_spent):
+        if turn >= fewest and (distance < _SETTLED * len(mean_gradient) or is_spent):
             break
 
     last = zip(*points[-_WINDOW:], strict=True)
@@ -251,18 +260,21 @@ def _long_run(search: _Search, progress: Progress) -> Run:
             runs.append(study.run(search.point, batch, search.directions, n_states=0))
             ends.append(study.ties())
         progress()
+        if len(runs) < _STATES:
+            continue
+
+        # Cheap draws go on until they are ample, and costly ones until they will do.
         statistics = np.hstack([run.statistics for run in runs])
         n_draws = statistics.shape[1]
         independent = n_draws / autocorrelation_times(statistics).max()
         work = n_draws * study.work
-        enough = independent >= _ENOUGH_DRAWS and independent * len(study) >= 50
-        if len(runs) < _STATES:
-            continue
+        in_all = independent * len(study)
+        enough = independent >= _ENOUGH_DRAWS and in_all >= _ENOUGH_IN_ALL
         if independent >= _AMPLE_DRAWS or work >= _MOST_WORK or n_draws >= _MOST_DRAWS:
             break
         if work >= _CHEAP_WORK and enough:
             break
-        batch = max(batch, min(n_draws // 8, 500_000 // study.work))
+        batch = max(batch, min(n_draws // 8, _MOST_WORK_A_BATCH // study.work))
 
     counts = np.mean([run.counts for run in runs], axis=0)
     variance = np.mean([run.count_variance for run in runs], axis=0)

@@ -71,22 +71,25 @@ def with_dependence(
         found = _result(tilts, parts, start, unknown, roles)
         return replace(fitted, dependence=replace(found, notes=(note,)))
 
+    # Each step gets a lasting chain, whose offsets are the first stage's log odds.
     chains = []
     for (step, fixed), stream in zip(steps, rng.spawn(len(steps)), strict=True):
         both = [_probabilities(part, step.start, roles) for part in parts]
         chains.append(StepChain(law, step, fixed, partial(_design, both), stream))
 
-    with workers() as each:
-        study = StudyChains(law, chains, widths, each)
+    with workers() as mapper:
+        study = StudyChains(law, chains, widths, mapper)
         free, obstacles = _estimable(study, start)
         node_effects = NodeEffects(study, _node_prior(fitted, nodes, roles))
         estimate = estimate_jointly(study, node_effects, start, free, progress)
+
         clustered = fitted.settings.errors == "clustered"
         stderr = standard_errors(estimate, node_effects, clustered)
         names = _names(tilts, parts)
         sweeps, doubts = check_chains(study, estimate, start, names, progress)
         doubts += unbounded_tilts(estimate, stderr, names[: len(tilts)])
 
+    # Some tilts prove to be beyond estimation only once the chains have moved.
     for k in np.flatnonzero((free & ~estimate.free)[: len(tilts)]):
         if estimate.is_saturated[k]:
             reason = "the counts are so high that one more adds next to nothing"

@@ -9,12 +9,13 @@ in, since numba's cache sees changes to this file only.
 """
 
 import math
-import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+
+from nx_dynhomophily.compiling import Compiled
 
 # numba types the arguments when it compiles, and mypy cannot follow them there.
 Array: TypeAlias = Any
@@ -106,22 +107,9 @@ def _helper(function: Function) -> Function:
     )
 
 
-class _Kernel:
-    """A kernel that is cached where that works, and compiled anyway where not."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.uncached = numba.njit(**_OPTIONS)(function)
-        try:
-            self.kernel = numba.njit(cache=True, **_OPTIONS)(function)
-        except RuntimeError:  # there is nowhere to write
-            self.kernel = self.uncached
-
-    def __call__(self, *arguments: object) -> Any:
-        try:
-            return self.kernel(*arguments)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            self.kernel = self.uncached
-            return self.kernel(*arguments)
+def _kernel(function: Callable[..., Any]) -> Compiled:
+    """Compile a function that Python calls."""
+    return Compiled(function, **_OPTIONS)
 
 
 @_helper
@@ -423,7 +411,7 @@ def _move(
     return row
 
 
-@_Kernel
+@_kernel
 def move_ties(
     graph: NeighborLists, tilts: TiltArrays, both_places: tuple[Places, Places],
     ties: Array, rows: Array, n_formed: int, tries: Array,
@@ -458,7 +446,7 @@ def move_ties(
                 )  # fmt: skip
 
 
-@_Kernel
+@_kernel
 def sum_over_paths(
     starts: Array, neighbors: Array, pair_ids: Array, result: Array
 ) -> None:

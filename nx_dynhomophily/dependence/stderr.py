@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Floats, totals
+from nx_dynhomophily.arrays import Floats, Ints, totals
 from nx_dynhomophily.dependence.chains import StudyChains
 from nx_dynhomophily.dependence.estimate import JointEstimate, inverse
 from nx_dynhomophily.dependence.mixing import covariance_of
@@ -70,36 +70,40 @@ def _design_effects(
         ]
     )  # state × tie × parameter
 
-    # The two arcs of a pair are one cluster.
+    # The two arcs of a pair are one cluster. A cell is one pair in one state.
     first, second = split(np.array([ties.pair_ids for ties in states]))
     unordered = join(np.minimum(first, second), np.maximum(first, second))
     pair_ids, pair = np.unique(unordered.ravel(), return_inverse=True)
-    cell = (
-        pair.reshape(unordered.shape) + len(pair_ids) * np.arange(len(states))[:, None]
-    )
+    state = np.repeat(np.arange(len(states)), unordered.shape[1])
+    cell = state * len(pair_ids) + pair
+
     n_nodes = len(node_effects.study.law.nodes)
-    n_drawn = len(states) - 1
-
-    effects = np.ones(len(influence))
+    effects = np.empty(len(influence))
     for k in range(len(influence)):
-        by_pair = totals(
-            cell.ravel(), scores[..., k].ravel(), len(states) * len(pair_ids)
-        )
-        by_pair = by_pair.reshape(len(states), -1)
-        by_pair -= by_pair[1:].mean(axis=0)
-        by_node = np.array(
-            [
-                sum(totals(end, row, n_nodes) for end in split(pair_ids))
-                for row in by_pair
-            ]
-        )
-
-        # By node, add up the products of all shares with a node in common, each pair's
-        # once. That sum is noisy and can fall short of the pairs' own, so both count.
-        of_pairs = (by_pair**2).sum(axis=1)
-        for squares in (of_pairs, (by_node**2).sum(axis=1) - of_pairs):
-            in_draws = squares[1:].sum() / (n_drawn - 1)
-            in_data = squares[0] - in_draws / n_drawn  # less the noise of the mean
-            if in_draws > 0:
-                effects[k] = max(effects[k], in_data / in_draws)
+        by_cell = totals(cell, scores[..., k].ravel(), len(states) * len(pair_ids))
+        effects[k] = _design_effect(by_cell.reshape(len(states), -1), pair_ids, n_nodes)
     return effects
+
+
+def _design_effect(by_pair: Floats, pair_ids: Ints, n_nodes: int) -> float:
+    """Compare the data's shares of one score, in the first row, with the draws'."""
+    n_drawn = len(by_pair) - 1
+    by_pair = by_pair - by_pair[1:].mean(axis=0)
+
+    first, second = split(pair_ids)
+    by_node = np.array(
+        [totals(first, row, n_nodes) + totals(second, row, n_nodes) for row in by_pair]
+    )
+
+    # By node, add up the products of all shares with a node in common, each pair's
+    # once. That sum is noisy and can fall short of the pairs' own, so both count.
+    of_pairs = (by_pair**2).sum(axis=1)
+    of_nodes = (by_node**2).sum(axis=1) - of_pairs
+
+    effect = 1.0
+    for squares in (of_pairs, of_nodes):
+        in_draws = squares[1:].sum() / (n_drawn - 1)
+        in_data = squares[0] - in_draws / n_drawn  # less the noise of the mean
+        if in_draws > 0:
+            effect = max(effect, in_data / in_draws)
+    return effect

@@ -131,26 +131,29 @@ class _Streak:
 
 @dataclass(slots=True)
 class _Life:
-    """The runs of a node or an edge, and those of each of its attributes."""
+    """The streaks of a node or an edge, and those of each of its attributes."""
 
-    runs: list[_Streak] = field(default_factory=list)
+    streaks: list[_Streak] = field(default_factory=list)
     values: dict[Hashable, list[_Streak]] = field(default_factory=dict)
     viz: Mapping[str, Any] | None = None
 
     def keeps(self, name: Hashable) -> bool:
         """Tell whether an attribute has one value, or none, whenever this exists."""
-        runs = self.values.get(name)
-        if runs is None:
+        streaks = self.values.get(name)
+        if streaks is None:
             return True
-        spans = [[(run.first, run.last) for run in own] for own in (runs, self.runs)]
-        return spans[0] == spans[1] and len({run.cell for run in runs}) == 1
+        spans = [
+            [(streak.first, streak.last) for streak in own]
+            for own in (streaks, self.streaks)
+        ]
+        return spans[0] == spans[1] and len({streak.cell for streak in streaks}) == 1
 
 
-def _extend(runs: list[_Streak], step: int, cell: _Cell | None = None) -> None:
-    if runs and runs[-1].last == step - 1 and runs[-1].cell == cell:
-        runs[-1].last = step
+def _extend(streaks: list[_Streak], step: int, cell: _Cell | None = None) -> None:
+    if streaks and streaks[-1].last == step - 1 and streaks[-1].cell == cell:
+        streaks[-1].last = step
     else:
-        runs.append(_Streak(step, step, cell))
+        streaks.append(_Streak(step, step, cell))
 
 
 class _Lives:
@@ -214,7 +217,7 @@ class _Lives:
 
     def _observe(self, life: _Life, data: Mapping[Any, Any]) -> None:
         step = len(self.graphs)
-        _extend(life.runs, step)
+        _extend(life.streaks, step)
         for name, value in data.items():
             if name == "viz" and isinstance(value, Mapping):
                 life.viz = value
@@ -257,8 +260,8 @@ def _declare(
     """Find the one type that holds all values of an attribute."""
     lives = [life for life in lives if name in life.values]
     is_static = all(life.keeps(name) for life in lives)
-    runs = (run for life in lives for run in life.values[name])
-    cells = [cell for cell in dict.fromkeys(run.cell for run in runs) if cell]
+    streaks = (streak for life in lives for streak in life.values[name])
+    cells = [cell for cell in dict.fromkeys(streak.cell for streak in streaks) if cell]
 
     kinds = {cell.kind for cell in cells} - {"blank"}
     if kinds in ({"boolean"}, {"long"}, {"double"}, {"long", "double"}):
@@ -350,14 +353,14 @@ def _record(
 ) -> dict[str, Any]:
     """Describe a node or an edge as NetworkX's writer wants it."""
     record: dict[str, Any] = {
-        "spells": [(times[run.first], times[run.last]) for run in life.runs]
+        "spells": [(times[streak.first], times[streak.last]) for streak in life.streaks]
     }
-    for name, runs in life.values.items():
+    for name, streaks in life.values.items():
         attribute = attributes[name]
         values = [
-            (attribute.texts[run.cell], times[run.first], times[run.last])
-            for run in runs
-            if run.cell in attribute.texts
+            (attribute.texts[streak.cell], times[streak.first], times[streak.last])
+            for streak in streaks
+            if streak.cell in attribute.texts
         ]
         if values:
             key = f"={attribute.title}"
@@ -371,6 +374,7 @@ def _record(
 
 
 def _as_xml(history: _Lives) -> ElementTree.Element:
+    """Put all snapshots into one graph with spells, and let NetworkX lay that out."""
     time_format, times = _timeline(history.times)
     labels = list(history.position)
     ids = _ids(labels)
@@ -381,7 +385,7 @@ def _as_xml(history: _Lives) -> ElementTree.Element:
 
     whole: nx.Graph[str] = nx.MultiDiGraph() if history.directed else nx.MultiGraph()
     for position, life in history.nodes.items():
-        shown = life.values.get("label", life.runs)[-1].cell
+        shown = life.values.get("label", life.streaks)[-1].cell
         whole.add_node(
             ids[position],
             label=shown.text if shown and shown.text else str(labels[position]),
@@ -405,6 +409,7 @@ def _as_xml(history: _Lives) -> ElementTree.Element:
     )
     _correct_declarations(graph, attributes)
 
+    # What GEXF has no place for goes where other programs pass over it.
     notes = SnapshotNotes(
         times=times,
         graphs=history.graphs,

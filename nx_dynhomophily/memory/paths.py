@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from nx_dynhomophily.arrays import Floats, Ints
-from nx_dynhomophily.estimation.likelihood.kernel import Compiled
+from nx_dynhomophily.estimation.likelihood.kernel import compiled
 from nx_dynhomophily.network.nodes import split
 
 
@@ -53,7 +53,7 @@ class Paths:
         return result
 
 
-@Compiled
+@compiled
 def _count(
     starts: Any, targets: Any, weights: Any,
     in_starts: Any, sources: Any, in_weights: Any,

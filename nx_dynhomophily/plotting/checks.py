@@ -106,9 +106,15 @@ def plot_calibration(
     ax = axes(ax, (4.0, 3.8))
     for name, (predicted, observed, count) in binned.items():
         ax.errorbar(
-            predicted, observed, _wilson(observed, count),
-            linewidth=1, markersize=4.5, label=name, clip_on=False, **look(name),
-        )  # fmt: skip
+            predicted,
+            observed,
+            _wilson(observed, count),
+            linewidth=1,
+            markersize=4.5,
+            label=name,
+            clip_on=False,
+            **look(name),
+        )
     _diagonal(ax, np.concatenate([np.append(x, y) for x, y, _ in binned.values()]))
     ax.set(xlabel="Predicted probability", ylabel="Observed frequency")
     ax.legend(loc="upper left", fontsize="small")
@@ -135,9 +141,14 @@ def _calibration_of_weights(
 
     ax = axes(ax, (4.0, 3.8))
     ax.errorbar(
-        predicted, by_bin.mean(), _Z * by_bin.sem().fillna(0),
-        linewidth=1, markersize=4.5, label=STRENGTH, **look(STRENGTH),
-    )  # fmt: skip
+        predicted,
+        by_bin.mean(),
+        _Z * by_bin.sem().fillna(0),
+        linewidth=1,
+        markersize=4.5,
+        label=STRENGTH,
+        **look(STRENGTH),
+    )
     both = np.append(predicted, by_bin.mean())
     limits = (both.min() / 1.3, both.max() * 1.3)
     ax.plot(limits, limits, "--", color=GRAY, linewidth=1, label="perfect")
@@ -273,9 +284,14 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
         for kind, shown in enumerate([~is_marked, is_marked]):
             if shown.any():
                 ax.plot(
-                    gaps[shown], heights[shown], "oX"[kind], color=COLORS[kind],
-                    markersize=4 + kind, markeredgewidth=0, label=labels[kind],
-                )  # fmt: skip
+                    gaps[shown],
+                    heights[shown],
+                    "oX"[kind],
+                    color=COLORS[kind],
+                    markersize=4 + kind,
+                    markeredgewidth=0,
+                    label=labels[kind],
+                )
                 labels[kind] = "_listed"
 
     ax.set_xscale("symlog", linthresh=2, linscale=0.6)

@@ -216,6 +216,8 @@ def _limits(table: pd.DataFrame) -> tuple[float, float]:
 
 
 def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
+    from matplotlib.markers import CARETLEFTBASE, CARETRIGHTBASE
+
     labels, parts = list(table["label"].unique()), list(table["part"].unique())
     left, right = _limits(table)
     ax.axvline(0, color=GRAY, linewidth=0.8)
@@ -231,19 +233,43 @@ def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
         y = np.array(rows["label"].map(labels.index)) + offsets.get(name, 0)
         arms = np.array([x - lower.clip(left), upper.clip(max=right) - x]).clip(0)
         ax.errorbar(
-            x, y, xerr=None if np.isnan(arms).all() else arms,
-            linestyle="none", linewidth=1.2, markersize=4.5, label=name, **style,
-        )  # fmt: skip
+            x,
+            y,
+            xerr=None if np.isnan(arms).all() else arms,
+            linestyle="none",
+            linewidth=1.2,
+            markersize=4.5,
+            label=name,
+            **style,
+        )
+
+        # A point is hollow if its interval covers 0.
         unsure = (lower <= 0) & (upper >= 0)
         ax.plot(
-            x[unsure], y[unsure], linestyle="none", markersize=4.5,
-            markerfacecolor="white", zorder=3, **style,
-        )  # fmt: skip
-        for edge, beyond, arrow in ((left, lower < left, 8), (right, upper > right, 9)):
+            x[unsure],
+            y[unsure],
+            linestyle="none",
+            markersize=4.5,
+            markerfacecolor="white",
+            zorder=3,
+            **style,
+        )
+
+        # An interval that leaves the axis ends in an arrowhead.
+        ends = [
+            (left, lower < left, CARETLEFTBASE),
+            (right, upper > right, CARETRIGHTBASE),
+        ]
+        for edge, beyond, arrow in ends:
             ax.plot(
-                np.full(beyond.sum(), edge), y[beyond], linestyle="none",
-                marker=arrow, color=style["color"], clip_on=False, in_layout=False,
-            )  # fmt: skip
+                np.full(beyond.sum(), edge),
+                y[beyond],
+                linestyle="none",
+                marker=arrow,
+                color=style["color"],
+                clip_on=False,
+                in_layout=False,
+            )
     for row in range(0, len(labels), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=GRAY, alpha=0.1, linewidth=0)
     ax.set_yticks(range(len(labels)), labels, **AS_TYPED)
@@ -272,14 +298,23 @@ def _over_time(ax: Axes, table: pd.DataFrame, result: Rolling, title: str) -> Ax
         if len(labels) > 1:
             style["color"] = COLORS[labels.index(label) % len(COLORS)]
         ax.fill_between(
-            along, lower.clip(bottom), upper.clip(max=top),
-            color=style["color"], alpha=0.15, linewidth=0,
-        )  # fmt: skip
+            along,
+            lower.clip(bottom),
+            upper.clip(max=top),
+            color=style["color"],
+            alpha=0.15,
+            linewidth=0,
+        )
         text = f"{label},\n{name}" if both else str(label)
         (entries[text],) = ax.plot(
-            along, y, "--" if both and name == "dissolution" else "-",
-            linewidth=1.2, markersize=marker_size(len(times)), label=text, **style,
-        )  # fmt: skip
+            along,
+            y,
+            "--" if both and name == "dissolution" else "-",
+            linewidth=1.2,
+            markersize=marker_size(len(times)),
+            label=text,
+            **style,
+        )
     ax.set(ylim=(bottom, top), ylabel=title)
     axis.finish(ax, "End of the window")
     legend_beside(ax, entries, None if both else table["part"].iloc[0])

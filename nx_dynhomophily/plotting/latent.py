@@ -208,11 +208,19 @@ def _label(ax: Axes, points: Floats, labels: list[str]) -> None:
     for row, place in zip(*linear_sum_assignment(lengths), strict=True):
         left = bool(place < lines)
         ax.annotate(
-            labels[row], tuple(points[row]), places[place],
-            textcoords="axes fraction", ha="right" if left else "left", va="center",
-            fontsize=size, fontweight="normal" if row else "bold", in_layout=False,
-            arrowprops={**line, "relpos": (float(left), 0.5)}, zorder=1, **AS_TYPED,
-        )  # fmt: skip
+            labels[row],
+            tuple(points[row]),
+            places[place],
+            textcoords="axes fraction",
+            ha="right" if left else "left",
+            va="center",
+            fontsize=size,
+            fontweight="normal" if row else "bold",
+            in_layout=False,
+            arrowprops={**line, "relpos": (float(left), 0.5)},
+            zorder=1,
+            **AS_TYPED,
+        )
 
 
 def _make_room(ax: Axes, labels: list[str], lines: int) -> tuple[float, float]:

@@ -39,10 +39,13 @@ def negative_binomial_log_pvalues(observed: Ints, expected: Floats) -> Floats:
     counts, means = observed[rows], expected[rows]
 
     sample = _evenly_spaced(len(rows))
+
+    def loss(log_dispersions: Floats) -> float:
+        shape = distribution(log_dispersions, means[sample])
+        return -float(nbinom.logpmf(counts[sample], *shape).mean())
+
     best = minimize(
-        lambda x: (
-            -nbinom.logpmf(counts[sample], *distribution(x, means[sample])).mean()
-        ),
+        loss,
         np.log([0.3, 0.1]),
         method="Nelder-Mead",
         bounds=[_LOG_DISPERSIONS] * 2,

@@ -30,6 +30,8 @@ def resized(
 ) -> ModelData:
     """Draw nodes from those that a scenario keeps, and dilute their odds to match."""
     check_memory(_BYTES_A_NODE * size, f"A model of {size:,} nodes", "Ask for fewer.")
+
+    # The ties to aim for are those of the long run, in proportion to the nodes.
     before = forecaster_for(replace(fitted, scenario=changes))
     pair_ids, weight = _sample(before)
     wanted = size * (weight @ before.long_run(pair_ids)) / (~changes.removed).sum()
@@ -55,6 +57,7 @@ def _copied(fitted: ModelData, resampling: Resampling) -> ModelData:
     """Give each new node all that the model knows of the one that it copies."""
     distinct = dict.fromkeys(term for own in fitted.terms.values() for term in own)
     terms = {term: term.resampled(resampling) for term in distinct}
+
     memory, dependence = fitted.memory, fitted.dependence
     weigher = fitted.weigher and Lazy(fitted.weigher.get().resampled(resampling))
     unseen = np.flatnonzero(np.isin(resampling.source, fitted.origin.never_at_risk))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from nx_dynhomophily.evaluation.outcomes import ForecastStep, forecast_steps
 from nx_dynhomophily.model.align import admit
 from nx_dynhomophily.model.model import Model, data_of
 from nx_dynhomophily.network.nodes import Nodes, split, within
+from nx_dynhomophily.network.panel import Snapshots
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.next_step.probabilities import PairProbabilities
 from nx_dynhomophily.questions.overdispersion import (
@@ -31,7 +31,7 @@ _PAIRS_A_NODE = 50  # in a large network, sampled to estimate a node's expected 
 _FEWEST_STEPS = 5  # to learn how much steps vary
 
 
-def surprises(model: Model, snapshots: Any, *, by: str = "node") -> pd.DataFrame:
+def surprises(model: Model, snapshots: Snapshots, *, by: str = "node") -> pd.DataFrame:
     """List what a model did not see coming, the most surprising first.
 
     It walks forward through the snapshots as `score` does. Real counts vary more than

@@ -23,8 +23,14 @@ def _from_1(old: Document) -> Document:
     """Format 1 has no times, groups, forbidden pairs or drift, and one memory."""
     origin = dict(old["origin"])
     _, edge_counts = origin.pop("edge_counts")
-    undated, zeros = [None] * len(edge_counts), [0] * len(edge_counts)
+
+    # Its snapshots were one undated series, of one group.
+    undated = [None] * len(edge_counts)
+    zeros = [0] * len(edge_counts)
+
+    # Each part held its own memory, which now belongs to the model.
     remembered = {name: p["memory"] for name, p in old["parts"].items() if p["memory"]}
+
     return {
         **{key: old[key] for key in ("nodes", "directed", "sides", "covariates")},
         "groups": None,

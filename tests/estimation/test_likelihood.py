@@ -245,13 +245,13 @@ def test_a_kernel_runs_when_its_cache_cannot_be_written(monkeypatch):
 
     monkeypatch.setattr("numba.core.caching.Cache.load_overload", lambda *_: None)
     monkeypatch.setattr("numba.core.caching.Cache.save_overload", full)
-    assert kernel.Compiled(_twice)(2) == 4
+    assert kernel.compiled(_twice)(2) == 4
 
 
 def test_a_kernel_runs_in_a_read_only_installation(monkeypatch):
     # This leaves numba no place for its cache.
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
-    assert kernel.Compiled(_twice)(2) == 4
+    assert kernel.compiled(_twice)(2) == 4
 
 
 def _twice(number):

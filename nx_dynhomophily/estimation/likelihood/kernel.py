@@ -9,12 +9,13 @@ So are all constants from other modules: numba's cache sees changes to this file
 """
 
 import math
-import pickle
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+
+from nx_dynhomophily.compiling import Compiled
 
 # numba types the arguments when it compiles, and mypy cannot follow them there.
 Array: TypeAlias = Any
@@ -42,24 +43,9 @@ _OPTIONS = {
 }
 
 
-class Compiled:
-    """A kernel that is cached where that works, and compiled anyway where not."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.uncached = numba.njit(**_OPTIONS)(function)
-        try:
-            self.kernel = numba.njit(cache=True, **_OPTIONS)(function)
-        except RuntimeError:  # there is nowhere to write
-            self.kernel = self.uncached
-
-    def __call__(self, *arguments: object) -> Any:
-        """Run the kernel."""
-        try:
-            return self.kernel(*arguments)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            # The disk is full, or the cache is damaged. Nothing has run yet.
-            self.kernel = self.uncached
-            return self.kernel(*arguments)
+def compiled(function: Callable[..., Any]) -> Compiled:
+    """Compile a kernel that holds no lock, and may reorder its sums."""
+    return Compiled(function, **_OPTIONS)
 
 
 def _helper(function: _Function) -> _Function:
@@ -132,7 +118,7 @@ def _logit_link(rate: float, predictor: float) -> tuple[float, float, float, flo
     return odds * miss, miss, slope, slope
 
 
-@Compiled
+@compiled
 def sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     events: Array, exposure: Array, z: Array, codes: Array,
@@ -253,7 +239,7 @@ def sweep(
     return loss
 
 
-@Compiled
+@compiled
 def scores_along(
     rate: Array, predictor: Array, rate_change: Array, predictor_change: Array,
     events: Array, other_events: Array, exposure: Array,
@@ -280,7 +266,7 @@ def scores_along(
         result[2, row] = (other_events[row] - exposure[row] * mean) * per_event
 
 
-@Compiled
+@compiled
 def fisher_sweep(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     by_rate: Array, by_predictor: Array, z: Array, codes: Array, signed: Array,
@@ -349,7 +335,7 @@ def fisher_sweep(
                 latent_sum[other, k] += slope * signed[one, k]
 
 
-@Compiled
+@compiled
 def fisher_sweep_of_many(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     by_rate: Array, by_predictor: Array, z: Array, codes: Array, signed: Array,
@@ -412,7 +398,7 @@ def fisher_sweep_of_many(
                     coef_sum[code, d] += slope * move[d]
 
 
-@Compiled
+@compiled
 def add_blocks(
     first: Array, second: Array, first_cell: Array, second_cell: Array,
     by_rate: Array, by_predictor: Array, rate_score: Array, predictor_score: Array,
@@ -446,7 +432,7 @@ def add_blocks(
                     blocks[own, k, m] += slope * slopes[m]
 
 
-@Compiled
+@compiled
 def thin(values: Array, least: float, offset: float, kept: Array) -> int:
     """List in `kept` the values of at least some size, and a sample of the smaller.
 
@@ -465,7 +451,7 @@ def thin(values: Array, least: float, offset: float, kept: Array) -> int:
     return count
 
 
-@Compiled
+@compiled
 def tree_radius(
     first: Array, second: Array, squares: Array, size: int, depth: int
 ) -> float:
@@ -521,7 +507,7 @@ def _exceeds_tree(
 
 # SciPy's `eigsh` takes one matrix at a time, and in a small network it spends longer on
 # its calls than on the products. Here the copies lie side by side in vector registers.
-@Compiled
+@compiled
 def lanczos(
     first: Array, second: Array, values: Array, patterns: Array, signs: Array,
     vector: Array, other: Array, diagonal: Array, beside: Array,
@@ -567,7 +553,7 @@ def lanczos(
 
 
 # One call of LAPACK for each copy would take longer than `lanczos` in a small network.
-@Compiled
+@compiled
 def tridiagonal_radii(diagonal: Array, beside: Array) -> Array:
     """Find the largest absolute eigenvalue of each result of `lanczos`, by bisection.
 
