@@ -142,7 +142,8 @@ def warn(message: str) -> None:
         held.append(message)
         return
     package = str(Path(__file__).parent) + os.sep
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FitWarning, stacklevel=level)

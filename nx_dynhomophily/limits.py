@@ -37,9 +37,11 @@ def _of_container() -> Iterator[int]:
     for line in _text(_PROC / "self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:  # version 2
-            root, name = _CGROUPS, "memory.max"
+            root = _CGROUPS
+            name = "memory.max"
         elif "memory" in controllers.split(","):
-            root, name = _CGROUPS / "memory", "memory.limit_in_bytes"
+            root = _CGROUPS / "memory"
+            name = "memory.limit_in_bytes"
         else:
             continue
         # A group is also bound by the limits of the groups around it.

@@ -43,18 +43,18 @@ def _smoothing(constant: PartFit, steps: list[Transition]) -> float:
     """Choose how far to shrink, by forecasting the last steps from the others."""
     if len(steps) == 1:
         return 1.0
-    cut, name = len(steps) - max(1, round(_HELD_OUT * len(steps))), constant.name
+    cut = len(steps) - max(1, round(_HELD_OUT * len(steps)))
+    name = constant.name
     past = PairCounts.of(steps[:cut], name, np.ones(cut))
-    rng, known = np.random.default_rng(0), touched_pairs(steps[:cut], name)
+    rng = np.random.default_rng(0)
+    known = touched_pairs(steps[:cut], name)
     test = risk_table(steps[cut:], name, [], "auto", rng, known)
     rate = constant.parameters.probability(
         *constant.nodes.node_roles(test.pair_ids), test.z
     )
     events, exposure = past.at(test.pair_ids)
-    hits, misses = (
-        test.events * test.weight,
-        (test.exposure - test.events) * test.weight,
-    )
+    hits = test.events * test.weight
+    misses = (test.exposure - test.events) * test.weight
 
     def loss(strength: float) -> float:
         p = shrink(rate, events, exposure, strength).clip(1e-15, 1 - 1e-15)

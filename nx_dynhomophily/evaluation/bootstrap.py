@@ -151,7 +151,8 @@ def bootstrap(
 
 
 def _noisy_weigher(fitted: ModelData, data: list[Snapshot]) -> Weigher:
-    name, part_fit = fitted.settings.weight, fitted.parts[STRENGTH]
+    name = fitted.settings.weight
+    part_fit = fitted.parts[STRENGTH]
     steps = transitions_of(data, fitted.absent)
     weights = [
         weights_after(step, end, name)
@@ -164,7 +165,8 @@ def _noisy_weigher(fitted: ModelData, data: list[Snapshot]) -> Weigher:
 def _refit(
     fitted: ModelData, data: list[Snapshot], rng: np.random.Generator
 ) -> list[_Refit]:
-    fit_data, nsl_settings = FitData(data, fitted.terms), fitted.origin.nsl_settings
+    fit_data = FitData(data, fitted.terms)
+    nsl_settings = fitted.origin.nsl_settings
     with held_warnings():
         if nsl_settings is not None:
             again = fit_nsl_prepared(fit_data, nsl_settings, nsl_settings.init)
@@ -196,7 +198,8 @@ def _compare(old: PartFit, new: PartFit) -> _Refit:
 
 
 def _tables(part: PartFit, refits: list[_Refit]) -> tuple[pd.DataFrame, ...]:
-    nodes, terms = part.nodes, pd.Index(part.names)
+    nodes = part.nodes
+    terms = pd.Index(part.names)
     coefs = pd.DataFrame([refit.coef for refit in refits], dtype=float)
     estimate = part.parameters.coef
     bounds = 2 * estimate - coefs.quantile([0.975, 0.025]).to_numpy()

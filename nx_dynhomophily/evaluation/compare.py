@@ -207,7 +207,8 @@ def _cut(data: list[Snapshot], test: Any) -> int:
 
 def _past(fit_data: FitData, cut: int, within: Hashable) -> list[Snapshot]:
     """Return the first snapshots, without the nodes that come only later."""
-    past, nodes = fit_data.snapshots[:cut], fit_data.nodes
+    past = fit_data.snapshots[:cut]
+    nodes = fit_data.nodes
     known = present_in_any(past)
     if known.all() or known.sum() < 2:
         return past

@@ -199,7 +199,8 @@ def _distance(matrix: Floats) -> Floats:
 
 
 def _table(name: str, values: list[Any], matrix: Floats) -> list[tuple[Any, ...]]:
-    observed, simulated = matrix[0], matrix[1:]
+    observed = matrix[0]
+    simulated = matrix[1:]
     tail = np.minimum(
         (matrix >= observed).mean(axis=0), (matrix <= observed).mean(axis=0)
     )

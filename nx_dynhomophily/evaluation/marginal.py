@@ -107,7 +107,8 @@ def _effects(
     if textbook and part_fit.errors is not None:
         from scipy.special import ndtr
 
-        effect, error = table["estimate"], _delta_errors(part_fit, totals)
+        effect = table["estimate"]
+        error = _delta_errors(part_fit, totals)
         margin = -NormalDist().inv_cdf(alpha / 2) * error
         table["stderr"], table["pvalue"] = error, 2 * ndtr(-effect.abs() / error)
         table["lower"], table["upper"] = effect - margin, effect + margin

@@ -22,7 +22,8 @@ def reciprocal_ranks(forecast: ForecastStep) -> dict[str, Floats]:
     ends = split(union([step.before, step.after]))
     sources = union(ends[:1] if nodes.directed else ends)
     width = len(nodes) if nodes.groups is None else np.bincount(nodes.groups).max()
-    most, weight = max(1, _MOST_PAIRS // width), 1.0
+    most = max(1, _MOST_PAIRS // width)
+    weight = 1.0
     if len(sources) > most:
         weight = len(sources) / most
         sources = np.sort(np.random.default_rng(0).choice(sources, most, replace=False))
@@ -34,7 +35,8 @@ def reciprocal_ranks(forecast: ForecastStep) -> dict[str, Floats]:
         linked = among(pair_ids, step.before)
         at_risk = linked | (step.could_form(pair_ids) & nodes.can_link(source, target))
         source, pair_ids, linked = source[at_risk], pair_ids[at_risk], linked[at_risk]
-        later, chance = among(pair_ids, step.after), np.empty(len(pair_ids))
+        later = among(pair_ids, step.after)
+        chance = np.empty(len(pair_ids))
         chance[~linked] = formation.at(pair_ids[~linked])
         chance[linked] = dissolution.at(pair_ids[linked])
         for name, rows, event, values in (
@@ -52,7 +54,8 @@ def _ranks(source: Ints, chance: Floats, event: Bools) -> Floats:
     # Forecasts that differ by rounding alone are ties. Their bits sort as they do.
     bits = np.abs(chance).astype(np.float32).view(np.int32)
     marks = (source << 32) | bits
-    others, own = np.sort(marks[~event]), marks[event]
+    others = np.sort(marks[~event])
+    own = marks[event]
     end = np.searchsorted(others, (source[event] + 1) << 32)
     low, high = (np.searchsorted(others, own, side) for side in ("left", "right"))
     return np.asarray(1 + (end - high) + (high - low) / 2)

@@ -162,7 +162,9 @@ def _overall(parts: Mapping[str, Outcomes]) -> Outcomes:
 
 
 def _metrics(found: Outcomes, names: Sequence[str]) -> dict[str, float]:
-    p, hits, misses = found.probability, found.events, found.exposure - found.events
+    p = found.probability
+    hits = found.events
+    misses = found.exposure - found.events
     values = dict.fromkeys(_DEFAULT, np.nan)
     values["observed"], values["expected"] = hits.sum(), float(p @ found.exposure)
     if total := found.exposure.sum():
@@ -185,8 +187,10 @@ def _ranking(probability: Floats, hits: Floats, misses: Floats) -> list[float]:
     below = np.searchsorted(marks, rounded)
     level = 2 * below + (marks[below.clip(max=len(marks) - 1)] == rounded)
     weight = np.append(np.bincount(level, hits), np.bincount(level, misses))
-    count, used = len(weight) // 2, weight > 0
-    labels, scores = np.repeat([1, 0], count), np.tile(np.arange(count), 2)
+    count = len(weight) // 2
+    used = weight > 0
+    labels = np.repeat([1, 0], count)
+    scores = np.tile(np.arange(count), 2)
     return [
         metric(labels[used], scores[used], sample_weight=weight[used])
         for metric in (roc_auc_score, average_precision_score)

@@ -187,7 +187,8 @@ def _shared_partners(snapshot: Snapshot) -> Measured:
 def _clustering(snapshot: Snapshot) -> Measured:
     adjacency = _neighbors(snapshot)
     degree = np.diff(adjacency.indptr).astype(float)
-    closed, paths = 2 * _partners(adjacency).sum(), degree @ (degree - 1)
+    closed = 2 * _partners(adjacency).sum()
+    paths = degree @ (degree - 1)
     return {None: float(closed) / max(float(paths), 1)}
 
 
@@ -196,7 +197,8 @@ def _distances(snapshot: Snapshot) -> Measured:
 
     The searches from up to 64 evenly spaced sources run together, one on each bit.
     """
-    adjacency, members = _neighbors(snapshot), np.flatnonzero(_in_series(snapshot))
+    adjacency = _neighbors(snapshot)
+    members = np.flatnonzero(_in_series(snapshot))
     count = min(len(members), _SOURCES)
     linked = np.flatnonzero(np.diff(adjacency.indptr))
     seen = np.zeros(len(snapshot.nodes), np.uint64)
@@ -247,7 +249,10 @@ def _weight_shares(name: Hashable, lightest: float, data: list[Snapshot]) -> Mea
 
 def _durations(data: list[Snapshot]) -> Measured:
     """Count ties by how many snapshots in a row they were seen."""
-    ended, edges, ages, series = [], NO_PAIRS, NO_PAIRS, data[0].series
+    ended = []
+    edges = NO_PAIRS
+    ages = NO_PAIRS
+    series = data[0].series
     for snapshot in data:
         where, lasts = locate(
             edges, snapshot.edges if snapshot.series == series else NO_PAIRS
@@ -255,7 +260,9 @@ def _durations(data: list[Snapshot]) -> Measured:
         ended.append(ages[~lasts])
         older = np.ones(len(snapshot.edges), np.int64)
         older[where[lasts]] += ages[lasts]
-        edges, ages, series = snapshot.edges, older, snapshot.series
+        edges = snapshot.edges
+        ages = older
+        series = snapshot.series
     counts = _histogram(np.concatenate([*ended, ages]))
     counts.pop(0, None)
     return counts

@@ -70,7 +70,9 @@ def _open_triads(
     mutual: sparse.csr_array, one_way: sparse.csr_array, closed: dict[str, float]
 ) -> dict[str, float]:
     """Count two ties that meet at a node, less those that are a triangle's corner."""
-    both, out, into = mutual.sum(axis=1), one_way.sum(axis=1), one_way.sum(axis=0)
+    both = mutual.sum(axis=1)
+    out = one_way.sum(axis=1)
+    into = one_way.sum(axis=0)
 
     def pairs(ties: Floats) -> float:
         return float(ties @ (ties - 1)) / 2

@@ -59,7 +59,8 @@ def fit_two_way(
         slope = np.zeros((2, n_node_roles))
         for part, row in ((formation, 0), (dissolution, 2)):
             shares = chances(own + mean, part.first, part.second)
-            p, misses = shares[row].clip(1e-300, 1 - 1e-15), part.exposure - part.events
+            p = shares[row].clip(1e-300, 1 - 1e-15)
+            misses = part.exposure - part.events
             loss -= part.events @ np.log(p) + misses @ np.log1p(-p)
             by_log_p = misses * p / (1 - p) - part.events
             for k in range(2):

@@ -143,7 +143,9 @@ def _warn_of_marked_absences(snapshots: list[Snapshot]) -> None:
 
 def _reading_notes(fit_data: FitData, settings: FitSettings) -> Iterator[str]:
     """Say how the design of the study, and untidy data, were read."""
-    data, nodes, ignored = fit_data.snapshots, fit_data.nodes, fit_data.ignored
+    data = fit_data.snapshots
+    nodes = fit_data.nodes
+    ignored = fit_data.ignored
     if nodes.groups is not None:
         count = nodes.groups.max() + 1
         yield f"Separate groups: {count:,}; pairs across them are never at risk."
@@ -209,7 +211,8 @@ def fit_of_one_mean(
     """Make a part that gives all pairs one mean, and has no tests."""
     rate, intercept = family.constant(mean)
     scale = "relative" if family.multiplies else None
-    count, size = nodes.n_node_roles, len(columns) + 1
+    count = nodes.n_node_roles
+    size = len(columns) + 1
     parameters = Parameters(
         link=family.link,
         propensity=np.full(count, np.sqrt(rate)),

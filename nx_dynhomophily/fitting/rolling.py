@@ -235,7 +235,8 @@ def _cut(panel: Panel, fit_data: FitData, positions: list[int]) -> _Window:
     # Each node's group is settled again within the window.
     chosen = [snapshots[position] for position in positions]
     present = present_in_any(chosen)
-    start, stop = positions[0], positions[-1] + 1
+    start = positions[0]
+    stop = positions[-1] + 1
     terms = {
         part: [term.during(start, stop) for term in listed]
         for part, listed in fit_data.terms.items()
@@ -311,7 +312,9 @@ def _turned(part_fit: PartFit, earlier: PartFit) -> PartFit:
     latent, signs = part_fit.parameters.latent, part_fit.parameters.signs
 
     # Only dimensions of one sign may mix, or H would change.
-    columns, places, new_signs = [], [], []
+    columns = []
+    places = []
+    new_signs = []
     for sign in (1.0, -1.0):
         own = np.flatnonzero(signs == sign)
         if not len(own):

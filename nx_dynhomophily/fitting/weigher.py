@@ -60,7 +60,9 @@ def _learn(
         halves = _Halves(part_fit, settings, fit_data, np.random.default_rng(seed))
         steps = {id(s.start): s for s in transitions_of(snapshots, settings.absent)}
         history = WeightHistory.empty()
-        for_forecasts, for_replays, outcomes = [], [], []
+        for_forecasts = []
+        for_replays = []
+        outcomes = []
 
         for position, snapshot in enumerate(snapshots):
             scope = whole_groups(snapshot)

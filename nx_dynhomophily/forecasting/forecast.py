@@ -193,7 +193,8 @@ def forecast(
         return square(edges_ahead.nodes, edges_ahead.at)
 
     data_of(model).part_fit(STRENGTH)  # refuses a model without one
-    forecaster, rng = _standing_at(model, G, steps), generator(seed)
+    forecaster = _standing_at(model, G, steps)
+    rng = generator(seed)
     check_square(forecaster.nodes, "Use dh.annotate or dh.simulate for weights.")
     if what == "strength":
         return square(forecaster.nodes, StrengthForecast(forecaster, steps, rng).at)
@@ -243,7 +244,8 @@ def stationary_graph(model: Model, *, threshold: float) -> nx.Graph[Any]:
         )
 
     forecaster = forecaster_for(fitted)
-    found, count = [], 0
+    found = []
+    count = 0
     for pair_ids in forecaster.long_run_candidates(threshold):
         found.append(pair_ids[forecaster.long_run(pair_ids) >= threshold])
         count += len(found[-1])

@@ -144,11 +144,13 @@ class IndependentForecaster(Forecaster):
         """Renew the structural terms and the drift, and keep the other covariates."""
         if part in self._by_part:
             return self._by_part[part]
-        result, first = self._fixed.probabilities(part), self._fixed.snapshot
+        result = self._fixed.probabilities(part)
+        first = self._fixed.snapshot
 
         if result.structural and self.snapshot is not first:
             result = result.after(self._with_edge_attributes)
-        part_fit, position = self.fitted.parts[part], self.snapshot.position
+        part_fit = self.fitted.parts[part]
+        position = self.snapshot.position
         if part_fit.drift is not None and position != first.position:
             result = replace(result, parameters=part_fit.parameters_at(position))
 
@@ -170,7 +172,8 @@ class IndependentForecaster(Forecaster):
         self, part: str, probabilities: PairProbabilities, pair_ids: Ints
     ) -> Pieces:
         """Do the same for probabilities that a memory has made of this step's."""
-        part_fit, position = self.fitted.parts[part], self.snapshot.position
+        part_fit = self.fitted.parts[part]
+        position = self.snapshot.position
         return contributions(part_fit, probabilities, position, pair_ids)
 
     @cached_property
@@ -198,7 +201,8 @@ class IndependentForecaster(Forecaster):
         if len(self.snapshot.unobserved):
             return self.completed(rng).draw(rng)
 
-        fixed, edges = self._fixed, self.snapshot.edges
+        fixed = self._fixed
+        edges = self.snapshot.edges
         is_unchanged = all(
             self.probabilities(part) is fixed.probabilities(part)
             for part in ("formation", "dissolution")
@@ -217,7 +221,8 @@ class IndependentForecaster(Forecaster):
 
     def _draw_formation(self, rng: np.random.Generator) -> Ints:
         """Pick each pair, linked or not, with its probability of forming a tie."""
-        formation, fixed = self.probabilities("formation"), self._fixed
+        formation = self.probabilities("formation")
+        fixed = self._fixed
         if self.nodes.n_pairs <= _FEW_PAIRS:
             if formation is fixed.probabilities("formation"):
                 probability = fixed.formation_of_all_pairs
@@ -343,7 +348,8 @@ class _MarkovForecast(EdgeForecast):
         )
         best, values = self.keep_likeliest(NO_PAIRS, np.empty(0), listed, count)
 
-        upper, cells = self._bound(), self.runs[0].cells
+        upper = self._bound()
+        cells = self.runs[0].cells
         for cell in np.argsort(-upper, axis=None, kind="stable").tolist():
             if len(best) == count and upper.flat[cell] <= values[-1] * (1 + 1e-12):
                 break

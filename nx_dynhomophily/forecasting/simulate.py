@@ -136,7 +136,8 @@ def simulate(
 
 def _warn_of_returning_nodes(forecaster: Forecaster) -> None:
     """Taking nodes out of `start` looks like a way to remove them, and is none."""
-    present, active = forecaster.snapshot.present, forecaster.active
+    present = forecaster.snapshot.present
+    active = forecaster.active
     if present is None:
         return
     returning = ~present if active is None else active & ~present

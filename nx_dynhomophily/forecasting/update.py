@@ -97,7 +97,9 @@ def _after(fitted: ModelData, snapshot: Snapshot, ends_step: bool) -> ModelData:
     if snapshot.scope is None:
         entry = replace(entry, groups=(ALL_GROUPS,))
 
-    memory, weigher, name = fitted.memory, fitted.weigher, fitted.settings.weight
+    memory = fitted.memory
+    weigher = fitted.weigher
+    name = fitted.settings.weight
     [remembered] = fitted.without_removed([snapshot])
     if memory is not None:
         memory = memory.after(fitted, remembered, ends_step)

@@ -73,7 +73,8 @@ def _best_centers(points: Floats, distinct: bool) -> Floats:
     # Groups that differ freely need a dimension each; the spare ones are for the rest.
     most = min(points.shape[1] + 8, MAX_GROUPS, count_distinct(points), len(points) - 1)
     distances = squareform(pdist(points))
-    best, chosen = -np.inf, points.mean(axis=0, keepdims=True)
+    best = -np.inf
+    chosen = points.mean(axis=0, keepdims=True)
     for centers, labels in _partitions(points, list(range(2, most + 1))):
         if distinct and _cuts_a_cloud(points, centers, labels):
             continue

@@ -207,7 +207,8 @@ def _unseen(points: Floats, residuals: Floats, searched: PartFit) -> float:
     Blocks are of nodes that form ties with each other. Traits also show nodes that
     avoid their like, that send to others than they hear from, or whose ties last.
     """
-    signs, nodes = searched.parameters.signs, searched.nodes
+    signs = searched.parameters.signs
+    nodes = searched.nodes
     width = len(signs) * (1 + nodes.directed)
     in_other_parts = (residuals[:, width:] ** 2).sum()
 
@@ -266,7 +267,8 @@ def _weighted_points(parts: list[PartFit], role: str | None) -> Floats:
         size = np.sqrt(abs(part.parameters.mean_predictor)) or 1.0
         latent = _aligned(part, part.parameters.latent / size, part.parameters.signs)
         blocks.append(by_role(part, latent, role))
-    points, sides = np.hstack(blocks), parts[0].nodes.sides
+    points = np.hstack(blocks)
+    sides = parts[0].nodes.sides
     for side in [slice(None)] if sides is None else [sides, ~sides]:
         points[side] = _directions(points[side])
     return points

@@ -171,7 +171,8 @@ def nearest_rows(
 ) -> tuple[Ints, Floats]:
     """Return the positions of a node's nearest neighbors, and their distances."""
     check_count("k", k)
-    own, sides = position_of(part, node), part.nodes.sides
+    own = position_of(part, node)
+    sides = part.nodes.sides
     latent = by_role(part, part.parameters.latent, role)
     distances = np.linalg.norm(latent - latent[own], axis=1)
     others = np.arange(len(latent)) != own

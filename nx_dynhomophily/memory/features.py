@@ -61,7 +61,9 @@ class HistoryFeatures:
     """The features of any pairs, from all that is remembered."""
 
     def __init__(self, history: History) -> None:
-        self.history, self.means, self.nodes = history, history.means, history.nodes
+        self.history = history
+        self.means = history.means
+        self.nodes = history.nodes
 
     def at(self, pair_ids: Ints) -> dict[str, Floats]:
         """Return each feature of some pairs. Names start with the kind of feature."""
@@ -126,10 +128,8 @@ class HistoryFeatures:
     def _of_paths(self, pair_ids: Ints) -> dict[str, Floats]:
         features = {}
         for name, paths in self.paths.items():
-            bend, three = (
-                _PATH_BENDS[name],
-                self.history.long_paths and name == "recent",
-            )
+            bend = _PATH_BENDS[name]
+            three = self.history.long_paths and name == "recent"
             over_two, over_three = paths.at(pair_ids, three)
             features[f"paths {name}"] = np.log1p(bend * over_two)
             if three:
@@ -141,7 +141,8 @@ class HistoryFeatures:
         """The latest and the recent graph without direction, and the latter with it."""
         from nx_dynhomophily.memory.paths import Paths, matrix_of
 
-        size, share = len(self.nodes), self.means.pairs["medium"]
+        size = len(self.nodes)
+        share = self.means.pairs["medium"]
         fresh = share > _FADED
         edges = self.history.latest.edges
         now = matrix_of(edges, np.ones(len(edges)), size)
@@ -174,7 +175,8 @@ class HistoryFeatures:
     @cached_property
     def _by_node(self) -> dict[str, Floats]:
         """Each feature has a row for each role, or one for both."""
-        ends, active = self.means.ends, self.activity.sum(axis=0) > 0
+        ends = self.means.ends
+        active = self.activity.sum(axis=0) > 0
         floor = _FLOOR * self._group_mean(ends["long"].mean(axis=0))
         features = {life: np.log(ends[life] + floor) for life in HALF_LIVES}
         features["degree"] = np.log1p(ends["degree"])
@@ -222,10 +224,8 @@ def model_features(
     probabilities: PairProbabilities, pair_ids: Ints, z: Floats
 ) -> dict[str, Floats]:
     """Return the model's own log odds, and how much its latent traits add to them."""
-    parameters, node_roles = (
-        probabilities.parameters,
-        probabilities.nodes.node_roles(pair_ids),
-    )
+    parameters = probabilities.parameters
+    node_roles = probabilities.nodes.node_roles(pair_ids)
     plain = replace(parameters, latent=parameters.latent[:, :0], signs=np.empty(0))
     odds, plain_odds = (
         logit(each.probability(*node_roles, z).clip(_NEARLY_NEVER, 1 - _NEARLY_NEVER))

@@ -140,7 +140,8 @@ class MemoryProbabilities(PairProbabilities):
         if part != "formation":
             return super().outcomes(steps, part)
         [step] = steps
-        nodes, formed = step.start.nodes, step.formed
+        nodes = step.start.nodes
+        formed = step.formed
 
         if nodes.count_pairs(step.active) <= table.EXACT_PAIRS:
             pair_ids = nodes.all_pairs(step.active)
@@ -189,7 +190,8 @@ class MemoryForecaster(Forecaster):
     def _moved_to(
         self, plain: IndependentForecaster, waiting: Bools
     ) -> MemoryForecaster:
-        snapshot, history = plain.snapshot, self.memory.history
+        snapshot = plain.snapshot
+        history = self.memory.history
         if snapshot.is_drawn:
             # Without a time, the season moves on by one step.
             snapshot = replace(snapshot, graph={})
@@ -310,13 +312,12 @@ class MemoryForecaster(Forecaster):
         """The fewest and the most ties to expect, by group, from real snapshots."""
         if self._inherited_limits is not None:
             return self._inherited_limits
-        seen, groups = (
-            self.memory.history.means.nodes,
-            self.snapshot.nodes.group_numbers,
-        )
+        seen = self.memory.history.means.nodes
+        groups = self.snapshot.nodes.group_numbers
         watched = seen["snapshots"] > 0
 
-        fewest, most = np.full(groups.max() + 1, np.inf), np.zeros(groups.max() + 1)
+        fewest = np.full(groups.max() + 1, np.inf)
+        most = np.zeros(groups.max() + 1)
         np.minimum.at(fewest, groups[watched], seen["fewest"][watched] / _LEEWAY)
         np.maximum.at(most, groups, seen["most"] * _LEEWAY)
 
@@ -341,7 +342,8 @@ class MemoryForecaster(Forecaster):
             for part, dilution in zip(shifted, dilutions, strict=True)
         ]
 
-        features, rng = self.history_features, np.random.default_rng(0)
+        features = self.history_features
+        rng = np.random.default_rng(0)
         pair_ids, weight = pairs_with_weights(
             self.nodes, None, features.met_pairs, features.activity, _FEWEST_DRAWS, rng
         )
@@ -402,7 +404,8 @@ class MemoryForecaster(Forecaster):
         # Both measures have a row for senders and, if directed, one for receivers.
         theta = formation.parameters.propensity.reshape(-1, len(nodes))
         for busyness in (features.means.ends["medium"], theta):
-            senders, receivers = self._busiest(busyness[0]), self._busiest(busyness[-1])
+            senders = self._busiest(busyness[0])
+            receivers = self._busiest(busyness[-1])
             lists += nodes.blocks(senders, receivers)
 
         pair_ids = within(union(lists), self.active)

@@ -68,7 +68,8 @@ def with_memory(
     training, history = _training_rows(fitted, snapshots, seasons, refit, rng, progress)
 
     # The rows are large, so let go of each part's as soon as it has been learned.
-    regressions, parts = {}, dict(fitted.parts)
+    regressions = {}
+    parts = dict(fitted.parts)
     for name in list(training):
         rows = with_model_filled(training.pop(name))
         regressions[name] = learn_regression(rows, seasons.cycles)
@@ -132,7 +133,8 @@ def _earlier_fits(
         max_iter=min(settings.max_iter, _ROUGH_ITERATIONS),
         pairs="sampled" if n_pairs > _FEW_PAIRS else settings.pairs,
     )
-    lateness, starts = lateness_of(snapshots), Timeline.of(snapshots).starts
+    lateness = lateness_of(snapshots)
+    starts = Timeline.of(snapshots).starts
 
     earlier: list[EarlierFit | None] = [None] * len(snapshots)
     fitted_before = np.zeros(len(snapshots), bool)
@@ -174,7 +176,8 @@ _WORTH_A_MENTION = 0.05
 
 def _regression_note(regression: HistoryRegression, training: TrainingRows) -> str:
     """Share out, by kind of feature, the lead of events in log odds."""
-    hits, misses = training.weight * training.event, training.weight * ~training.event
+    hits = training.weight * training.event
+    misses = training.weight * ~training.event
     contrast = hits / max(hits.sum(), 1e-300) - misses / max(misses.sum(), 1e-300)
     gaps: dict[str, float] = defaultdict(float)
     met = training.features["met"]

@@ -47,7 +47,8 @@ class PairCounts:
 
     def at(self, pair_ids: Ints) -> tuple[Floats, Floats]:
         """Return the events and exposure of any pairs."""
-        events, exposure = np.zeros(len(pair_ids)), self.others.at(pair_ids)
+        events = np.zeros(len(pair_ids))
+        exposure = self.others.at(pair_ids)
         where, found = locate(pair_ids, self.pair_ids)
         events[found], exposure[found] = (
             self.events[where[found]],
@@ -87,7 +88,8 @@ class PairMemory(Memory):
         """Add nodes at the end, whose pairs were never at risk."""
         parts = {}
         for name, memory in self.parts.items():
-            others, count = memory.counts.others, len(memory.trend)
+            others = memory.counts.others
+            count = len(memory.trend)
             count //= 1 + nodes.directed
             bits = others.bits
             if bits is None:
@@ -106,7 +108,8 @@ class PairMemory(Memory):
         """Give each new node the past of the one that it copies."""
         parts = {}
         for name, memory in self.parts.items():
-            old, others = memory.counts, memory.counts.others
+            old = memory.counts
+            others = memory.counts.others
             if others.bits is not None:
                 others = replace(others, bits=others.bits[:, resampling.source])
             pair_ids, rows = resampling.within_rounds(old.pair_ids)

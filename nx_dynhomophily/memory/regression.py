@@ -225,7 +225,8 @@ def with_model_filled(training: TrainingRows) -> TrainingRows:
 
 
 def _columns_of(layout: _FeatureRanges, k: int) -> list[_DesignColumn]:
-    name, training = layout.names[k], layout.training
+    name = layout.names[k]
+    training = layout.training
     some_met = name != "met" and bool(np.ptp(training.features["met"]))
     if name.startswith("step"):  # there are only as many values as steps
         columns = [_DesignColumn("slope", _RIDGES["step"], k, unit=1.0)]

@@ -63,7 +63,8 @@ def fit_ridge(
     the first guess in `ridge`.
     """
     search = _RidgeNewton(problem, ridge, _LEVEL_RIDGE if levels else 1e12)
-    rounds, gain = _ROUNDS * levels, np.inf
+    rounds = _ROUNDS * levels
+    gain = np.inf
     for _ in range(_MAX_ITER):
         quadratic = search.quadratic()
         if rounds and gain < _NEARLY_DONE:
@@ -77,10 +78,13 @@ def fit_ridge(
 
 class _RidgeNewton:
     def __init__(self, problem: Problem, ridge: Floats, level_ridge: float) -> None:
-        self.problem, self.ridge, self.level_ridge = problem, ridge.copy(), level_ridge
+        self.problem = problem
+        self.ridge = ridge.copy()
+        self.level_ridge = level_ridge
         self.step = np.cumsum(run_starts(problem.step)) - 1
         self.coef, self.level = np.zeros(len(ridge)), np.zeros(self.step[-1] + 1)
-        hits, total = problem.weight @ problem.event, problem.weight.sum()
+        hits = problem.weight @ problem.event
+        total = problem.weight.sum()
         self.coef[0] = np.log((hits + 0.01) / (total - hits + 0.01))
         self.odds = np.full(len(self.step), self.coef[0])
 
@@ -91,15 +95,20 @@ class _RidgeNewton:
         return float(self.problem.weight @ by_row + penalty / 2)
 
     def quadratic(self) -> _Quadratic:
-        problem, size, count = self.problem, len(self.coef), len(self.level)
+        problem = self.problem
+        size = len(self.coef)
+        count = len(self.level)
         chance = expit(self.odds)
         residual = problem.weight * (problem.event - chance)
         variance = problem.weight * chance * (1 - chance)
-        by_coef, coefs = np.zeros(size), np.zeros((size, size))
-        cross, roots = np.zeros((count, size)), np.sqrt(variance).astype(np.float32)
+        by_coef = np.zeros(size)
+        coefs = np.zeros((size, size))
+        cross = np.zeros((count, size))
+        roots = np.sqrt(variance).astype(np.float32)
         for start in range(0, len(chance), _BLOCK):
             rows = slice(start, start + _BLOCK)
-            block, step = problem.design[:, rows], self.step[rows]
+            block = problem.design[:, rows]
+            step = self.step[rows]
             by_coef += block @ residual[rows].astype(np.float32)
             scaled = block * roots[rows]
             coefs += scaled @ scaled.T
@@ -162,8 +171,10 @@ class _RidgeNewton:
 
     def without_levels(self) -> Floats:
         """Move the intercept until as many events are expected as with the levels."""
-        weight, odds = self.problem.weight, self.odds - self.level[self.step]
-        wanted, shift = weight @ expit(self.odds), 0.0
+        weight = self.problem.weight
+        odds = self.odds - self.level[self.step]
+        wanted = weight @ expit(self.odds)
+        shift = 0.0
         for _ in range(20):
             chance = expit(odds + shift)
             slope = weight @ (chance * (1 - chance)) + 1e-12

@@ -60,7 +60,8 @@ class ObservedTies:
         if absent == "missing" and snapshot.present is not None:
             watched &= snapshot.present
         known = ~among(snapshot.edges, snapshot.unobserved)
-        edges, weights = snapshot.edges[known], weights_of(snapshot)[known]
+        edges = snapshot.edges[known]
+        weights = weights_of(snapshot)[known]
         hidden = union([snapshot.unobserved, snapshot.forbidden])
         return cls(edges, weights, watched, hidden).only(watched)
 

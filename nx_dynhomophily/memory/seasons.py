@@ -41,7 +41,8 @@ class Seasons:
         axis, times = wall_clock(timeline.times if timeline.dated else [None])
         origin, gap = 0.0, 1.0
         if axis != "steps":
-            origin, gap = times[0], _usual(np.abs(np.diff(times)[timeline.starts]))
+            origin = times[0]
+            gap = _usual(np.abs(np.diff(times)[timeline.starts]))
         cycles = []
         if period is not None:
             phases = min(round(period), _MOST_PHASES)

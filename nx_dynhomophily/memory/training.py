@@ -72,7 +72,8 @@ class EarlierFit(NamedTuple):
 def lateness_of(snapshots: Sequence[Snapshot]) -> Floats:
     """Return the share of its group's steps that lie behind each snapshot."""
     timeline = Timeline.of(snapshots)
-    groups, ends_step = np.array(timeline.groups), np.zeros(len(snapshots))
+    groups = np.array(timeline.groups)
+    ends_step = np.zeros(len(snapshots))
     ends_step[timeline.starts + 1] = 1
     result = np.zeros(len(snapshots))
     for group in np.unique(groups):
@@ -105,7 +106,8 @@ def gather(
     for position, snapshot in enumerate(snapshots):
         progress()
         history = history.then(snapshot, fitted.absent)
-        step, features = steps.get(id(snapshot)), HistoryFeatures(history)
+        step = steps.get(id(snapshot))
+        features = HistoryFeatures(history)
         if step is None:
             continue
 

@@ -105,7 +105,8 @@ def make_model(
             "make_model needs one graph with at least two nodes. Pass it first."
         )
     snapshots = read([G])[0]
-    last, terms = snapshots[0], resolve(list_covariates(covariates), snapshots)
+    last = snapshots[0]
+    terms = resolve(list_covariates(covariates), snapshots)
     levels = _intercepts(intercepts, family.neutral_predictor)
     given = [
         (("theta", theta), ("beta", beta), formation_latent),
@@ -134,7 +135,8 @@ def make_model(
             _check_probabilities(name, replace(probabilities, parameters=parameters))
         parts[name] = PartFit(name, last.nodes, parameters, columns, FitDiagnostics())
 
-    origin, timeline = Origin("make_model"), Timeline.of([])
+    origin = Origin("make_model")
+    timeline = Timeline.of([])
     return model_of(ModelData(parts, terms, settings, origin, timeline, last))
 
 
@@ -277,21 +279,21 @@ def _mean_predictor(probabilities: PairProbabilities) -> float:
 
 
 def _check_probabilities(name: str, probabilities: PairProbabilities) -> None:
-    grid, theta = (
-        ProbabilityBounds([probabilities]),
-        probabilities.parameters.propensity,
-    )
+    grid = ProbabilityBounds([probabilities])
+    theta = probabilities.parameters.propensity
     rate, predictor = grid.factors(probabilities)
     doubtful = (rate[1] * predictor[0] < -_SLACK) | (
         rate[1] * predictor[1] > 1 + _SLACK
     )
-    worst, value = NO_PAIRS, 0.5
+    worst = NO_PAIRS
+    value = 0.5
     for pair_ids in chain([probabilities.special_pairs()], grid.visit(doubtful)):
         first, second = probabilities.nodes.node_roles(pair_ids)
         values = theta[first] * theta[second] * _predictor(probabilities, pair_ids)
         gaps = np.abs(values - 0.5)
         if len(pair_ids) and gaps[k := gaps.argmax()] > abs(value - 0.5):
-            worst, value = pair_ids[[k]], float(values[k])
+            worst = pair_ids[[k]]
+            value = float(values[k])
     if abs(value - 0.5) > 0.5 + _SLACK:
         (u,), (v,) = probabilities.nodes.ends(worst)
         raise InputError(

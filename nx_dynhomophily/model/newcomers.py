@@ -24,7 +24,8 @@ from nx_dynhomophily.terms.covariates import nodes_given_the_mean
 
 def with_newcomers(fitted: ModelData, found: list[Snapshot]) -> ModelData:
     """Add, at the end, the nodes of some snapshots that a model lacks."""
-    old, labels = fitted.nodes, found[0].nodes.labels
+    old = fitted.nodes
+    labels = found[0].nodes.labels
     new = [label for label in labels if label not in old.position]
     if not new:
         return fitted
@@ -79,7 +80,8 @@ def from_arrival(snapshots: list[Snapshot], known: int) -> list[Snapshot]:
 
 def _node_data(last: Snapshot, given: Snapshot) -> dict[Hashable, Objects]:
     """Give newcomers their own values of the attributes that the model keeps."""
-    blank, known = np.full(len(given.nodes), None), len(last.nodes)
+    blank = np.full(len(given.nodes), None)
+    known = len(last.nodes)
     return {
         name: np.concatenate([values, given.node_data.get(name, blank)[known:]])
         for name, values in last.node_data.items()
@@ -117,7 +119,8 @@ def _groups_by_value(
 ) -> Ints | None:
     """Put newcomers with the nodes that share their value, or in a new group."""
     groups = [0] * len(old) if old.groups is None else old.groups.tolist()
-    values, group_of = data[attribute].tolist(), {}
+    values = data[attribute].tolist()
+    group_of = {}
 
     # A value can recur in separate series, so the nodes at hand have the last word.
     at_hand = found[-1].present
@@ -171,7 +174,9 @@ def _follow_ties(groups: Ints, edges: Ints) -> None:
 
 def _widened(part_fit: PartFit, nodes: Nodes) -> PartFit:
     """Give newcomers their peers' mean log propensity, and no latent traits."""
-    parameters, drift, errors = part_fit.parameters, part_fit.drift, part_fit.errors
+    parameters = part_fit.parameters
+    drift = part_fit.drift
+    errors = part_fit.errors
     roles = np.split(parameters.propensity, 1 + nodes.directed)
     parameters = replace(
         parameters,
@@ -197,8 +202,10 @@ def _widened(part_fit: PartFit, nodes: Nodes) -> PartFit:
 
 def _with_prior(propensity: Floats, nodes: Nodes) -> Floats:
     """Average over the nodes of the same side and group, as shrinkage does."""
-    known, usable = len(propensity), np.flatnonzero(propensity > 0)
-    logs, prior = np.log(propensity[usable]), np.full(len(nodes) - known, -np.inf)
+    known = len(propensity)
+    usable = np.flatnonzero(propensity > 0)
+    logs = np.log(propensity[usable])
+    prior = np.full(len(nodes) - known, -np.inf)
     sides = (
         np.zeros(len(nodes), int) if nodes.sides is None else nodes.sides.astype(int)
     )

@@ -160,7 +160,8 @@ class Part:
         If directed, ``embedding["out"]`` and ``embedding["in"]`` are the two factors of
         H = X_out X_in'.
         """
-        nodes, latent = self._data.nodes, self._fit.parameters.latent
+        nodes = self._data.nodes
+        latent = self._fit.parameters.latent
         if not nodes.directed:
             return pd.DataFrame(latent, nodes.index, copy=True)
         columns = pd.MultiIndex.from_product([ROLES, range(self.rank)])
@@ -183,9 +184,11 @@ class Part:
 
     def latent_matrix(self) -> pd.DataFrame:
         """Return H as a square DataFrame, refusing one too large for memory."""
-        nodes, latent = self._data.nodes, self._fit.parameters.latent
+        nodes = self._data.nodes
+        latent = self._fit.parameters.latent
         check_square(nodes, "Use .embedding and .signs, which are its factors.")
-        out, into = latent[: len(nodes)], latent[-len(nodes) :]
+        out = latent[: len(nodes)]
+        into = latent[-len(nodes) :]
         matrix = (out * self._fit.parameters.signs) @ into.T
         return pd.DataFrame(matrix, nodes.index, nodes.index, copy=False)
 
@@ -202,7 +205,8 @@ class Part:
         )
 
     def __repr__(self) -> str:
-        name, count = self._fit.name, len(self._fit.columns)
+        name = self._fit.name
+        count = len(self._fit.columns)
         return f"<Part {name}: {count} coefficients, rank {self.rank}>"
 
     @property

@@ -91,7 +91,8 @@ class PartFit:
     def eigenvalues(self) -> Floats:
         """Eigenvalues of H; singular values if directed."""
         # The traits of a rolling fit have been turned away from their principal axes.
-        directed, parameters = self.nodes.directed, self.parameters
+        directed = self.nodes.directed
+        parameters = self.parameters
         latent, signs = principal_axes(parameters.latent, parameters.signs, directed)
         return np.asarray(signs * (latent**2).sum(axis=0) / (1 + directed))
 
@@ -149,7 +150,8 @@ class PartFit:
         """Return the p-value of each coefficient; NaN where there is no test."""
         if (tested := self._tested()) is not None:
             return np.array([one.pvalue() for one in tested])
-        size, error = np.abs(self.parameters.coef), self.stderr()
+        size = np.abs(self.parameters.coef)
+        error = self.stderr()
         known = error > 1e-7 * size  # else the scale fixes it, or there are no data
         scores = np.divide(size, error, out=np.full(len(size), np.nan), where=known)
         return np.array([math.erfc(score / math.sqrt(2)) for score in scores])
@@ -173,7 +175,8 @@ class PartFit:
 
     def _in_present_units(self) -> Covariance:
         """Return the covariances as if the present scale's divisor had no error."""
-        relative, factor = self.uncertainty().covariance, self.parameters.mean_predictor
+        relative = self.uncertainty().covariance
+        factor = self.parameters.mean_predictor
         return relative._replace(
             coef=relative.coef * factor**2, cross=relative.cross * factor
         )
@@ -183,7 +186,8 @@ class PartFit:
         curves = self.uncertainty().curves
         if curves is None:
             return None
-        matrix, gradient = self._in_present_units().coef, self._divisor_gradient()
+        matrix = self._in_present_units().coef
+        gradient = self._divisor_gradient()
         with_kappa = matrix @ gradient
         kappa_variance = float(gradient @ with_kappa)
         return [
@@ -243,7 +247,8 @@ class Coefficient(NamedTuple):
 
     def _offset(self, distance: float) -> float:
         """Solve d = distance × the standard error of β - (value + d) κ."""
-        x, square = self.value, distance**2
+        x = self.value
+        square = distance**2
         at_estimate = self.variance - 2 * x * self.with_kappa
         at_estimate += x**2 * self.kappa_variance
         a = 1 - square * self.kappa_variance

@@ -50,7 +50,8 @@ def summarize(fitted: ModelData) -> Summary:
     if fitted.scenario is not None:
         return _scenario_summary(fitted, fitted.scenario)
 
-    link, origin = fitted.settings.link, fitted.origin
+    link = fitted.settings.link
+    origin = fitted.origin
     title = f"Dynamic homophily model, {link} link, {_MAKERS[origin.maker]}"
     sections = [Section(title, [], [_about_data(fitted), *origin.notes])]
     for part in fitted.part_fits:
@@ -73,7 +74,8 @@ def summarize(fitted: ModelData) -> Summary:
 
 
 def _about_data(fitted: ModelData) -> str:
-    nodes, n_steps = fitted.nodes, fitted.origin.transitions
+    nodes = fitted.nodes
+    n_steps = fitted.origin.transitions
     kind = "directed" if nodes.directed else "undirected"
     if nodes.sides is not None:
         kind += ", bipartite"
@@ -181,7 +183,8 @@ def _about_tests(part: PartFit) -> Iterator[str]:
     found = part.uncertainty()
     yield from found.notes
     for test in found.joint:
-        name, pvalue = part.columns[test.term].term.name, format_pvalue(test.pvalue)
+        name = part.columns[test.term].term.name
+        pvalue = format_pvalue(test.pvalue)
         yield f"Joint test of the {test.size} columns of {name}: p-value {pvalue}."
     if found.nodes is not None and (few := np.flatnonzero(found.nodes < _FEW)).size:
         yield (
@@ -191,7 +194,8 @@ def _about_tests(part: PartFit) -> Iterator[str]:
         )
     if found.without_traits is None:
         return
-    coef, plain = part.parameters.coef, found.without_traits
+    coef = part.parameters.coef
+    plain = found.without_traits
     plain = plain * part.parameters.mean_predictor  # onto the present scale
     errors = np.sqrt(np.diag(found.covariance.coef)[1:]) / part.units
     errors *= part.parameters.mean_predictor

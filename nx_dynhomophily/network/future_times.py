@@ -39,17 +39,20 @@ def times_after(latest: Any, fitted: Timeline, count: int) -> list[Any]:
             raise InputError(_UNEVEN)
         return _numbers_after(latest, usual_gap, count)
 
-    start, step = _stamp(latest), _step_between_dates(fitted, usual_gap)
+    start = _stamp(latest)
+    step = _step_between_dates(fitted, usual_gap)
     return [_in_form_of(latest, start + step * k) for k in range(1, count + 1)]
 
 
 def _numbers_after(latest: Any, gap: float, count: int) -> list[Any]:
     if isinstance(latest, datetime.timedelta | np.timedelta64):
-        elapsed, span = pd.Timedelta(latest), pd.Timedelta(seconds=gap)
+        elapsed = pd.Timedelta(latest)
+        span = pd.Timedelta(seconds=gap)
         return [elapsed + span * k for k in range(1, count + 1)]
 
     # Decimals count 0.1, 0.2, 0.3 without rounding.
-    start, step = Decimal(str(moment(latest))), Decimal(f"{gap:.12g}")
+    start = Decimal(str(moment(latest)))
+    step = Decimal(f"{gap:.12g}")
     times = [start + step * k for k in range(1, count + 1)]
     if isinstance(latest, str):
         return [f"{time:f}" for time in times]

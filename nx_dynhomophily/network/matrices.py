@@ -41,7 +41,9 @@ def read_matrix(matrix: Any, subject: str) -> MatrixEntries:
             f"column for each node.{hint}"
         )
     off = cells.row != cells.col
-    first, second, values = cells.row[off], cells.col[off], cells.data[off]
+    first = cells.row[off]
+    second = cells.col[off]
+    values = cells.data[off]
 
     if (blank := blank_half(first, second, np.isnan(values), size)).any():
         first, second = first[~blank], second[~blank]

@@ -41,7 +41,8 @@ def graphs_in(snapshots: Any) -> Iterator[Entry]:
             "This is one graph, and change needs at least two. Pass a list of graphs, "
             "in time order."
         )
-    series, previous = -1, None
+    series = -1
+    previous = None
     for position, (key, item) in enumerate(_items(snapshots, "The snapshots are")):
         nested = not is_graph(item)
         members = _items(item, f"Snapshot {position} is") if nested else [(key, item)]

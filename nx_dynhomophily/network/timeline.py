@@ -278,7 +278,8 @@ class _SeenSnapshots:
         if order >= 0:
             return order, None
 
-        moments, time = self.timeline.moments, moment(graph.time)
+        moments = self.timeline.moments
+        time = moment(graph.time)
         return order, moments.index(time) if time in moments else 0
 
     def _order_by_time(self, graph: Snapshot) -> int | None:

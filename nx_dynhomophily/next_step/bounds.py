@@ -67,13 +67,12 @@ class ProbabilityBounds:
 
     def factors(self, probabilities: PairProbabilities) -> tuple[Floats, Floats]:
         """Bound the rate and the predictor, as (low, high) × row cell × column cell."""
-        parameters, count = probabilities.shifted_parameters, len(self.nodes)
+        parameters = probabilities.shifted_parameters
+        count = len(self.nodes)
 
         def products(values: Floats) -> Floats:
-            left, right = (
-                self.rows.ranges(values[:count]),
-                self.columns.ranges(values[-count:]),
-            )
+            left = self.rows.ranges(values[:count])
+            right = self.columns.ranges(values[-count:])
             corners = left[:, None, :, None] * right[None, :, None, :]
             return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
 

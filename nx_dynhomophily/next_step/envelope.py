@@ -98,7 +98,8 @@ class _End:
         sum of shares that `pick` searches, in which each cell takes up a length of 1.
         """
         order, starts, sizes = self.cells
-        own, traits = self.own[order], np.ascontiguousarray(self.traits[order].T)
+        own = self.own[order]
+        traits = np.ascontiguousarray(self.traits[order].T)
         log_sums = np.empty((len(opposite), len(sizes)))
         running = np.empty((len(opposite), len(order)))
         for k, center in enumerate(opposite):

@@ -163,7 +163,8 @@ class PairProbabilities:
 
     def outcomes(self, steps: Sequence[Transition], part: str) -> Outcomes:
         """Set the probabilities beside a part's events in some steps."""
-        rng, remembered = np.random.default_rng(0), self.remembered_pairs()
+        rng = np.random.default_rng(0)
+        remembered = self.remembered_pairs()
         packing = Packing.of(self.columns)
         rows = risk_table(steps, part, packing.columns, "auto", rng, remembered)
         weight = rows.weight.astype(float)
@@ -175,10 +176,8 @@ class PairProbabilities:
 
 def log_odds(probability: Floats) -> Floats:
     """Return log(P / (1 - P)), which stays finite at 0 and 1."""
-    happens, fails = (
-        probability.clip(_NEARLY_NEVER),
-        (1 - probability).clip(_NEARLY_NEVER),
-    )
+    happens = probability.clip(_NEARLY_NEVER)
+    fails = (1 - probability).clip(_NEARLY_NEVER)
     return np.asarray(np.log(happens) - np.log(fails))
 
 

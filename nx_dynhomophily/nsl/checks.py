@@ -29,7 +29,8 @@ def options_of(
     settings: NslSettings, init: Any, part: str, data: list[Snapshot]
 ) -> NslOptions:
     """Return the options of one part, checked against the data."""
-    nodes, rank = data[0].nodes, settings.rank[part]
+    nodes = data[0].nodes
+    rank = settings.rank[part]
     if isinstance(rank, int) and rank >= len(nodes):
         raise InputError(
             f"rank={rank} is more than these nodes allow, which is {len(nodes) - 1}. "

@@ -177,7 +177,8 @@ def transition_frequencies(snapshots: Snapshots) -> tuple[pd.DataFrame, pd.DataF
     (0.5, 0.0)
     """
     data = prepare(snapshots, ()).snapshots
-    nodes, index = data[0].nodes, data[0].nodes.index
+    nodes = data[0].nodes
+    index = data[0].nodes.index
     subject = f"The frequencies of {len(nodes):,} nodes"
     check_memory(48 * len(nodes) ** 2, subject, "Use dh.fit, which needs no matrix.")
     formation, dissolution = (
@@ -210,7 +211,8 @@ def fit_nsl_part(
             notes=("Fitted to the frequencies given, not to counts.",)
         )
         z, kept = _screen(problem)
-        observed, at_risk = source, upper[upper]
+        observed = source
+        at_risk = upper[upper]
     else:
         events, exposure = source.events[upper], source.exposure[upper]
         diagnostics = FitDiagnostics(
@@ -220,7 +222,8 @@ def fit_nsl_part(
             constant = constant_fit(name, nodes, columns, "identity", diagnostics)
             return replace(constant, scale=scale, errors=None)
         z, kept = _screen(problem)
-        observed, at_risk = source.frequencies(nodes, unobserved), exposure > 0
+        observed = source.frequencies(nodes, unobserved)
+        at_risk = exposure > 0
         found = separating_columns(z[:, at_risk], events[at_risk], exposure[at_risk])
         separation = separation_notes([kept[k].name for k in found], name)
         diagnostics = replace(diagnostics, notes=tuple(separation))
@@ -290,7 +293,8 @@ def _fit_notes(
     problem: NslProblem, solution: NslSolution, kept: list[Column]
 ) -> Iterator[str]:
     """Describe a solution, and warn of what is doubtful in it."""
-    name, asked = problem.name, problem.options.rank
+    name = problem.name
+    asked = problem.options.rank
     if bounded := list(compress(problem.nodes.labels, solution.bounded)):
         yield (
             "Nodes whose propensity is at its bound, as that of a node without events "

@@ -48,7 +48,8 @@ def count_all(steps: Sequence[Transition]) -> dict[str, DenseCounts]:
         np.add.at(kept, after[old], one)
         np.add.at(formed, after[~old], one)
         np.add.at(hidden, cells(step.hidden), one)
-    positions, shape = np.arange(size), (size, size)
+    positions = np.arange(size)
+    shape = (size, size)
     # Nodes of one group are there for the same steps, and only they are paired.
     attended = sum(1 if step.active is None else step.active[:, None] for step in steps)
     unlinked = np.asarray(attended, np.int32) - (linked + hidden).reshape(shape)

@@ -162,7 +162,8 @@ def _descend(profile: Profile, start: NodeFit, active: Bools) -> tuple[NodeFit, 
 
     # The loss ignores a shift of x, so a box limits only the spread of the shape.
     middle = (values.min() + values.max()) / 2
-    low, high = -BOUND / scale, BOUND / scale
+    low = -BOUND / scale
+    high = BOUND / scale
     result = minimize(
         evaluate, (values - middle) / scale, method="L-BFGS-B", jac=True,
         bounds=Bounds(low, high),

@@ -88,7 +88,8 @@ def fit_part(observed: Floats, z: Floats, options: NslOptions) -> NslSolution:
         converged |= previous is not None and settled(previous, fit, options.tol)
         if converged:
             break
-        previous, shape = fit, fit.shape
+        previous = fit
+        shape = fit.shape
         latent = _off_diagonal(shrunk, np.sqrt(fit.propensity))
     traits = shrunk.vectors * np.sqrt(np.abs(shrunk.values) / fit.propensity[:, None])
     parameters = Parameters(
@@ -131,7 +132,8 @@ def spectral_start(observed: Floats, z: Floats, options: NslOptions) -> Floats |
 
 def to_unit_scale(parameters: Parameters, z: Floats) -> Parameters | None:
     """Apply Step 4, or give None if the coefficients are zero but for rounding."""
-    intercept, coef = abs(parameters.intercept), parameters.coef
+    intercept = abs(parameters.intercept)
+    coef = parameters.coef
     observed = float(np.abs(coef @ z).max()) if len(coef) else intercept
     latent = float((parameters.latent**2).sum(axis=1).max())
     if observed <= 1e-7 * (intercept + latent):
@@ -144,7 +146,8 @@ def _fit_reduced(observed: Floats, design: DenseDesign) -> NslSolution:
     size, active = len(observed), with_events(observed)
     profile = Profile(observed, design.z, 1 - np.eye(size), None)
     fit, solved = minimize_loss(profile, first_shape(observed), active)
-    coef, traits = design.original(fit.coef)[1], np.empty((size, 0))
+    coef = design.original(fit.coef)[1]
+    traits = np.empty((size, 0))
     parameters = Parameters("identity", fit.propensity, 1.0, coef, traits, np.empty(0))
     bounded = at_bound(fit.shape, active)
     return NslSolution(parameters, [max(fit.loss, 0.0)], solved, solved, bounded, None)

@@ -127,7 +127,8 @@ def _calibration_of_weights(
     _, observed, expected = zip(
         *weight_outcomes(*admit(data_of(model), snapshots)), strict=True
     )
-    weights, forecasts = pd.Series(np.concatenate(observed)), np.concatenate(expected)
+    weights = pd.Series(np.concatenate(observed))
+    forecasts = np.concatenate(expected)
     if weights.empty:
         raise InputError(
             "No step of these snapshots ends with a tie. Pass more snapshots, or draw "

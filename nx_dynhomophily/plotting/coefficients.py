@@ -228,7 +228,8 @@ def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
         name: 0.3 * (k - (len(sharing) - 1) / 2) for k, name in enumerate(sharing)
     }
     for name in parts:
-        rows, style = table[table["part"] == name], look(name)
+        rows = table[table["part"] == name]
+        style = look(name)
         x, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
         y = np.array(rows["label"].map(labels.index)) + offsets.get(name, 0)
         arms = np.array([x - lower.clip(left), upper.clip(max=right) - x]).clip(0)
@@ -284,7 +285,8 @@ def _over_time(ax: Axes, table: pd.DataFrame, result: Rolling, title: str) -> Ax
     times = list(result.models)
     axis = TimeAxis(times, _runs(result))
     window = {time: k for k, time in enumerate(times)}
-    labels, both = list(table["label"].unique()), table["part"].nunique() > 1
+    labels = list(table["label"].unique())
+    both = table["part"].nunique() > 1
     bottom, top = _limits(table)
     ax.axhline(0, color=GRAY, linewidth=0.8)
     entries = {}

@@ -213,7 +213,8 @@ def _attribute(name: Hashable, last: Snapshot) -> Objects:
 
 def _by_node(values: Any, last: Snapshot) -> Objects:
     """Line values up with the nodes. Other keys are ignored, unless all are."""
-    given, nodes = dict(values.items()), last.nodes
+    given = dict(values.items())
+    nodes = last.nodes
     if not any(node in nodes.position for node in given):
         nodes.find(given)
     return np.fromiter(map(given.get, nodes.labels), object, len(nodes))

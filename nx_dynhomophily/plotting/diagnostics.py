@@ -47,7 +47,8 @@ def plot_spectrum(
     """
     fitted = data_of(model)
     drawn = fitted.part_fit(part)
-    values, noise = np.array(drawn.diagnostics.spectrum), drawn.diagnostics.noise
+    values = np.array(drawn.diagnostics.spectrum)
+    noise = drawn.diagnostics.noise
     if not len(values):
         raise InputError(
             f"The {part} part has no spectrum, as no rank was sought for it. Use a "
@@ -55,7 +56,8 @@ def plot_spectrum(
         )
 
     ax, color = axes(ax), look(part)["color"]
-    places, sizes = np.arange(1, len(values) + 1), np.abs(values)
+    places = np.arange(1, len(values) + 1)
+    sizes = np.abs(values)
     ax.vlines(places, 0, sizes, color=GRAY, linewidth=0.8, zorder=1)
     kinds = [
         ("positive", values >= 0, "o", color),

@@ -81,7 +81,8 @@ def plot_propensities(
 def _density(ax: Axes, values: Floats, cut: float, name: str) -> None:
     from scipy.stats import gaussian_kde
 
-    color, label = look(name)["color"], f"{SYMBOLS[name]}, {name}"
+    color = look(name)["color"]
+    label = f"{SYMBOLS[name]}, {name}"
     positive = values[values > 0]
     if zeros := len(values) - len(positive):
         label += f" (and {zeros:,} at zero)"

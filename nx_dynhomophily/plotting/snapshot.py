@@ -120,7 +120,8 @@ def plot_snapshot(
     _draw_ties(ax, points, areas, snapshot)
     scatter(ax, points, coloring, shown, areas)
 
-    low, high = places.min(axis=0) - 0.07, places.max(axis=0) + 0.07
+    low = places.min(axis=0) - 0.07
+    high = places.max(axis=0) + 0.07
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xticks=[], yticks=[])
     ax.set_frame_on(False)
     ax.set_title(_title(snapshot, int(shown.sum())), **AS_TYPED)
@@ -155,7 +156,8 @@ def _layout(fitted: ModelData, members: Bools) -> Floats:
 
 def _with_newcomers(places: Floats, members: Bools, snapshot: Snapshot) -> Floats:
     """Return a point for every node; one new to the model is amid its neighbors."""
-    n_known, n_all = len(members), len(snapshot.nodes)
+    n_known = len(members)
+    n_all = len(snapshot.nodes)
     known = np.zeros((n_known, 2))
     known[members] = places
 

@@ -55,7 +55,8 @@ class TimeAxis:
 
     def line(self, y: Floats, steps: Any = slice(None)) -> tuple[NDArray[Any], Floats]:
         """Return the points of a line through some steps, with a gap after each run."""
-        x, cuts = self.x[steps], np.flatnonzero(np.diff(self.runs[steps])) + 1
+        x = self.x[steps]
+        cuts = np.flatnonzero(np.diff(self.runs[steps])) + 1
         return np.insert(x, cuts, x[cuts]), np.insert(y[steps], cuts, np.nan)
 
     def finish(self, ax: Axes, title: str) -> None:
@@ -86,7 +87,8 @@ class TimeAxis:
         ax.set_xscale("function", functions=(there, back))
         starts = np.append(0, np.flatnonzero(np.diff(self.runs)) + 1)
         shown = starts[_spaced(drawn[starts], drawn[-1] - drawn[0])]
-        labels, title = [f"{time:.12g}" for time in x[shown]], ax.get_xlabel()
+        labels = [f"{time:.12g}" for time in x[shown]]
+        title = ax.get_xlabel()
         if self.kind == "date":
             dates = pd.DatetimeIndex(self.x)
             hourly = (dates != dates.normalize()).any()
@@ -125,7 +127,8 @@ def _date_ticks(ax: Axes) -> None:
 
 def _without_gaps(x: Floats, runs: Ints) -> Floats | None:
     """Move runs closer if their gaps, such as nights, waste a third of the axis."""
-    lengths, between = np.diff(x), np.diff(runs) != 0
+    lengths = np.diff(x)
+    between = np.diff(runs) != 0
     if between.all() or (lengths <= 0).any():
         return None
     short = np.where(

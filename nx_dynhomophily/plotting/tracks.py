@@ -97,7 +97,8 @@ def plot_tracks(
     x = np.asarray(ax.xaxis.convert_units(time_axis.x), np.float64)  # type: ignore[no-untyped-call]
 
     for center, sizes, color in zip(bands.centers, bands.sizes, colors, strict=True):
-        low, high = center - sizes / 2, center + sizes / 2
+        low = center - sizes / 2
+        high = center + sizes / 2
         ax.fill_between(x, low, high, sizes > 0, color=color, alpha=0.35, linewidth=0)
     _draw_moves(ax, x, np.delete(groups, named, axis=1), bands, colors)
 

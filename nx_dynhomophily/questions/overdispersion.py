@@ -33,7 +33,8 @@ def negative_binomial_log_pvalues(observed: Ints, expected: Floats) -> Floats:
         return mean / excess, 1 / (1 + excess)
 
     # In a step without events, none is expected and none is a surprise.
-    result, rows = np.zeros(len(observed)), np.flatnonzero(expected > 0)
+    result = np.zeros(len(observed))
+    rows = np.flatnonzero(expected > 0)
     if not len(rows):
         return result
     counts, means = observed[rows], expected[rows]
@@ -69,8 +70,10 @@ def beta_binomial_log_pvalues(observed: Ints, expected: Floats, n: Ints) -> Floa
     share = (expected / n).clip(1e-12, 1 - 1e-12)
 
     def log_pmf(counts: Ints, rows: Ints, log_dispersion: float) -> Floats:
-        size, weight = n[rows], np.exp(-log_dispersion)
-        a, b = share[rows] * weight, (1 - share[rows]) * weight
+        size = n[rows]
+        weight = np.exp(-log_dispersion)
+        a = share[rows] * weight
+        b = (1 - share[rows]) * weight
         orders = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
         return np.asarray(orders + betaln(counts + a, size - counts + b) - betaln(a, b))
 
@@ -114,7 +117,8 @@ def log_ratio_log_pvalues(observed: Floats, expected: Floats, n: Floats) -> Floa
 
 def shifted_to_total(probability: Floats, groups: Ints, wanted: Ints) -> Floats:
     """Shift the log odds in each group until its probabilities add up as wanted."""
-    odds, shift = log_odds(probability).clip(-30, 30), np.zeros(len(wanted))
+    odds = log_odds(probability).clip(-30, 30)
+    shift = np.zeros(len(wanted))
     for _ in range(50):
         shifted = expit(odds + shift[groups])
         miss = wanted - totals(groups, shifted, len(wanted))

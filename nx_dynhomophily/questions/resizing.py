@@ -98,7 +98,8 @@ def _sample(forecaster: Forecaster) -> tuple[Ints, Floats]:
     nodes, active = forecaster.nodes, forecaster.active
     remembered = forecaster.probabilities("formation").remembered_pairs()
     certain = within(union([remembered, forecaster.snapshot.edges]), active)
-    evenly, rng = np.ones((1, len(nodes))), np.random.default_rng(0)
+    evenly = np.ones((1, len(nodes)))
+    rng = np.random.default_rng(0)
     return pairs_with_weights(nodes, active, certain, evenly, _SAMPLED_PAIRS, rng)
 
 

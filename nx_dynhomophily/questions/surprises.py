@@ -124,7 +124,8 @@ def _by_step(steps: Iterator[ForecastStep]) -> pd.DataFrame:
         outcomes = one.outcomes()
         for part in PARTS:
             probability, events, exposure = outcomes[part]
-            observed, expected = events.sum().round(), probability @ exposure
+            observed = events.sum().round()
+            expected = probability @ exposure
             rows.append((one.position, part, observed, expected, exposure.sum()))
     found = pd.DataFrame(rows, columns=["time", "part", "observed", "expected", "n"])
     if found["time"].nunique() < _FEWEST_STEPS:
@@ -200,13 +201,15 @@ class _ExpectedFormation:
 
 def _sum_over_all_pairs(formation: PairProbabilities, step: Transition) -> Floats:
     nodes = formation.nodes
-    size, certain = table.EXACT_PAIRS, NO_PAIRS
+    size = table.EXACT_PAIRS
+    certain = NO_PAIRS
     if nodes.count_pairs(step.active) > size:
         # The ties count for certain, so that they can be taken off again.
         size = _PAIRS_A_NODE * len(nodes)
         certain = within(union([formation.special_pairs(), step.before]), step.active)
 
-    evenly, rng = np.ones((1, len(nodes))), np.random.default_rng(0)
+    evenly = np.ones((1, len(nodes)))
+    rng = np.random.default_rng(0)
     pair_ids, weight = pairs_with_weights(
         nodes, step.active, certain, evenly, size, rng
     )

@@ -164,7 +164,8 @@ def _check_conflicts(
     labels: Sequence[Hashable],
 ) -> None:
     """Refuse two values for one node and time, among rows sorted by both."""
-    before, after = ordered[:-1], ordered[1:]
+    before = ordered[:-1]
+    after = ordered[1:]
     same = (rows.node[before] == rows.node[after]) & (
         rows.rank[before] == rows.rank[after]
     )

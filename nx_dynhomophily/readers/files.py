@@ -223,7 +223,8 @@ def _wide_encoding(start: bytes) -> str | None:
         return "utf-16"
     # Without a mark, UTF-16 shows in the zero half of every ASCII character. Digits and
     # delimiters make over a quarter of any table, which is an eighth of the bytes.
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

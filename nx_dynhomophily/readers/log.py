@@ -284,7 +284,8 @@ class DaskLog:
         """Apply a function to the pieces in turn, for as long as results are taken."""
         from dask.base import compute
 
-        tasks, is_empty = self._tasks(function), True
+        tasks = self._tasks(function)
+        is_empty = True
         done = 0
         while done < len(tasks):
             # Mostly the first result is all that is wanted, so batches start small.

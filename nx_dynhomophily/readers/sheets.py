@@ -115,7 +115,8 @@ def choose_sheet(
     sheets: list[Sheet], content: str, interpret: Callable[[Sheet], Result]
 ) -> Result:
     """Interpret the one sheet that holds the table; the others may hold notes."""
-    results, failures = {}, []
+    results = {}
+    failures = []
     for sheet in sheets:
         try:
             results[sheet.name] = interpret(sheet)

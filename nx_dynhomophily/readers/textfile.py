@@ -77,7 +77,8 @@ def read_text(file: File, least: int) -> Sheet:
 
 def _first_lines(file: File) -> list[str]:
     """Read enough lines for a sample, however many comments come first."""
-    lines, count = [], 0
+    lines = []
+    count = 0
     with closing(file.text()) as blocks:
         for block in blocks:
             for line in io.StringIO(block):

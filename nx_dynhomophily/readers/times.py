@@ -59,7 +59,9 @@ _PER_SECOND = {"unix": 1, "unix_ms": 10**3, "unix_us": 10**6, "unix_ns": 10**9}
 _UNIX_RANGE = 9e9
 #: Excel's serial numbers for 1 January 1970, for its last day (31 December 9999), and
 #: for 29 February 1900, a day that it counts although there was none.
-_EXCEL_1970, _EXCEL_LAST, _EXCEL_LEAP_DAY = 25_569, 2_958_465, 60
+_EXCEL_1970 = 25_569
+_EXCEL_LAST = 2_958_465
+_EXCEL_LEAP_DAY = 60
 #: Databases end a spell that is still on in the year 9999.
 _FOREVER = int(np.datetime64("9999-01-01", "us").astype(np.int64))
 
@@ -230,7 +232,8 @@ def read_times(column: TableColumn, notation: Notation) -> Times:
             f"Column {column.name!r} of {column.table.name} holds durations. "
             "Turn them into numbers with .dt.total_seconds(), or add a start date."
         )
-    time_format, first = notation.time_format, str(values[0])
+    time_format = notation.time_format
+    first = str(values[0])
     # A workbook's date cells come as ISO text, however they are shown.
     is_workbook = column.table.is_file and column.table.delimiter is None
     if is_workbook and time_format and all(map(_is_date_cell, shapes(column.texts()))):

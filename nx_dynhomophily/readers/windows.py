@@ -418,7 +418,8 @@ def make_windows(stretches: Stretches, plan: Plan) -> Windows:
     times = None
     if isinstance(plan.grid, Distinct):
         times, stretches = _number_times(stretches)
-        low, high = 0, len(times) - 1
+        low = 0
+        high = len(times) - 1
     else:
         _warn_of_far_start(stretches, plan)
         _warn_of_far_end(stretches, plan)
@@ -453,7 +454,8 @@ def _warn_of_far_start(stretches: Stretches, plan: Plan) -> None:
     # An old tie may well be many times as old as the study, so this asks for more.
     earliest = stretches.first == starts[0]
     lasts = (stretches.last > starts[0]) | stretches.is_open
-    gap, span = starts[1] - starts[0], starts[-1] - starts[1]
+    gap = starts[1] - starts[0]
+    span = starts[-1] - starts[1]
     if lasts[earliest].all() and gap > _MANY_WINDOWS * max(span, _MANY_WINDOWS):
         start = stretches.earliest[earliest].min(keepdims=True)
         warn(
@@ -541,7 +543,8 @@ def warn_if_thin(stretches: Stretches, windows: Windows, plan: Plan) -> None:
         return
     events = np.bincount(windows.first, stretches.rows, len(windows))
     edges = windows.numbers[[0, -1]]
-    starts, ends = grid.starts(edges), grid.starts(edges + 1)
+    starts = grid.starts(edges)
+    ends = grid.starts(edges + 1)
     # The user's bounds say when observation began and ended, if there are any.
     began = stretches.earliest.min() if plan.since is None else plan.since
     ended = stretches.latest.max() + _grain(stretches, plan.axis)

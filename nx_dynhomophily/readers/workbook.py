@@ -185,7 +185,8 @@ def _formulas_and_merges(
 def _sheet(name: str, texts: dict[int, list[str]]) -> Sheet:
     """Cut the empty margins off a sheet, and set its comments apart."""
     used = {k for cells in texts.values() for k, cell in enumerate(cells) if cell}
-    left, right = min(used, default=0), max(used, default=0) + 1
+    left = min(used, default=0)
+    right = max(used, default=0) + 1
     rows: list[Row] = []
     comments = []
     for number, cells in texts.items():

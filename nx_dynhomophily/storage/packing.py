@@ -31,7 +31,8 @@ class Writer:
         """Store an array of numbers, and give its name."""
         if array is None:
             return None
-        name, buffer = f"arrays/{len(self.members)}.npy", io.BytesIO()
+        name = f"arrays/{len(self.members)}.npy"
+        buffer = io.BytesIO()
         np.save(buffer, array, allow_pickle=False)
         self.members[name] = buffer.getvalue()
         return name

@@ -105,7 +105,8 @@ class WeightedForecaster(ForecasterWrapper):
 
     def expected_weights(self, pair_ids: Ints) -> Floats:
         """Return each pair's expected weight in the next snapshot, if it is linked."""
-        part, weigher = self.probabilities(STRENGTH), self.weigher
+        part = self.probabilities(STRENGTH)
+        weigher = self.weigher
         result = np.empty(len(pair_ids))
         for start in range(0, len(pair_ids), _CHUNK):
             rows = slice(start, start + _CHUNK)

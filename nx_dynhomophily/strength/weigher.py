@@ -34,7 +34,8 @@ class PartMeans(NamedTuple):
     @classmethod
     def of(cls, part: PairProbabilities, pair_ids: Ints, unit: float) -> PartMeans:
         """Evaluate the part for some pairs."""
-        z, fitted = evaluate(part.features, pair_ids), part.parameters
+        z = evaluate(part.features, pair_ids)
+        fitted = part.parameters
         by_terms = fitted.intercept + fitted.coef @ z - np.log(unit)
         whole = np.log((part.as_fitted(pair_ids, z) / unit).clip(_TINY))
         shift = (part.shifted_parameters.coef - fitted.coef) @ z

@@ -173,7 +173,8 @@ class Computed(StructuralTerm):
         A model's last snapshot joins all series. A value such as PageRank would be on
         another scale there than in the fit, so it is taken apart again.
         """
-        G, nodes = snapshot.to_graph(), snapshot.nodes
+        G = snapshot.to_graph()
+        nodes = snapshot.nodes
         if not self.by_group or nodes.groups is None or _holds_one_group(snapshot):
             return [G]
         members: dict[int, list[Any]] = {}
@@ -231,7 +232,8 @@ class Computed(StructuralTerm):
 
 
 def _holds_one_group(snapshot: Snapshot) -> bool:
-    groups, scope = snapshot.nodes.groups, snapshot.scope
+    groups = snapshot.nodes.groups
+    scope = snapshot.scope
     return groups is not None and scope is not None and not np.ptp(groups[scope])
 
 
@@ -281,7 +283,8 @@ class AskedFeature(Feature):
 
     def at(self, pair_ids: Ints) -> Floats:
         """Ask for each pair once; those that cannot be linked, or are away, are 0."""
-        values, asked = np.zeros(len(pair_ids)), self._worth_asking(pair_ids)
+        values = np.zeros(len(pair_ids))
+        asked = self._worth_asking(pair_ids)
         wanted = union([pair_ids[asked]])
         if not len(wanted):
             return values

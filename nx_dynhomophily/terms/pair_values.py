@@ -101,7 +101,8 @@ class PairValues:
         # One half of a symmetric relation says it all.
         wanted = nodes.counted if self.symmetric else nodes.can_link
         keep = (first >= 0) & (second >= 0) & wanted(first, second)
-        pair_ids, values = nodes.pair_ids(first[keep], second[keep]), self.values[keep]
+        pair_ids = nodes.pair_ids(first[keep], second[keep])
+        values = self.values[keep]
         order = np.argsort(pair_ids)
         pair_ids, values = pair_ids[order], values[order]
         if not (starts := run_starts(pair_ids)).all():
@@ -224,7 +225,8 @@ def _from_graph(G: nx.Graph[Any], name: str, weight: Any) -> PairValues:
             totals[u, v] += data[weight]
     nodes = Nodes(tuple(G))
     first, second = nodes.find(u for u, _ in totals), nodes.find(v for _, v in totals)
-    pair_ids, values = join(first, second), np.array(list(totals.values()), float)
+    pair_ids = join(first, second)
+    values = np.array(list(totals.values()), float)
     if not G.is_directed():
         pair_ids, values = np.append(pair_ids, join(second, first)), np.tile(values, 2)
     return PairValues(nodes.labels, pair_ids, values, "graph", not G.is_directed())
@@ -289,7 +291,8 @@ class PairTable:
             )
         first, second = (frame[end].tolist() for end in ends)
         nodes = Nodes(tuple(dict.fromkeys(first + second)))
-        pair_ids, values = join(nodes.find(first), nodes.find(second)), None
+        pair_ids = join(nodes.find(first), nodes.find(second))
+        values = None
         if weight is not None:
             cells = frame[weight].tolist()
             if not (good := np.fromiter(map(is_number, cells), bool)).all():

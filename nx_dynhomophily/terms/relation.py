@@ -335,7 +335,8 @@ class Relation(Term):
 
     def resampled(self, resampling: Resampling) -> Term:
         """Give all copies of a pair its values."""
-        labels, members = resampling.nodes.labels, []
+        labels = resampling.nodes.labels
+        members = []
         for member in self.members:
             pair_ids, values = member.on(resampling.old)
             first, second, rows = resampling.all_copies(pair_ids)

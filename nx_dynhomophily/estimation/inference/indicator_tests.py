@@ -169,7 +169,8 @@ class IndicatorTest:
 
         clusters = self.sandwich.clusters
         if clusters.pair is None:
-            pairs, self.pair = visited, np.arange(len(visited))
+            pairs = visited
+            self.pair = np.arange(len(visited))
         else:
             pairs, self.pair = np.unique(clusters.pair[visited], return_inverse=True)
         self.ends = [

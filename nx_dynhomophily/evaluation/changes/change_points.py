@@ -86,7 +86,8 @@ def change_points(
     check_number("alpha", alpha, _LEAST_ALPHA, 1, closed=True)
     rng = generator(seed)
     fitted, data = admit(fitted, snapshots)
-    steps, timeline = transitions_of(data, fitted.absent), Timeline.of(data)
+    steps = transitions_of(data, fitted.absent)
+    timeline = Timeline.of(data)
 
     # Steps of different nodes cannot stand in for each other in a shuffle.
     by_scope: dict[bytes, list[int]] = defaultdict(list)

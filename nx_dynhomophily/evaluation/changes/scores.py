@@ -79,7 +79,8 @@ class _FollowedPairs:
     ) -> None:
         self.part_fit, self.steps = part_fit, steps
         self.nodes = nodes = steps[0].start.nodes
-        starts, scope = [step.start for step in steps], steps[0].start.scope
+        starts = [step.start for step in steps]
+        scope = steps[0].start.scope
         self.features = list(features_over(part_fit.columns, starts))
         if part_fit.name == "dissolution":
             self.pair_ids = touched_pairs(steps, part_fit.name)
@@ -136,8 +137,13 @@ def departures(
     if directions is None:
         return None
     left, strengths, right = directions
-    places, levels, level_weights = [], [], []
-    coefficients, informations, structure, structure_weights = [], [], [], []
+    places = []
+    levels = []
+    level_weights = []
+    coefficients = []
+    informations = []
+    structure = []
+    structure_weights = []
     for place, step in pairs.at_risk():
         places.append(place)
         level = _level(step)
