@@ -41,6 +41,8 @@ nb_execution_mode = "force"
 nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 nb_execution_show_tb = True
+# The notebooks inherit the environment, and under another backend they show no figure.
+os.environ.pop("MPLBACKEND", None)
 # A build downloads nothing: without the real networks, their notebooks show no output.
 if not os.environ.get("NX_DYNHOMOPHILY_DATA"):
     nb_execution_excludepatterns = [
