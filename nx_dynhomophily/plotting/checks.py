@@ -301,8 +301,7 @@ def _overview(ax: Axes, result: GoodnessOfFit) -> Axes:
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_yticks(range(len(names)), list(map(str, names)), **AS_TYPED)
 
-    top = -1.3 - 0.15 * len(names)  # the more rows, the more of them the legend covers
-    ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, top), ylabel="Statistic")
+    ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, -0.5), ylabel="Statistic")
     ax.set_xlabel(
         "Observed minus simulated mean,\nin standard deviations\n(log scale beyond ±2)"
     )

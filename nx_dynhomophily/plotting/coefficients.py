@@ -274,8 +274,7 @@ def _by_term(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
     for row in range(0, len(labels), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=GRAY, alpha=0.1, linewidth=0)
     ax.set_yticks(range(len(labels)), labels, **AS_TYPED)
-    # The legend gets a row of its own, where it hides neither data nor a title.
-    ax.set(xlim=(left, right), ylim=(len(labels) - 0.5, -1.3))
+    ax.set(xlim=(left, right), ylim=(len(labels) - 0.5, -0.5))
     ax.set(xlabel=title, ylabel="Term")
     legend_on_top(ax, len(parts))
     return ax

@@ -72,7 +72,7 @@ def plot_spectrum(
         level = "noise level" if fitted.origin.maker == "fit" else "threshold"
         ax.axhline(noise, color="black", linestyle="--", linewidth=1, label=level)
     ax.set(xlabel="Eigenvalue, largest in size first", ylabel="Absolute value")
-    ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
+    ax.set_ylim(bottom=0)
     ax.set_title(f"{part.capitalize()}: rank {drawn.rank}")
     ax.locator_params("x", integer=True)
     legend_on_top(ax, 3)

@@ -71,7 +71,7 @@ def plot_propensities(
         ylabel="Density (peak = 1)",
     )
     ax.autoscale(axis="x")
-    ax.set_ylim(0, 1.45)  # room for the legend
+    ax.set_ylim(0, 1.05)
     ax.set_yticks([0, 0.5, 1])
     plain_ticks(ax.xaxis, float(np.ptp(np.log10(ax.get_xlim()))))
     legend_on_top(ax, len(parts))

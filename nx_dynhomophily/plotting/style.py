@@ -130,11 +130,17 @@ def marker_size(points: int) -> float:
 
 
 def legend_on_top(ax: Axes, columns: int) -> Legend:
-    """Draw a legend in a row that the plot leaves free for it, no wider than that."""
+    """Draw a legend inside the Axes, and raise their top so that it hides no data."""
     for size in _font_sizes():
         legend = ax.legend(ncols=columns, fontsize=size, **_ON_TOP)
         if legend.get_window_extent().width <= ax.bbox.width:
             break
+
+    # A layout engine may yet shorten the Axes, so the legend gets more than it needs.
+    needed = (ax.bbox.y1 - legend.get_window_extent().y0) / ax.bbox.height
+    share = min(1.3 * needed, 0.6)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, bottom + (top - bottom) / (1 - share))
     return legend
 
 

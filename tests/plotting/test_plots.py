@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import subprocess
 import sys
@@ -63,6 +64,25 @@ def test_importing_the_package_loads_nothing_heavy():
     heavy = "{'matplotlib', 'sklearn', 'numba'}"
     code = f"import sys, nx_dynhomophily; assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("height", [2.4, 8])
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_legend_on_top_hides_no_point(model, check, height, layout):
+    rows = pd.concat([check.table.assign(statistic=f"{k}") for k in range(8)])
+    tests = pd.DataFrame({"flagged": True}, index=rows["statistic"].unique())
+    many = dataclasses.replace(check, table=rows, tests=tests)
+    for plot, shown in [
+        (dh.plot_goodness_of_fit, many),
+        (dh.plot_coefficients, model),
+        (dh.plot_spectrum, model),
+    ]:
+        _, ax = plt.subplots(figsize=(5, height), layout=layout)
+        render(plot(shown, ax=ax))
+        marked = [one for one in ax.lines if one.get_marker() not in ("", "None")]
+        points = np.concatenate([one.get_xydata() for one in marked])
+        highest = ax.transData.transform(points)[:, 1].max()
+        assert highest < ax.get_legend().get_window_extent().y0
 
 
 @pytest.mark.parametrize("name", PLOTS)
