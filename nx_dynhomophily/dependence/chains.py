@@ -63,7 +63,7 @@ class StudyChains:
         self.n_parameters = len(law.tilts) + sum(widths)
         self.n_cells = 2 * law.nodes.n_node_roles
 
-        self.observed = self.ties()
+        self.observed = np.concatenate([chain.ties for chain in chains])
         self.work = sum(chain.work for chain in chains)
 
         # A *stratum* is one kind of tie in one step. Its size never changes.
@@ -89,16 +89,14 @@ class StudyChains:
         for chain in self.chains:
             chain.restart()
 
-    def ties(self) -> list[Ints]:
-        """Return where each chain's ties are."""
-        return [chain.ties for chain in self.chains]
-
     def look(
-        self, point: JointPoint, ties: list[Ints], directions: Floats | None = None
+        self, point: JointPoint, ties: Ints, directions: Floats | None = None
     ) -> Run:
-        """Record one state of all chains, as `ties` gave it."""
+        """Record one state, given as the ties of one chain after another."""
         coef = self.coefficients(point)
-        draws = map(StepChain.look, self.chains, repeat(coef), ties)
+        ends = np.cumsum([len(chain.ties) for chain in self.chains])
+        by_chain = np.split(ties, ends[:-1])
+        draws = map(StepChain.look, self.chains, repeat(coef), by_chain)
         return _joined([self._read(one, directions, 1) for one in draws])
 
     def run(

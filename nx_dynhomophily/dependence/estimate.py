@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_dynhomophily.arrays import Bools, Floats
+from nx_dynhomophily.arrays import Bools, Floats, Ints
 from nx_dynhomophily.dependence.chains import JointPoint, Run, StudyChains, TieFeatures
 from nx_dynhomophily.dependence.mixing import autocorrelation_times, covariance_of
 from nx_dynhomophily.dependence.node_prior import centered
@@ -58,7 +58,12 @@ _ENOUGH_DRAWS = 10  # of each chain
 _ENOUGH_IN_ALL = 50
 _MOST_WORK_A_BATCH = 500_000
 _MOST_DRAWS = 10_000
-_STATES = 8
+
+# The clustered errors compare the data with some states of the long run. A small study
+# needs many, or its errors move with the seed.
+_STATES = 8  # the fewest
+_MOST_STATES = 128
+_TIES_IN_STATES = 200_000
 
 
 class JointEstimate(NamedTuple):
@@ -70,6 +75,7 @@ class JointEstimate(NamedTuple):
     is_far: Bools  # those whose statistics the last step may not have set right
     observed: Run
     drawn: Run  # before the last step
+    drawn_ties: list[Ints]  # of all chains, in some draws that lie far apart
     directions: Floats
     precision: Floats  # of the priors on the parameters and the directions
 
@@ -166,7 +172,7 @@ def estimate_jointly(
     for _ in range(_ATTEMPTS):
         states = _follow_lasting_chains(search, progress)
         search.aim(states, for_errors=True)
-        drawn = _long_run(search, progress)
+        drawn, drawn_ties = _long_run(search, progress)
         covariance = covariance_of(drawn.statistics)
         gradient = search.gradient(drawn.statistics)
         step = search.solve(covariance, gradient)
@@ -189,6 +195,7 @@ def estimate_jointly(
         is_far,
         search.observed,
         drawn,
+        drawn_ties,
         search.directions,
         search.precision(for_errors=True),
     )
@@ -249,16 +256,23 @@ def _follow_lasting_chains(search: _Search, progress: Progress) -> list[TieFeatu
     return [state for one in runs[-3:] for state in one.states]
 
 
-def _long_run(search: _Search, progress: Progress) -> Run:
-    """Draw at the point until there are enough independent draws, or time is up."""
+def _long_run(search: _Search, progress: Progress) -> tuple[Run, list[Ints]]:
+    """Draw at the point until there are enough independent draws, or time is up.
+
+    Also returns the ties of some of the draws.
+    """
     study = search.study
+    n_states = min(max(_TIES_IN_STATES // len(study.stratum), _STATES), _MOST_STATES)
+
     batch = search.n_draws
     runs: list[Run] = []
-    ends = []
+    ties: list[Ints] = []
     while True:
         for _ in range(_STATES // 2):
-            runs.append(study.run(search.point, batch, search.directions, n_states=0))
-            ends.append(study.ties())
+            n_kept = min(n_states // _STATES, batch)
+            run = study.run(search.point, batch, search.directions, n_kept)
+            ties += [state.pair_ids for state in run.states]
+            runs.append(run._replace(states=[]))  # their features would fill the memory
         progress()
         if len(runs) < _STATES:
             continue
@@ -278,11 +292,8 @@ def _long_run(search: _Search, progress: Progress) -> Run:
 
     counts = np.mean([run.counts for run in runs], axis=0)
     variance = np.mean([run.count_variance for run in runs], axis=0)
-
-    # A run weighs each tie while the others move. The errors compare whole states.
-    chosen = ends[:: len(ends) // _STATES][:_STATES]
-    states = [study.look(search.point, ties).states[0] for ties in chosen]
-    return Run(statistics, counts, variance, states)
+    chosen = np.unique(np.linspace(0, len(ties) - 1, n_states).astype(int))
+    return Run(statistics, counts, variance, []), [ties[k] for k in chosen]
 
 
 def _scales(study: StudyChains, states: list[TieFeatures]) -> Floats:

@@ -83,10 +83,11 @@ def with_dependence(
         node_effects = NodeEffects(study, _node_prior(fitted, nodes, roles))
         estimate = estimate_jointly(study, node_effects, start, free, progress)
 
-        clustered = fitted.settings.errors == "clustered"
-        stderr = standard_errors(estimate, node_effects, clustered)
         names = _names(tilts, parts)
         sweeps, doubts = check_chains(study, estimate, start, names, progress)
+
+        clustered = fitted.settings.errors == "clustered"
+        stderr = standard_errors(estimate, node_effects, clustered)
         doubts += unbounded_tilts(estimate, stderr, names[: len(tilts)])
 
     # Some tilts prove to be beyond estimation only once the chains have moved.

@@ -168,7 +168,10 @@ class StepChain:
         """Record an earlier value of `ties`, and leave the chain where it is."""
         latest = self.ties
         self.ties = ties
-        places = self._places(FORMED, np.sort(ties[: self.n_formed]), coef)
+        if self.is_listed:
+            places = self._all_places(FORMED, coef)
+        else:
+            places = self._places(FORMED, np.sort(ties[: self.n_formed]), coef)
         draws = self._move(places, coef, np.zeros(len(ties), np.int64), 1, 1)
         self.ties = latest
         return draws

@@ -62,7 +62,10 @@ def _design_effects(
     estimate: JointEstimate, node_effects: NodeEffects, influence: Floats
 ) -> Floats:
     """Find by what factor, of at least 1, each estimate varies more than it should."""
-    states = [*estimate.observed.states, *estimate.drawn.states]
+    # A run weighs each tie while the others move, so look again at whole states.
+    study = node_effects.study
+    drawn = [study.look(estimate.point, ties).states[0] for ties in estimate.drawn_ties]
+    states = [*estimate.observed.states, *drawn]
     scores = np.array(
         [
             node_effects.features(ties, estimate.directions) @ influence.T
@@ -77,7 +80,7 @@ def _design_effects(
     state = np.repeat(np.arange(len(states)), unordered.shape[1])
     cell = state * len(pair_ids) + pair
 
-    n_nodes = len(node_effects.study.law.nodes)
+    n_nodes = len(study.law.nodes)
     effects = np.empty(len(influence))
     for k in range(len(influence)):
         by_cell = totals(cell, scores[..., k].ravel(), len(states) * len(pair_ids))

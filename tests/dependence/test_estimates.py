@@ -121,3 +121,20 @@ def test_node_effects_do_not_pass_for_a_tilt_of_degree(spread):
     model = dh.fit(graphs, link="logit", rank=0, dependence=["degree"])
     [row] = model.dependence.table().itertuples()
     assert abs(row.estimate) < 2.5 * row.stderr < 0.6
+
+
+def test_the_clustered_errors_of_a_small_class_hardly_move_with_the_seed():
+    # Some pupils return nominations and others never do, so the errors must widen.
+    rng = np.random.default_rng(0)
+    returns = np.arange(26) < 13
+    waves = []
+    for _ in range(4):
+        named = rng.random((26, 26)) < 0.12
+        named |= named.T & returns[:, None] & (rng.random((26, 26)) < 0.8)
+        waves.append(nx.DiGraph(named & ~np.eye(26, dtype=bool)))
+
+    fits = (
+        dh.fit(waves, link="logit", rank=0, dependence=True, seed=k) for k in range(6)
+    )
+    errors = np.array([model.dependence.table()["stderr"] for model in fits])
+    assert (errors.max(axis=0) < 1.3 * errors.min(axis=0)).all(), errors
