@@ -112,6 +112,8 @@ def _facts(model: Model | Dependence, with_drift: bool) -> dict[str, str]:
             facts["Log-likelihood"] = f"{model.log_likelihood:,.1f}"
             facts["AIC"] = f"{model.aic:,.1f}"
             facts["BIC"] = f"{model.bic:,.1f}"
+            if "strength" in fitted.parts:
+                facts["Likelihood of"] = "ties, not weights"
     return facts
 
 

@@ -42,6 +42,7 @@ class NodeSteps:
     circles: Floats  # the columns that the adjusted estimate adds
     node: Ints  # its position
     stratum: Ints  # one for each step and group, numbered from 0
+    n_transitions: int  # those that give a row
     left_out: Counter[str]  # counts of the other steps, by what they lack
 
 
@@ -105,7 +106,7 @@ def node_steps(
 
     pieces = []
     left_out: Counter[str] = Counter()
-    n_strata = 0
+    n_strata = n_transitions = 0
     for k, (wave, later) in enumerate(pairwise(waves)):
         if k == 0 or wave.cohort != waves[k - 1].cohort:
             circles = Circles(len(wave.members))
@@ -134,6 +135,7 @@ def node_steps(
         ]
         pieces.append([field[usable] for field in rows])
         n_strata += int(groups.max()) + 1
+        n_transitions += bool(usable.any())
 
     outcome, plain, around, node, stratum = (
         np.concatenate(field) for field in zip(*pieces, strict=True)
@@ -147,6 +149,7 @@ def node_steps(
         circles=around,
         node=node,
         stratum=pd.factorize(stratum)[0],
+        n_transitions=n_transitions,
         left_out=left_out,
     )
 

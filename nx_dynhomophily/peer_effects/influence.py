@@ -112,7 +112,7 @@ def influence(
     2  adjusted       0.5
     """
     data, _ = read(snapshots, edge_data=False)
-    n_transitions = len(consecutive(data))
+    consecutive(data)  # refuses snapshots that make no step
     warn_if_out_of_order(data)
     _check_attribute_name("attribute", attribute, data[0])
     controls = _control_names(controls, attribute, data[0])
@@ -133,7 +133,9 @@ def influence(
     n_nodes = len(np.unique(rows.node))
     notes = (*_notes(rows, fits["plain"], terms, n_nodes), *doubts)
     estimates = _estimates(fits, terms)
-    return Influence(estimates, law, n_nodes, n_transitions, len(rows.outcome), notes)
+    return Influence(
+        estimates, law, n_nodes, rows.n_transitions, len(rows.outcome), notes
+    )
 
 
 def _check_attribute_name(argument: str, name: object, snapshot: Snapshot) -> None:

@@ -15,7 +15,7 @@ from nx_dynhomophily.latent.positions import position_of
 from nx_dynhomophily.plotting.coloring import colors_of, names_of
 from nx_dynhomophily.plotting.style import AS_TYPED, axes, widened
 from nx_dynhomophily.plotting.time_axis import TimeAxis
-from nx_dynhomophily.tracking.result import TrackedData, Tracks, tracked_data
+from nx_dynhomophily.tracking.result import DOUBTFUL, TrackedData, Tracks, tracked_data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,10 +118,16 @@ def plot_tracks(
     ax.margins(x=0.01)
     ax.spines[["left", "right", "top"]].set_visible(False)
 
-    count = len(tracks.moves)
-    ax.set_title(f"{count or 'No'} move{'s' * (count != 1)} between groups")
+    ax.set_title(_title(tracks.moves))
     time_axis.finish(ax, "Time" if tracked.timeline.dated else "Snapshot")
     return ax
+
+
+def _title(moves: pd.DataFrame) -> str:
+    """Count the moves, and the doubtful ones, which the picture draws like the rest."""
+    title = f"{len(moves) or 'No'} move{'s' * (len(moves) != 1)} between groups"
+    n_doubtful = int((moves["probability"] < DOUBTFUL).sum())
+    return f"{title}, {n_doubtful} doubtful" if n_doubtful else title
 
 
 @dataclass(frozen=True, eq=False)

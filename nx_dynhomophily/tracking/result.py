@@ -22,7 +22,7 @@ from nx_dynhomophily.network.snapshot import Snapshot
 from nx_dynhomophily.network.timeline import Timeline
 from nx_dynhomophily.tracking.moves import GroupChange
 
-_DOUBTFUL = 0.5  # below this probability, a move is more likely wrong than right
+DOUBTFUL = 0.5  # below this probability, a move is more likely wrong than right
 
 
 class TrackedData(NamedTuple):
@@ -91,8 +91,8 @@ class Tracks:
         n_groups = pd.Series(self.groups.to_numpy().ravel()).nunique()
 
         doubts = ""
-        if n_doubtful := int((self.moves["probability"] < _DOUBTFUL).sum()):
-            doubts = f" ({n_doubtful:,} doubtful, with probability below {_DOUBTFUL})"
+        if n_doubtful := int((self.moves["probability"] < DOUBTFUL).sum()):
+            doubts = f" ({n_doubtful:,} doubtful, with probability below {DOUBTFUL})"
         return (
             f"<Tracks of {_counted(n_nodes, 'node')} over "
             f"{_counted(n_snapshots, 'snapshot')}: {_counted(n_groups, 'group')}, "

@@ -333,3 +333,11 @@ def test_a_network_without_ties_or_steps_is_refused():
         dh.influence(graphs[:1], "y")
     with pytest.raises(dh.InputError, match="No node has a friend"):
         dh.influence([nx.create_empty_copy(G) for G in graphs], "y")
+
+
+def test_a_wave_before_the_question_was_asked_is_no_transition():
+    graphs = survey(0)
+    for _, answers in graphs[0].nodes(data=True):
+        del answers["y"]
+    table = dh.coefficient_table({"y": dh.influence(graphs, "y")})
+    assert table.loc[("model", "Transitions"), "y"] == str(len(graphs) - 2)

@@ -191,7 +191,9 @@ def test_a_model_without_weights_names_the_argument():
 def test_tables_plots_and_windows_know_the_part():
     graphs = weighted(groups=1.0)
     model = dh.fit(graphs, TERMS, weight="weight", drift="steps")
-    assert "strength" in str(dh.coefficient_table({"one": model})).lower()
+    table = dh.coefficient_table({"one": model})
+    assert "strength" in str(table).lower()
+    assert table.loc[("model", "Likelihood of"), "one"] == "ties, not weights"
     for plot in (dh.plot_coefficients, dh.plot_propensities, dh.plot_embedding):
         assert plot(model, part="strength").has_data()
 

@@ -292,6 +292,13 @@ def test_a_model_without_groups_says_so(study):
     assert dh.plot_tracks(tracks, [0]).get_title() == "No moves between groups"
 
 
+def test_the_picture_counts_the_doubtful_moves(study):
+    tracks = study[2]
+    assert dh.plot_tracks(tracks).get_title() == "1 move between groups"
+    unsure = dataclasses.replace(tracks, moves=tracks.moves.assign(probability=0.2))
+    assert dh.plot_tracks(unsure).get_title() == "1 move between groups, 1 doubtful"
+
+
 def test_the_number_of_groups_can_be_given(study):
     model, months, _ = study
     for k in (1, 2):
