@@ -269,8 +269,8 @@ def _long_run(search: _Search, progress: Progress) -> tuple[Run, list[Ints]]:
     ties: list[Ints] = []
     while True:
         for _ in range(_STATES // 2):
-            n_kept = min(n_states // _STATES, batch)
-            run = study.run(search.point, batch, search.directions, n_kept)
+            per_batch = min(n_states // _STATES, batch)
+            run = study.run(search.point, batch, search.directions, per_batch)
             ties += [state.pair_ids for state in run.states]
             runs.append(run._replace(states=[]))  # their features would fill the memory
         progress()
